@@ -1,0 +1,1 @@
+"""The daemon: it measures, estimates, plans, gates, commands and publishes."""

@@ -1,0 +1,5 @@
+"""The one error that the command line reports as bad input."""
+
+
+class InputError(Exception):
+    """The message names the file, the key or row, and the remedy. Commands exit with status 2."""

@@ -1,0 +1,1 @@
+"""The plant: cells, circuits, chips and boards, emulated at bus level."""
