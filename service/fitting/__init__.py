@@ -1,0 +1,5 @@
+"""Cell models from test data."""
+
+from service.fitting.build import fit
+
+__all__ = ["fit"]

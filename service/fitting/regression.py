@@ -1,0 +1,249 @@
+"""The circuit's tables by least squares.
+
+Once the few numbers in `Dynamics` are fixed, voltage is linear in every table entry. So the tables
+come from one bounded linear problem, inside a small search over the dynamics. Weak priors decide
+whatever the data leaves open.
+
+The discharge and the charge branch of the OCV are the unknowns, each as a sum of positive steps,
+so that both rise with SOC. The OCV is their mean and the hysteresis half their distance.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, cholesky, solve_triangular
+from scipy.optimize import least_squares, nnls
+
+from drivers.arrays import Floats
+from service.cells.tables import ROOM_C, arrhenius
+from service.fitting.run import Run, recur
+
+# Knots are close where voltage and resistance change fast.
+SOC_KNOTS = np.r_[0:2:0.5, 2:10:1, 10:96:2, 96:99:1, 99:100.1:0.25] / 100
+COARSE_KNOTS = np.array([0, 4, 8, 13, 20, 30, 45, 60, 75, 88, 96, 100]) / 100
+MIN_SLOPE_V = 0.01
+
+# Resistance times capacity, for r0, r1 and r2, between power cells and large storage cells.
+TYPICAL_OHM_AH = np.array([0.05, 0.025, 0.04])
+
+_TEMPERATURE_SPACING_C = 17.0
+_MAX_TEMPERATURES = 4
+_ROWS = 14_000
+_SLOW_WEIGHT = 0.5  # of all slow runs together, against all others
+
+# A row's expected error: a floor, and a part of the overpotential, which no linear circuit follows.
+_FLOOR_V = 0.004
+_NONLINEARITY = 0.06
+
+
+class Dynamics(NamedTuple):
+    tau1_s: float
+    tau2_s: float
+    hysteresis_rate: float
+    r0_activation_k: float
+    r1_activation_k: float
+    r2_activation_k: float
+
+    @property
+    def activation_k(self) -> Floats:
+        return np.array(self[3:])
+
+
+TYPICAL = Dynamics(12.0, 250.0, 40.0, 2500.0, 3000.0, 3000.0)
+_LOWEST = Dynamics(1.0, 60.0, 5.0, 500.0, 500.0, 500.0)
+_HIGHEST = Dynamics(50.0, 2000.0, 300.0, 7000.0, 7000.0, 7000.0)
+_DYNAMICS_PULL = 0.03  # per e-fold from typical, in units of the expected error
+
+
+class Solution(NamedTuple):
+    dynamics: Dynamics
+    temperature_c: Floats
+    values: Floats  # [ocv, hysteresis, r0, r1, r2][temperature][SOC knot]
+
+
+def solve(runs: Sequence[Run], typical_hysteresis_v: float) -> Solution:
+    problem = _Problem(runs, typical_hysteresis_v)
+    for _ in range(3):
+        problem.reweigh(TYPICAL)
+
+    def dynamics(folds: Floats) -> Dynamics:
+        return Dynamics(*(np.exp(folds) * TYPICAL).tolist())
+
+    def misfit(folds: Floats) -> Floats:
+        return np.concatenate([problem.solve(dynamics(folds)).misfit, _DYNAMICS_PULL * folds])
+
+    bounds = np.log(np.divide(_LOWEST, TYPICAL)), np.log(np.divide(_HIGHEST, TYPICAL))
+    search = least_squares(misfit, np.zeros(len(TYPICAL)), bounds=bounds, ftol=0.01, max_nfev=6)
+    best = dynamics(search.x)
+    problem.reweigh(best)
+    return Solution(best, problem.nodes_c, problem.tables(problem.solve(best).unknowns))
+
+
+def hats(x: Floats, knots: Floats) -> Floats:
+    """[x, knot]: the weights of linear interpolation."""
+    return np.array([np.interp(x, knots, unit) for unit in np.eye(len(knots))]).T
+
+
+def _temperature_nodes(runs: Sequence[Run]) -> Floats:
+    typical_c = [float(run.share @ run.temperature_c) for run in runs]
+    span_c = np.ptp(typical_c)
+    if span_c < 5:
+        return np.round([np.mean(typical_c)])
+    count = min(int(span_c // _TEMPERATURE_SPACING_C) + 2, _MAX_TEMPERATURES)
+    return np.round(np.linspace(min(typical_c), max(typical_c), count))
+
+
+# [knot, unknown]: a branch's voltage from its value at 0 % and its steps.
+_STEPS = np.tri(len(SOC_KNOTS))
+_COARSE = hats(SOC_KNOTS, COARSE_KNOTS)
+
+
+def _voltage_columns(
+    steps: Floats, coarse: Floats, h: Floats, temperature_c: Floats, nodes_c: Floats
+) -> Floats:
+    """Both branches, then the drift of the OCV and of the hysteresis with temperature."""
+    held_c = np.clip(temperature_c, nodes_c[0], nodes_c[-1])
+    centre_c = float(np.clip(ROOM_C, nodes_c[0], nodes_c[-1]))
+    warmth = (held_c - centre_c) / 20
+    chill = arrhenius(TYPICAL.r2_activation_k, held_c, centre_c) - 1
+    blocks = ((steps, (1 - h) / 2), (steps, (1 + h) / 2), (coarse, warmth), (coarse, h * chill))
+    return np.hstack([basis * factor[:, None] for basis, factor in blocks])
+
+
+class _Sample:
+    """Rows drawn from a run in proportion to their share. The circuit still sees every row."""
+
+    def __init__(self, run: Run, count: int, weight: float, nodes_c: Floats) -> None:
+        drawn = np.searchsorted(np.cumsum(run.share), (np.arange(count) + 0.5) / count)
+        self.rows, repeats = np.unique(drawn, return_counts=True)
+        self.run, self.nodes_c = run, nodes_c
+        self.weight = weight * repeats / count
+        self.soc, self.temperature_c = run.soc[self.rows], run.temperature_c[self.rows]
+        self.voltage_v = run.voltage_v[self.rows]
+        self.steps = hats(self.soc, SOC_KNOTS) @ _STEPS
+        self.coarse = hats(self.soc, COARSE_KNOTS)
+        self.by_node = hats(self.temperature_c, nodes_c)
+
+    def columns(self, dynamics: Dynamics) -> Floats:
+        h = self.run.hysteresis(dynamics.hysteresis_rate)[self.rows]
+        r0, r1, r2 = (self._resistance_basis(k) for k in dynamics.activation_k)
+        return np.hstack(
+            [
+                _voltage_columns(self.steps, self.coarse, h, self.temperature_c, self.nodes_c),
+                r0 * self.run.current_a[self.rows, None],
+                self._rc_columns(r1, dynamics.tau1_s),
+                self._rc_columns(r2, dynamics.tau2_s),
+            ]
+        )
+
+    def _resistance_basis(self, activation_k: float) -> Floats:
+        """In ohms per unknown, which is in ohm amp-hours so that one prior suits any size."""
+        by_node = self.by_node * arrhenius(activation_k, self.temperature_c[:, None], self.nodes_c)
+        basis = by_node[:, :, None] / self.run.capacity_ah * self.coarse[:, None, :]
+        return basis.reshape(len(self.rows), -1)
+
+    def _rc_columns(self, basis: Floats, tau_s: float) -> Floats:
+        """Resistance is taken as constant from one drawn row to the next."""
+        lagged_a = self.run.lagged(self.run.current_a, tau_s)[self.rows]
+        kept = np.exp(-np.diff(self.run.time_s[self.rows], prepend=0) / tau_s)
+        fresh_a = lagged_a - kept * np.r_[0, lagged_a[:-1]]
+        return recur(kept, basis * fresh_a[:, None])
+
+
+@dataclass(frozen=True)
+class _Result:
+    unknowns: Floats
+    error_v: Floats
+    overpotential_v: Floats
+    misfit: Floats
+
+
+class _Problem:
+    def __init__(self, runs: Sequence[Run], typical_hysteresis_v: float) -> None:
+        self.nodes_c = _temperature_nodes(runs)
+        self.typical_hysteresis_v = typical_hysteresis_v
+        slow = sum(run.slow for run in runs)
+        weights = np.array(
+            [_SLOW_WEIGHT / slow if r.slow else 1 / (len(runs) - slow) for r in runs]
+        )
+        weights /= weights.sum()
+        self.samples = [
+            _Sample(run, int(np.clip(_ROWS * weight, 400, 3000)), weight, self.nodes_c)
+            for run, weight in zip(runs, weights, strict=True)
+        ]
+        self.voltage_v = np.concatenate([sample.voltage_v for sample in self.samples])
+        self.weight = np.concatenate([sample.weight for sample in self.samples])
+        self.scale = np.sqrt(self.weight) / (5 * _FLOOR_V)
+        branch = np.r_[1.0, MIN_SLOPE_V * np.diff(SOC_KNOTS)]
+        drift = np.full(2 * len(COARSE_KNOTS), -0.1)
+        resistance = np.repeat(TYPICAL_OHM_AH / 50, len(self.nodes_c) * len(COARSE_KNOTS))
+        self.lowest = np.concatenate([branch, branch, drift, resistance])
+        self.first_resistance = len(self.lowest) - len(resistance)
+
+    def solve(self, dynamics: Dynamics) -> _Result:
+        design = np.vstack([sample.columns(dynamics) for sample in self.samples])
+        design *= self.scale[:, None]
+        prior, expected = self._prior(dynamics)
+        target = self.voltage_v * self.scale
+        normal = design.T @ design + prior.T @ prior
+        right = design.T @ target + prior.T @ expected - normal @ self.lowest
+        root = cholesky(normal)
+        above, _ = nnls(root, solve_triangular(root, right, trans="T"), maxiter=50 * len(right))
+        unknowns = self.lowest + above
+        misfit = design @ unknowns - target
+        resistances = slice(self.first_resistance, None)
+        return _Result(
+            unknowns,
+            error_v=misfit / self.scale,
+            overpotential_v=design[:, resistances] @ unknowns[resistances] / self.scale,
+            misfit=np.concatenate([misfit, prior @ unknowns - expected]),
+        )
+
+    def reweigh(self, dynamics: Dynamics) -> None:
+        """Trust rows less under heavy load, where the OCV is steep, and where they are far out."""
+        result = self.solve(dynamics)
+        slope_v = np.gradient(self.tables(result.unknowns)[0].mean(axis=0), SOC_KNOTS)
+        shift_v = np.concatenate(
+            [s.run.soc_doubt * np.interp(s.soc, SOC_KNOTS, slope_v) for s in self.samples]
+        )
+        variance = _FLOOR_V**2 + shift_v**2 + (_NONLINEARITY * result.overpotential_v) ** 2
+        self.scale = np.sqrt(self.weight / (variance + (result.error_v / 3) ** 2))
+
+    def tables(self, unknowns: Floats) -> Floats:
+        voltages, resistances = np.split(unknowns, [self.first_resistance])
+        ones = np.ones(len(SOC_KNOTS))
+
+        def branch_v(h: float, node_c: float) -> Floats:
+            columns = _voltage_columns(_STEPS, _COARSE, h * ones, node_c * ones, self.nodes_c)
+            return columns @ voltages
+
+        low_v, high_v = np.array([[branch_v(h, t) for t in self.nodes_c] for h in (-1, 1)])
+        ohm_ah = resistances.reshape(3, len(self.nodes_c), -1) @ _COARSE.T
+        ohm = ohm_ah / self.samples[0].run.capacity_ah
+        return np.array([(high_v + low_v) / 2, (high_v - low_v) / 2, *ohm])
+
+    def _prior(self, dynamics: Dynamics) -> tuple[Floats, Floats]:
+        """Extra equations. Each divisor is the departure that costs as much as the whole misfit."""
+        hysteresis = np.hstack([-_STEPS, _STEPS]) / 2
+        slopes = np.diff(np.hstack([_STEPS, _STEPS]) / 2, axis=0) / np.diff(SOC_KNOTS)[:, None]
+        branches = np.vstack(
+            [hysteresis / 2.0, np.diff(hysteresis, axis=0) / 0.15, np.diff(slopes, axis=0) / 1000]
+        )
+        expected = [np.zeros(len(branches))]
+        expected[0][: len(hysteresis)] = self.typical_hysteresis_v / 2.0
+
+        same = np.eye(len(COARSE_KNOTS))
+        drift = np.vstack([same / 0.2, np.diff(same, axis=0) / 0.1])
+        blocks = [branches, drift, drift]
+        expected.append(np.zeros(2 * len(drift)))
+
+        for typical, activation_k in zip(TYPICAL_OHM_AH, dynamics.activation_k, strict=True):
+            at_room = np.diag(arrhenius(activation_k, ROOM_C, self.nodes_c)) / typical
+            level = np.kron(at_room, same) / 500
+            over_soc = np.kron(at_room, np.diff(same, axis=0)) / 25
+            over_temperature = np.kron(np.diff(at_room, axis=0), same) / 12
+            blocks.append(np.vstack([level, over_soc, over_temperature]))
+            expected += [np.full(len(level), 1 / 500), np.zeros(len(blocks[-1]) - len(level))]
+        return block_diag(*blocks), np.concatenate(expected)
