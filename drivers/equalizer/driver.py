@@ -1,0 +1,85 @@
+"""Commands the boards on one bus and collects what they report."""
+
+import contextlib
+from collections.abc import Iterable, Mapping, Sequence
+
+from drivers.canbus.link import CanFrame, CanLink
+from drivers.equalizer import codec
+from drivers.equalizer.layout import BOARDS, CONVERTERS, FLOW, MAX_LEASE_S, STATUS, TICK_S, VERSION
+from drivers.equalizer.messages import OFF, Address, BoardStatus, Feedback, Setting
+from drivers.errors import LinkError
+
+
+class Equalizer:
+    """Call `digest`, then `command`, once a cycle. The bytes sent depend on those calls alone."""
+
+    def __init__(self, link: CanLink, boards: Sequence[int], lease_s: float) -> None:
+        if not TICK_S <= lease_s <= MAX_LEASE_S:
+            raise ValueError(f"a lease lasts from {TICK_S} to {MAX_LEASE_S:g} s, not {lease_s}")
+        if not all(0 <= board < BOARDS for board in boards):
+            raise ValueError(f"board addresses go from 0 to {BOARDS - 1}, not {list(boards)}")
+        self._link = link
+        self._boards = sorted({int(board) for board in boards})
+        self._lease_ticks = codec.whole_steps(lease_s, TICK_S)
+        self._counters = {Address(b, c): 0 for b in self._boards for c in range(CONVERTERS)}
+        self._maybe_on: set[Address] = set()
+        self._statuses: dict[int, BoardStatus] = {}
+        self._now_s = 0.0
+
+    def digest(self, frames: Iterable[CanFrame], now_s: float) -> Feedback:
+        """Pick out the reports of this equalizer's boards. Damaged frames count as lost."""
+        self._now_s = now_s
+        flows = []
+        for frame in frames:
+            if frame.id - FLOW.base_id in self._boards:
+                if flow := codec.decode_flow(frame):
+                    flows.append(flow)
+            elif frame.id - STATUS.base_id in self._boards and (
+                status := codec.decode_status(frame, now_s)
+            ):
+                self._statuses[frame.id - STATUS.base_id] = status
+        return Feedback(flows, dict(self._statuses))
+
+    def command(self, settings: Mapping[Address, Setting]) -> None:
+        """Lease these settings, and stop every other converter that may be running."""
+        ticks = self._fresh_ticks()
+        on = {
+            address: setting
+            for address, setting in settings.items()
+            if setting.direction and address.board in ticks
+        }
+        off = (self._maybe_on | self._reported_running()) - on.keys()
+        # Stops go first: they matter most if the queue fills part of the way through.
+        frames = [self._frame(address, OFF, 0) for address in sorted(off)]
+        frames += [
+            self._frame(address, on[address], ticks[address.board]) for address in sorted(on)
+        ]
+        self._maybe_on.update(on)
+        self._link.send(frames)
+        self._maybe_on = set(on)
+
+    def stop(self) -> None:
+        """Stop every converter of every board. If the link is down, the leases do it."""
+        for board in self._boards:
+            with contextlib.suppress(LinkError):
+                self._link.send([codec.encode_all_off(board)])
+
+    def _fresh_ticks(self) -> dict[int, int]:
+        """The boards that may be told to run. An old tick would look new once the clock wraps."""
+        return {
+            board: status.tick
+            for board, status in self._statuses.items()
+            if status.version == VERSION
+            and self._now_s - status.heard_s <= self._lease_ticks * TICK_S
+        }
+
+    def _reported_running(self) -> set[Address]:
+        return {
+            Address(board, converter)
+            for board, status in self._statuses.items()
+            for converter in status.running
+        }
+
+    def _frame(self, address: Address, setting: Setting, tick: int) -> CanFrame:
+        counter = self._counters[address] = (self._counters[address] + 1) % 16
+        return codec.encode_command(address, setting, counter, tick, self._lease_ticks)
