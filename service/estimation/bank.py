@@ -1,0 +1,102 @@
+"""Rival hypotheses about the pack's level: split when vague, weighed by voltage, then thinned.
+
+On a flat OCV curve one Gaussian wide enough to hold the truth cannot be linearised. Many narrow
+ones can, and the data decides among them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.arrays import Floats
+from service.estimation.belief import Belief, Surprise
+from service.estimation.states import State
+
+WIDTH = 0.025  # sigma of a new hypothesis
+SPACING = 0.04
+TOO_WIDE = 0.05
+MOST = 32
+HOPELESS = 9.0  # log-likelihood behind the leader
+ALIKE = 0.7  # sigmas apart
+TEMPER = 0.5
+
+
+def _level(belief: Belief) -> tuple[Floats, Floats]:
+    """Each hypothesis's mean SOC, and how that depends on its factors."""
+    return belief.mean[:, State.SOC].mean(axis=1), belief.shared[:, :, State.SOC].mean(axis=2)
+
+
+def split(belief: Belief) -> Belief:
+    """Replace each hypothesis that has grown too wide by a row of narrow ones."""
+    level, loading = _level(belief)
+    sigma = np.linalg.norm(loading, axis=1)
+    if sigma.max() <= TOO_WIDE:
+        return belief
+    parts = [belief.select(sigma <= TOO_WIDE)]
+    for wide in np.flatnonzero(sigma > TOO_WIDE):
+        spread = np.sqrt(sigma[wide] ** 2 - WIDTH**2)
+        shifts = np.arange(0, 1 + SPACING / 2, SPACING) - np.clip(level[wide], 0, 1)
+        shifts = shifts[np.abs(shifts) < 3.5 * spread]
+        direction = loading[wide] / sigma[wide]
+        along = np.tensordot(direction, belief.shared[wide], axes=1)
+        row = belief.select(np.full(len(shifts), wide))
+        log_share = -0.5 * (shifts / spread) ** 2
+        parts.append(
+            Belief(
+                mean=row.mean + np.multiply.outer(shifts / sigma[wide], along),
+                own=row.own,
+                shared=row.shared - (1 - WIDTH / sigma[wide]) * np.multiply.outer(direction, along),
+                log_weight=row.log_weight + log_share - np.logaddexp.reduce(log_share),
+            )
+        )
+    return Belief(
+        np.concatenate([part.mean for part in parts]),
+        np.concatenate([part.own for part in parts]),
+        np.concatenate([part.shared for part in parts]),
+        np.concatenate([part.log_weight for part in parts]),
+    )
+
+
+def weighed(belief: Belief, surprise: Surprise, fresh: bool) -> Belief:
+    if len(belief.log_weight) == 1:
+        return belief
+    if fresh:
+        misfit = surprise.residual**2 / surprise.variance + np.log(surprise.variance)
+    else:
+        # One yardstick for all, or whichever expects the least noise would win by waiting.
+        misfit = TEMPER * surprise.residual**2 / (belief.weight @ surprise.variance)
+    log_weight = belief.log_weight - misfit / 2
+    return replace(belief, log_weight=log_weight - log_weight.max())
+
+
+def thinned(belief: Belief) -> Belief:
+    """Drop the hopeless, and merge those that have come to agree."""
+    if len(belief.log_weight) == 1:
+        return belief
+    hopeful = belief.log_weight > belief.log_weight.max() - HOPELESS
+    if not hopeful.all():
+        belief = belief.select(hopeful)
+    while len(belief.log_weight) > 1:
+        level, loading = _level(belief)
+        order = np.argsort(level)
+        sigma = np.linalg.norm(loading, axis=1)[order] + 1e-4
+        apart = np.diff(level[order]) / np.minimum(sigma[1:], sigma[:-1])
+        closest = int(apart.argmin())
+        if apart[closest] > ALIKE and len(level) <= MOST:
+            break
+        belief = _merged(belief, *order[closest : closest + 2])
+    return belief
+
+
+def _merged(belief: Belief, first: int, second: int) -> Belief:
+    """The likelier one moves to their joint mean, and a new factor covers their difference."""
+    kept, lost = sorted((first, second), key=lambda index: -belief.log_weight[index])
+    mean, log_weight = belief.mean.copy(), belief.log_weight.copy()
+    log_weight[kept] = np.logaddexp(log_weight[kept], log_weight[lost])
+    share = np.exp(log_weight[lost] - log_weight[kept])
+    difference = mean[lost] - mean[kept]
+    mean[kept] += share * difference
+    factor = np.zeros_like(mean)
+    factor[kept] = np.sqrt(share * (1 - share)) * difference
+    shared = np.concatenate([belief.shared, factor[:, None]], axis=1)
+    return Belief(mean, belief.own, shared, log_weight).select(np.arange(len(mean)) != lost)

@@ -1,0 +1,133 @@
+"""Kalman arithmetic for a string of cells under several hypotheses at once.
+
+A dense covariance would grow with the square of the cell count. Here each cell has a small
+covariance of its own, and everything that ties cells together is carried by a few factors,
+independent unit normals that all cells share:
+
+    covariance = blockdiag(own) + shared.T @ shared
+
+A voltage reading keeps this form exactly. Drift adds factors, and `compacted` drops the weakest.
+Einsum letters: h hypothesis, f and g factor, s and t state, c cell.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats, Ints
+
+MAX_FACTORS = 18
+
+
+@dataclass(frozen=True, slots=True)
+class Belief:
+    mean: Floats  # hypothesis, state, cell
+    own: Floats  # hypothesis, state, state, cell; the leading states only, as the rest have none
+    shared: Floats  # hypothesis, factor, state, cell
+    log_weight: Floats  # hypothesis
+
+    @property
+    def weight(self) -> Floats:
+        weight: Floats = np.exp(self.log_weight - self.log_weight.max())
+        return weight / float(weight.sum())
+
+    def variance(self, state: int) -> Floats:
+        """Of a leading state, by hypothesis and cell."""
+        shared = self.shared[:, :, state]
+        variance: Floats = self.own[:, state, state] + np.einsum("hfc,hfc->hc", shared, shared)
+        return variance
+
+    def select(self, hypotheses: Ints | Bools) -> "Belief":
+        parts = (self.mean, self.own, self.shared, self.log_weight)
+        return Belief(*(part[hypotheses] for part in parts))
+
+
+class Drift(NamedTuple):
+    """One step in time: state 0 gains `coupling` times the others, then each state decays."""
+
+    coupling: Floats  # state, cell
+    decay: Floats  # state, cell
+    own_variance: Floats  # leading state, cell
+    shared: Floats  # new factor, state, cell
+
+
+class Observation(NamedTuple):
+    """One reading per cell, linear in the states."""
+
+    residual: Floats  # hypothesis, cell: the reading less what the mean predicts
+    gradient: Floats  # hypothesis, state, cell
+    variance: Floats  # hypothesis, cell; infinite where there is no reading
+
+
+class Surprise(NamedTuple):
+    """By hypothesis, the mean residual over the cells and the variance expected of it."""
+
+    residual: Floats
+    variance: Floats
+
+
+def drifted(belief: Belief, drift: Drift) -> Belief:
+    leading = belief.own.shape[1]
+    coupling, decay = drift.coupling[:leading], drift.decay[:leading]
+
+    mean = belief.mean * drift.decay
+    mean[:, 0] += np.einsum("hsc,sc->hc", belief.mean, drift.coupling)
+
+    own = belief.own.copy()
+    own[:, 0] += np.einsum("hstc,sc->htc", own, coupling)
+    own[:, :, 0] += np.einsum("hstc,tc->hsc", own, coupling)
+    own *= decay[:, None] * decay
+    np.einsum("hssc->hsc", own)[...] += drift.own_variance
+
+    hypotheses, factors = belief.shared.shape[:2]
+    shared = np.empty((hypotheses, factors + len(drift.shared), *drift.decay.shape))
+    np.multiply(belief.shared, drift.decay, out=shared[:, :factors])
+    shared[:, :factors, 0] += np.einsum("hfsc,sc->hfc", belief.shared, drift.coupling)
+    shared[:, factors:] = drift.shared
+    return Belief(mean, own, shared, belief.log_weight)
+
+
+def corrected(belief: Belief, seen: Observation) -> tuple[Belief, Surprise]:
+    """Solve for the factors from all cells' readings, then for each cell given the factors."""
+    leading = belief.own.shape[1]
+    own_gradient = seen.gradient[:, :leading]
+    cross = np.einsum("hstc,htc->hsc", belief.own, own_gradient)
+    precision = 1 / (np.einsum("hsc,hsc->hc", cross, own_gradient) + seen.variance)
+    gain = cross * precision[:, None]
+
+    effect = np.einsum("hfsc,hsc->hfc", belief.shared, seen.gradient)
+    weighted = effect * precision[:, None]
+    information = np.eye(effect.shape[1]) + weighted @ effect.mT
+    root = np.linalg.inv(np.linalg.cholesky(information))
+
+    shared = belief.shared.copy()
+    shared[:, :, :leading] -= effect[:, :, None] * gain[:, None]
+    shared = _mixed(root, shared)
+    factors = (root @ (weighted @ seen.residual[..., None]))[..., 0]
+    mean = belief.mean + np.einsum("hf,hfsc->hsc", factors, shared)
+    mean[:, :leading] += gain * seen.residual[:, None]
+    own = belief.own - gain[:, :, None] * cross[:, None]
+
+    total = precision.sum(axis=1)
+    surprise = Surprise(
+        residual=(precision * seen.residual).sum(axis=1) / total,
+        variance=(weighted.sum(axis=2) ** 2).sum(axis=1) / total**2 + 1 / total,
+    )
+    return Belief(mean, own, shared, belief.log_weight), surprise
+
+
+def compacted(belief: Belief) -> Belief:
+    """Keep the strongest combinations of factors, judging each state on its own scale."""
+    hypotheses, factors = belief.shared.shape[:2]
+    if factors <= MAX_FACTORS:
+        return belief
+    scale = np.sqrt(np.einsum("hfsc,hfsc->hs", belief.shared, belief.shared)) + 1e-30
+    flat = (belief.shared / scale[:, None, :, None]).reshape(hypotheses, factors, -1)
+    strongest = np.linalg.eigh(flat @ flat.mT).eigenvectors[:, :, -MAX_FACTORS:]
+    return replace(belief, shared=_mixed(strongest.mT, belief.shared))
+
+
+def _mixed(mixing: Floats, shared: Floats) -> Floats:
+    flat = shared.reshape(*shared.shape[:2], -1)
+    return (mixing @ flat).reshape(*mixing.shape[:2], *shared.shape[2:])

@@ -1,0 +1,16 @@
+"""The `[estimator]` table: what may be believed about the pack before it is measured."""
+
+from pydantic import Field
+
+from drivers.settings import Settings
+
+
+class EstimatorSettings(Settings):
+    # Cells lie within plus or minus this much of the pack's mean.
+    capacity_spread_pct: float = Field(default=1.0, ge=0, le=30)
+    resistance_spread_pct: float = Field(default=20.0, ge=0, le=80)
+
+    # RMS errors of the instruments. Unset, the current's offset follows the cells' size.
+    current_offset_a: float | None = Field(default=None, ge=0, le=50)
+    voltage_offset_mv: float = Field(default=0.3, ge=0, le=50)
+    equalizer_gain_pct: float = Field(default=0.5, ge=0, le=50)
