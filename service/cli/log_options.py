@@ -7,7 +7,8 @@ from typing import Any, get_args
 import click
 from pydantic import ValidationError
 
-from service.logs.options import Quantity, ReadOptions
+from service.logs.options import ReadOptions
+from service.logs.units import Quantity
 
 
 def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
@@ -31,7 +32,7 @@ _FLAGS = (
         multiple=True,
         callback=_pairs,
         metavar="QUANTITY=HEADING",
-        help="Where time, current, voltage, temperature, soc or state is: a heading, "
+        help="Where time, date, current, voltage, temperature, soc or state is: a heading, "
         "a column number or 'none'. Repeatable.",
     ),
     click.option(
