@@ -1,0 +1,185 @@
+"""Reads, writes and conversions that hold up on a noisy wire.
+
+The chips acknowledge nothing and ignore a damaged command. So a write counts once it reads back,
+and a result counts only if its register was seen to be blank before the conversion began.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Bools
+from drivers.clock import Clock
+from drivers.monitors.framing import Frames, Framing, Query
+from drivers.monitors.pec import Bytes
+from drivers.spi.link import SpiLink
+
+# With one bit in 1,000 flipped, about one block in ten and one command in thirty is lost.
+READ_ATTEMPTS = 10
+CONVERSION_ATTEMPTS = 6
+
+WATCHDOG_S = 1.5  # a chip may be asleep after 1.8 s without a command
+REFERENCE_UP_S = 4.4e-3  # tREFUP
+TIME_MARGIN = 1.1  # a conversion can take 6 % longer than is typical
+
+Devices = frozenset[int]
+NO_DEVICES: Devices = frozenset()
+Step = tuple[int, float]  # a command code, and the time that the command typically takes
+
+
+class Unanswered(Exception):
+    """A test lacks some device's results, so it has neither passed nor failed."""
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    data: Bytes  # a row for each device, with the groups side by side
+    failed: Devices  # their rows mean nothing
+    time_s: float = math.nan  # when the conversion began
+
+    def complete(self) -> Bytes:
+        if self.failed:
+            raise Unanswered
+        return self.data
+
+
+@dataclass(frozen=True, slots=True)
+class Clearing:
+    """Commands that blank some results, and the reads that prove it."""
+
+    frames: Frames
+    proof: Query
+    blank: bytes  # the payload of the proof when all is well
+
+
+@dataclass(frozen=True, slots=True)
+class Conversion:
+    clearing: Clearing | None
+    start: Frames
+    wait_s: float
+    results: Query
+    finished: Callable[[Bytes], Bools]  # from a reading's data, a row of verdicts per device
+
+
+class Bus:
+    def __init__(self, framing: Framing, link: SpiLink, clock: Clock) -> None:
+        self.framing = framing
+        self.silent = NO_DEVICES  # they failed the last read, and get no retries until heard again
+        self.retries = 0
+        self._link = link
+        self._clock = clock
+        self._awake_until_s = -math.inf
+        self._configuration: Frames = ()
+
+    def clearing(self, steps: Sequence[Step], proof: Query) -> Clearing:
+        groups, devices, block_bytes = proof.shape
+        pec = self.framing.pec
+        blank = pec.seal(b"\xff" * (block_bytes - pec.size)) * groups * devices
+        return Clearing(self._in_turn(steps), proof, blank)
+
+    def conversion(
+        self,
+        clearing: Clearing | None,
+        steps: Sequence[Step],
+        results: Query,
+        finished: Callable[[Bytes], Bools],
+    ) -> Conversion:
+        """Build the frames once, for `convert` to send many times."""
+        *earlier, (code, time_s) = steps
+        start = self._in_turn(earlier) + self.framing.broadcast(code)
+        return Conversion(clearing, start, time_s * TIME_MARGIN, results, finished)
+
+    async def configure(
+        self, writes: Frames, readback: Query, matches: Callable[[Bytes], Bools]
+    ) -> Devices:
+        """Returns the devices that are not known to hold the configuration."""
+        self._configuration = writes
+        return (await self.read(readback, first=writes, accept=matches)).failed
+
+    async def convert(self, conversion: Conversion) -> Reading:
+        """A device that answers but never finishes is not `failed`: its results stay blank."""
+        for attempt in range(CONVERSION_ATTEMPTS):
+            if attempt:
+                # The command was lost, or a reset took the configuration and the reference.
+                self.retries += 1
+                await self._transfer(self._configuration)
+                await self.wait(REFERENCE_UP_S)
+            uncleared = await self._start(conversion)
+            time_s = self._clock.now()
+            await self._clock.sleep_until(time_s + conversion.wait_s)
+            reading = await self.read(conversion.results)
+            if (uncleared | _failing(conversion.finished(reading.data))) <= self.silent:
+                break
+        return Reading(reading.data, reading.failed | uncleared, time_s)
+
+    async def read(
+        self, query: Query, first: Frames = (), accept: Callable[[Bytes], Bools] | None = None
+    ) -> Reading:
+        """Send `first` and read, until each block has arrived intact and passed `accept`."""
+        data, intact, good = await self._read_once(query, first, accept)
+        failed = _failing(good.T)
+        for attempt in range(1, READ_ATTEMPTS):
+            if not failed or failed <= self.silent & _failing(intact.sum(axis=0) > 0):
+                break
+            self.retries += 1
+            if attempt == 1:
+                self._awake_until_s = -math.inf  # a chip that was reset is asleep
+            new_data, new_intact, new_good = await self._read_once(query, first, accept)
+            data = np.where(good[..., np.newaxis], data, new_data)
+            intact, good = intact | new_intact, good | new_good
+            failed = _failing(good.T)
+        self.silent = _failing(intact.T) if failed else NO_DEVICES
+        return Reading(data.swapaxes(0, 1).copy().reshape(self.framing.devices, -1), failed)
+
+    async def wait(self, duration_s: float) -> None:
+        await self._clock.sleep_until(self._clock.now() + duration_s)
+
+    async def _start(self, conversion: Conversion) -> Devices:
+        """Returns the devices that may still hold older results."""
+        clearing = conversion.clearing
+        if clearing is None:
+            await self._transfer(conversion.start)
+            return NO_DEVICES
+        proof = clearing.proof
+        replies = await self._transfer(clearing.frames + proof.frames + conversion.start)
+        if proof.payload(replies[len(clearing.frames) : -len(conversion.start)]) == clearing.blank:
+            return NO_DEVICES
+        # Begin again, a step at a time, once the conversion that may have started is over.
+        await self.wait(conversion.wait_s)
+        self.retries += not self.silent
+        cleared = await self.read(proof, clearing.frames, lambda data: (data == 0xFF).all(axis=-1))
+        await self._transfer(conversion.start)
+        return cleared.failed
+
+    async def _read_once(
+        self, query: Query, first: Frames, accept: Callable[[Bytes], Bools] | None
+    ) -> tuple[Bytes, Bools, Bools]:
+        replies = await self._transfer(first + query.frames)
+        blocks = query.blocks(replies[len(first) :])
+        data = blocks[..., : -self.framing.pec.size]
+        intact = self.framing.pec.passes(blocks)
+        return data, intact, intact & accept(data) if accept else intact
+
+    async def _transfer(self, frames: Frames) -> list[bytes]:
+        now_s = self._clock.now()
+        awake = now_s < self._awake_until_s
+        pulses = self.framing.wake_from_idle if awake else self.framing.wake_from_sleep
+        replies = await self._link.transfer(pulses + frames)
+        self._awake_until_s = now_s + WATCHDOG_S
+        return replies[len(pulses) :]
+
+    def _in_turn(self, steps: Sequence[Step]) -> Frames:
+        return tuple(
+            frame
+            for code, time_s in steps
+            for frame in self.framing.broadcast(code, time_s * TIME_MARGIN)
+        )
+
+
+def _failing(verdicts: Bools) -> Devices:
+    """The devices whose row holds a False."""
+    if np.count_nonzero(verdicts) == verdicts.size:
+        return NO_DEVICES
+    return frozenset(np.nonzero(~verdicts)[0].tolist())

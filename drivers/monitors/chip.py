@@ -1,0 +1,55 @@
+"""What the monitor asks of a chip family."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from drivers.monitors.bus import Bus, Devices, Reading
+from drivers.monitors.interface import Finding, Problem
+
+Findings = tuple[Finding, ...]
+SelfTest = Callable[[], Awaitable[Findings]]  # raises Unanswered
+
+DIE_LIMIT_C = 100.0  # well short of the thermal shutdown near 150 °C
+
+
+class Chip(Protocol):
+    """Arrays of cells hold the fitted cells only, from the negative end of the pack."""
+
+    bus: Bus
+    self_tests: Sequence[SelfTest]
+
+    async def configure(self, bleeding: Bools) -> Devices:
+        """Write the configuration. Returns the devices from which it did not read back."""
+
+    async def measure(self) -> tuple[float, Floats, float]:
+        """The time of sampling, the cell voltages and the Hall sensor's voltage."""
+
+    async def gpio_fractions(self) -> Floats:
+        """Each device's GPIO voltages, as fractions of the reference that feeds thermistors."""
+
+    async def open_taps(self) -> Bools:
+        """A verdict on every tap, from 0 to the number of cells. Raises Unanswered."""
+
+
+def known(values: Floats, reading: Reading) -> Floats:
+    """Blank the rows of the devices that failed."""
+    if reading.failed:
+        values[list(reading.failed)] = np.nan
+    return values
+
+
+def unless(healthy: Bools, complaint: str, problem: Problem = Problem.SELF_TEST) -> Findings:
+    """A finding for each device whose row holds a False."""
+    devices = sorted(set(np.nonzero(~healthy)[0].tolist()))
+    return tuple(Finding(problem, f"device {device + 1}: {complaint}") for device in devices)
+
+
+def within(values: Floats, low: float, high: float) -> Bools:
+    return (values >= low) & (values <= high)
+
+
+def hot_dies(die_c: Floats) -> Findings:
+    return unless(~(die_c > DIE_LIMIT_C), f"die above {DIE_LIMIT_C:.0f} °C", Problem.DIE_HOT)

@@ -1,0 +1,87 @@
+"""When each diagnostic runs, and when its verdict is believed.
+
+All of them run in the first scan. From then on the open-wire test keeps a period of its own, and
+the self-tests take turns in the scans between.
+"""
+
+import contextlib
+import math
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.monitors.bus import Unanswered
+from drivers.monitors.chip import Chip, Findings
+from drivers.monitors.interface import Finding, Problem
+
+OPEN_WIRE_PERIOD_S = 1.8  # under 3 s once rounded up to whole cycles of up to 1 s
+SELF_TEST_TURN_S = 1.8
+
+# A loose tap drifts. Cells that move this far apart bring the open-wire test forward.
+SUSPECT_DRIFT_V = 0.05
+
+Verdict = TypeVar("Verdict")
+
+
+class Diagnostics:
+    def __init__(self, chip: Chip, cells: int) -> None:
+        self.findings: Findings = ()
+        self.complete = False  # every test has given a verdict
+        self.open_taps: tuple[int, ...] = ()
+        self._chip = chip
+        self._verdicts: dict[int, Findings] = {}
+        self._tested_v = np.full(cells, np.nan)
+        self._open_wire_due_s = self._self_test_due_s = -math.inf
+        self._turn = 0
+
+    async def run_due(self, now_s: float, cell_v: Floats) -> None:
+        """A test that gets no verdict stays due."""
+        open_wire = now_s >= self._open_wire_due_s or self._has_drifted(cell_v)
+        # A self-test gives way to the open-wire test to keep the scan short, but not for ever.
+        self_test = now_s >= self._self_test_due_s + (SELF_TEST_TURN_S if open_wire else 0)
+        if not (open_wire or self_test):
+            return
+        try:
+            with contextlib.suppress(Unanswered):
+                if open_wire:
+                    await self._test_wires(now_s, cell_v)
+                if self_test:
+                    await self._take_turn(now_s)
+        finally:
+            self.findings = (
+                *(Finding(Problem.OPEN_WIRE, f"tap {tap} open") for tap in self.open_taps),
+                *(finding for verdict in self._verdicts.values() for finding in verdict),
+            )
+
+    def _has_drifted(self, cell_v: Floats) -> bool:
+        if self.open_taps:
+            return False
+        moved_v = (cell_v - self._tested_v).tolist()
+        return bool(max(moved_v) - min(moved_v) > SUSPECT_DRIFT_V)
+
+    async def _test_wires(self, now_s: float, cell_v: Floats) -> None:
+        async def test() -> tuple[int, ...]:
+            return tuple((await self._chip.open_taps()).nonzero()[0].tolist())
+
+        self.open_taps = await _confirmed(test, self.open_taps)
+        self._open_wire_due_s = now_s + OPEN_WIRE_PERIOD_S
+        self._tested_v = cell_v.copy()
+
+    async def _take_turn(self, now_s: float) -> None:
+        tests = self._chip.self_tests
+        for _ in range(1 if self.complete else len(tests) - self._turn):
+            standing = self._verdicts.get(self._turn, ())
+            self._verdicts[self._turn] = await _confirmed(tests[self._turn], standing)
+            self._turn = (self._turn + 1) % len(tests)
+        self.complete = True
+        self._self_test_due_s = now_s + SELF_TEST_TURN_S
+
+
+async def _confirmed(test: Callable[[], Awaitable[Verdict]], standing: Verdict) -> Verdict:
+    """A verdict changes only if a second run agrees, as a load step can spoil any one run."""
+    verdict = await test()
+    if verdict != standing and await test() != verdict:
+        raise Unanswered
+    return verdict

@@ -1,0 +1,211 @@
+"""Measurements and diagnostics of the LTC6804, LTC6811, LTC6812 and LTC6813."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from drivers.clock import Clock
+from drivers.monitors import ltc681x_codec as codec
+from drivers.monitors.bus import Bus, Devices, Reading, Step
+from drivers.monitors.chip import Findings, SelfTest, hot_dies, known, unless, within
+from drivers.monitors.framing import Framing
+from drivers.monitors.ltc681x_codec import Codes, Command
+from drivers.monitors.parts import Ltc681xPart
+from drivers.monitors.pec import Bytes
+from drivers.monitors.settings import MonitorSettings
+from drivers.spi.link import SpiLink
+
+# Typical times in the 7 kHz mode, on the slowest part.
+ONE_INPUT_S = 405e-6
+TWO_INPUTS_S = 791e-6
+STATUS_S = 1563e-6
+CELLS_AND_SUM_S = 2756e-6
+
+RANGE_V = 5.0  # of a cell input
+OPEN_WIRE_V = 0.4
+COLLAPSED_V = 0.01  # the datasheet asks for exactly 0, which noise would spoil
+OVERLAP_V = 0.01  # each of the two converters may be 4.2 mV out
+SUM_TOLERANCE = 0.01  # the sum is good to 0.35 %
+
+
+class Measurement:
+    """A conversion that fills some result slots. Only their groups are cleared and read."""
+
+    def __init__(self, bus: Bus, steps: Sequence[Step], slots: Sequence[int]) -> None:
+        self._bus = bus
+        groups = sorted({slot // 3 for slot in slots})
+        self._columns = np.array([3 * groups.index(slot // 3) + slot % 3 for slot in slots])
+        self._awaited = self._columns[np.array(slots) != codec.STATUS_FLAGS]
+        self._tests_multiplexer = codec.STATUS_FLAGS in slots
+        # One command clears a whole bank, so the bank's first group is proof enough.
+        banks = {
+            codec.clear_command(slot): codec.GROUP_READS[slot // 3]
+            for slot in (codec.STATUS, codec.AUX, 0)
+            if codec.clear_command(slot) in map(codec.clear_command, slots)
+        }
+        self._conversion = bus.conversion(
+            bus.clearing([(clear, 0.0) for clear in banks], bus.framing.query([*banks.values()])),
+            steps,
+            bus.framing.query([codec.GROUP_READS[group] for group in groups]),
+            self._finished,
+        )
+
+    async def volts(self) -> tuple[Reading, Floats]:
+        """A row for each device and a column for each slot, with NaN for what is not known."""
+        reading = await self._bus.convert(self._conversion)
+        return reading, known(codec.volts(self._slots(reading.data)), reading)
+
+    async def codes(self) -> Codes:
+        """Raises Unanswered."""
+        return self._slots((await self._bus.convert(self._conversion)).complete())
+
+    def _slots(self, data: Bytes) -> Codes:
+        return codec.codes(data).take(self._columns, axis=1)
+
+    def _finished(self, data: Bytes) -> Bools:
+        finished: Bools = codec.codes(data).take(self._awaited, axis=1) != codec.BLANK
+        if self._tests_multiplexer:
+            # Clearing sets MUXFAIL, so a lost DIAGN command looks like a failed one.
+            finished &= self._slots(data)[:, -1:] & codec.MUXFAIL == 0
+        return finished
+
+
+class Ltc681x:
+    def __init__(
+        self,
+        part: Ltc681xPart,
+        settings: MonitorSettings,
+        link: SpiLink,
+        clock: Clock,
+        hall_gpio: int | None,
+    ) -> None:
+        self.bus = bus = Bus(Framing(codec.DIALECT, settings), link, clock)
+        self._part = part
+        self._fitted = settings.device_of_cell, settings.channel_of_cell
+        self._config_groups = 2 if part.channels > 12 else 1
+        self._readback = bus.framing.query([Command.RDCFGA, Command.RDCFGB][: self._config_groups])
+        self._has_hall = hall_gpio is not None
+
+        cells = [*range(part.channels)]
+        aux = [*codec.GPIO_SLOTS[: part.gpios], codec.VREF2]
+        convert_cells = (Command.ADCV, part.cells_s)
+        if hall_gpio is None:
+            self._cells = Measurement(bus, [convert_cells], cells)
+        else:
+            # Channels 1 to 4 also convert GPIO 6 to 9, where those exist.
+            convert_hall = (Command.ADAX | (hall_gpio - 1) % 5 + 1, TWO_INPUTS_S)
+            slots = [*cells, codec.GPIO_SLOTS[hall_gpio - 1]]
+            self._cells = Measurement(bus, [convert_hall, convert_cells], slots)
+        self._aux = Measurement(bus, [(Command.ADAX, part.gpios_s)], aux)
+
+        # The test current needs one more conversion for each 10 nF that it has to charge.
+        runs = 1 + math.ceil(settings.filter_nf / 10)
+        self._pulled_up, self._pulled_down = (
+            Measurement(bus, [(Command.ADOW | pull, part.cells_s)] * runs, cells)
+            for pull in (codec.PULL_UP, 0)
+        )
+        self.self_tests = self._plan_self_tests(cells, aux)
+
+    async def configure(self, bleeding: Bools) -> Devices:
+        switches = np.zeros((self.bus.framing.devices, self._part.channels), bool)
+        switches[self._fitted] = bleeding
+        groups = codec.configuration(switches)[: self._config_groups]
+        masks = codec.CONFIG_MASKS[: self._config_groups, np.newaxis].copy()
+        if self._part.channels == 15:
+            masks[1] &= np.array([0x70, 0x7C, 0, 0, 0, 0], np.uint8)  # it lacks DCC16 to DCC18
+        writes = tuple(
+            frame
+            for code, data in zip((Command.WRCFGA, Command.WRCFGB), groups, strict=False)
+            for frame in self.bus.framing.write(code, data)
+        )
+        return await self.bus.configure(
+            writes, self._readback, lambda data: ((data ^ groups) & masks).max(axis=-1) == 0
+        )
+
+    async def measure(self) -> tuple[float, Floats, float]:
+        reading, volts = await self._cells.volts()
+        hall_v = float(volts[0, -1]) if self._has_hall else math.nan
+        return reading.time_s, volts[self._fitted], hall_v
+
+    async def gpio_fractions(self) -> Floats:
+        _, volts = await self._aux.volts()
+        reference_v = volts[:, -1:]
+        return volts[:, :-1] / np.where(reference_v > 0, reference_v, np.nan)
+
+    async def open_taps(self) -> Bools:
+        """A loose pin follows the test current, which squeezes the cell on one side of it.
+
+        The datasheet looks for a collapsed cell only at the ends of a device. Looking at every
+        cell, and from both sides, also finds neighbouring taps that are open together.
+        """
+        up_v = codec.volts(await self._pulled_up.codes())[self._fitted]
+        down_v = codec.volts(await self._pulled_down.codes())[self._fitted]
+        taps = np.zeros(len(up_v) + 1, bool)
+        taps[:-1] = (up_v < down_v - OPEN_WIRE_V) | (up_v < COLLAPSED_V)
+        taps[1:] |= (down_v < up_v - OPEN_WIRE_V) | (down_v < COLLAPSED_V)
+        return taps
+
+    def _plan_self_tests(self, cells: list[int], aux: list[int]) -> Sequence[SelfTest]:
+        part, measure = self._part, partial(Measurement, self.bus)
+        status = [codec.DIE, codec.ANALOG_SUPPLY, codec.DIGITAL_SUPPLY]
+        convert_status = [(Command.DIAGN, ONE_INPUT_S), (Command.ADSTAT, STATUS_S)]
+        convert_sum: list[Step] = [(Command.ADCVSC, CELLS_AND_SUM_S)]
+        if not part.converts_sum_with_cells:
+            convert_sum = [(Command.ADSTAT | 1, ONE_INPUT_S), (Command.ADCV, part.cells_s)]
+        tests: list[SelfTest] = [
+            partial(self._test_status, measure(convert_status, [*status, codec.STATUS_FLAGS])),
+            self._test_reference,
+            partial(self._test_sum, measure(convert_sum, [*cells, codec.SUM])),
+        ]
+        for bank, command, time_s, slots in (
+            ("cell", Command.CVST, part.cells_s, cells),
+            ("GPIO", Command.AXST, part.gpios_s, aux),
+            ("status", Command.STATST, STATUS_S, [codec.SUM, *status]),
+        ):
+            patterns = {
+                pattern: measure([(command | field, time_s)], slots)
+                for field, pattern in codec.PATTERNS.items()
+            }
+            tests.append(partial(self._test_patterns, bank, patterns))
+        if part.overlap_channels:
+            pairs = [slot for channel in part.overlap_channels for slot in (channel - 1, channel)]
+            tests.append(
+                partial(self._test_overlap, measure([(Command.ADOL, TWO_INPUTS_S)], pairs))
+            )
+        return tests
+
+    async def _test_status(self, status: Measurement) -> Findings:
+        die, analog, digital, flags = (await status.codes()).T
+        die_c = codec.volts(die) * 10_000 / self._part.die_codes_per_k + self._part.die_zero_c
+        return (
+            *hot_dies(die_c),
+            *unless(within(codec.volts(analog), 4.5, 5.5), "analog supply outside 4.5 to 5.5 V"),
+            *unless(within(codec.volts(digital), 2.7, 3.6), "digital supply outside 2.7 to 3.6 V"),
+            *unless(flags & codec.MUXFAIL == 0, "multiplexer test failed"),
+        )
+
+    async def _test_reference(self) -> Findings:
+        error_v = codec.volts(await self._aux.codes())[:, -1] - 3.0
+        limit_v = self._part.reference_tolerance_v
+        return unless(abs(error_v) <= limit_v, f"reference over {limit_v * 1e3:.0f} mV from 3 V")
+
+    async def _test_sum(self, cells_and_sum: Measurement) -> Findings:
+        codes = await cells_and_sum.codes()
+        devices, cell_v = self._fitted[0], codec.volts(codes)[self._fitted]
+        added_v = np.bincount(devices, cell_v)
+        sum_v = codes[:, -1] * self._part.sum_lsb_v
+        agree = abs(added_v - sum_v) <= SUM_TOLERANCE * sum_v
+        agree[devices[cell_v > RANGE_V]] = True  # a loose tap, which has a test of its own
+        return unless(agree, "cells do not add up to the stack voltage; check monitor.channels")
+
+    async def _test_patterns(self, bank: str, patterns: dict[int, Measurement]) -> Findings:
+        right = [await test.codes() == pattern for pattern, test in patterns.items()]
+        return unless(np.hstack(right), f"wrong test pattern in the {bank} results")
+
+    async def _test_overlap(self, overlap: Measurement) -> Findings:
+        volts = codec.volts(await overlap.codes())
+        agree = abs(volts[:, ::2] - volts[:, 1::2]) <= OVERLAP_V
+        return unless(agree, "two converters disagree about one cell")

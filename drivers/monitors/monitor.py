@@ -1,0 +1,132 @@
+"""One scan of the pack, the same for every chip family."""
+
+import math
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from drivers.clock import Clock
+from drivers.errors import LinkError
+from drivers.monitors.bus import REFERENCE_UP_S, Devices
+from drivers.monitors.chip import Chip, Findings
+from drivers.monitors.diagnostics import Diagnostics
+from drivers.monitors.interface import Finding, Problem, Scan
+from drivers.monitors.settings import MonitorSettings
+from drivers.monitors.thermistors import temperature_c
+
+THERMISTOR_PERIOD_S = 0.45  # under 1 s once rounded up to whole cycles of up to 1 s
+CONFIG_PERIOD_S = 5.0  # a reset shows sooner, as a conversion that does not finish
+
+
+class ChipMonitor:
+    def __init__(self, chip: Chip, settings: MonitorSettings, clock: Clock) -> None:
+        self._chip = chip
+        self._settings = settings
+        self._clock = clock
+        self._diagnostics = Diagnostics(chip, settings.cells)
+        self._thermistor_columns = np.array(settings.thermistors, np.intp) - 1
+        self._temperature_c = np.full(settings.devices * len(settings.thermistors), np.nan)
+        self._thermistors_due_s = -math.inf if settings.thermistors else math.inf
+        self._all_off = np.zeros(settings.cells, bool)
+        self._bleeding = self._all_off
+        self._config_due_s = -math.inf
+        self._config_findings: Findings = ()
+        # Eight time constants of the input filter with a resistor of up to 1 kΩ, and 1 ms more.
+        self._settling_s = 1e-3 + 8 * 1e3 * settings.filter_nf * 1e-9
+
+    async def scan(self) -> Scan:
+        self._chip.bus.retries = 0
+        try:
+            await self._prepare()
+            time_s, cell_v, hall_v = await self._chip.measure()
+            findings = await self._check(time_s, cell_v)
+            await self._read_thermistors(time_s)
+            if self._bleeding is not self._all_off:
+                await self._configure(self._bleeding)
+        except LinkError as error:
+            time_s, hall_v = self._clock.now(), math.nan
+            cell_v = np.full(self._settings.cells, np.nan)
+            findings = (Finding(Problem.NO_ANSWER, str(error)),)
+            self._forget()
+        return Scan(
+            time_s=time_s,
+            cell_v=cell_v,
+            temperature_c=self._temperature_c,
+            hall_v=hall_v,
+            findings=findings + self._config_findings + self._diagnostics.findings,
+            diagnosed=self._diagnostics.complete,
+            retries=self._chip.bus.retries,
+        )
+
+    async def bleed(self, cells: Bools) -> None:
+        if cells.tobytes() == self._bleeding.tobytes():
+            return
+        self._bleeding = cells.copy() if cells.any() else self._all_off
+        try:
+            await self._configure(self._bleeding)
+        except LinkError:
+            self._forget()  # the next scan reports the link, and writes the switches
+
+    async def _prepare(self) -> None:
+        """Leave the chips configured, with the discharge switches open and the inputs settled."""
+        in_doubt = self._config_due_s == -math.inf
+        if self._bleeding is not self._all_off or self._clock.now() >= self._config_due_s:
+            await self._configure(self._all_off)
+            await self._chip.bus.wait(max(self._settling_s, REFERENCE_UP_S if in_doubt else 0))
+
+    async def _configure(self, bleeding: Bools) -> None:
+        self._config_due_s = -math.inf
+        failed = await self._chip.configure(bleeding)
+        self._config_findings = tuple(
+            Finding(Problem.CONFIG_LOST, f"device {device + 1} does not keep its configuration")
+            for device in sorted(failed - self._chip.bus.silent)
+        )
+        if not failed:
+            self._config_due_s = self._clock.now() + CONFIG_PERIOD_S
+
+    async def _check(self, time_s: float, cell_v: Floats) -> Findings:
+        """Run the diagnostics that are due, and blank the cells beside an open tap."""
+        silent = self._chip.bus.silent
+        # A tap that has just been mended may still have been open when the cells were sampled.
+        open_taps = self._diagnostics.open_taps
+        if not silent:
+            await self._diagnostics.run_due(time_s, cell_v)
+        beside = {
+            cell for tap in open_taps + self._diagnostics.open_taps for cell in (tap - 1, tap)
+        }
+        if beside:
+            cell_v[list(beside & set(range(len(cell_v))))] = np.nan
+        if silent:
+            self._config_due_s = -math.inf
+            return (Finding(Problem.NO_ANSWER, self._describe(silent)),)
+        invalid = [
+            cell + 1 for cell in np.isnan(cell_v).nonzero()[0].tolist() if cell not in beside
+        ]
+        if invalid:
+            return (Finding(Problem.SELF_TEST, f"no valid result for cells {invalid}"),)
+        return ()
+
+    async def _read_thermistors(self, now_s: float) -> None:
+        if now_s < self._thermistors_due_s:
+            return
+        fractions = (await self._chip.gpio_fractions()).take(self._thermistor_columns, axis=1)
+        self._temperature_c = temperature_c(fractions.ravel(), self._settings)
+        if not self._chip.bus.silent:
+            self._thermistors_due_s = now_s + THERMISTOR_PERIOD_S
+
+    def _forget(self) -> None:
+        """After the link has failed, nothing is known about the chips."""
+        self._config_due_s = -math.inf
+        if self._settings.thermistors:
+            self._thermistors_due_s = -math.inf
+            self._temperature_c = np.full_like(self._temperature_c, np.nan)
+
+    def _describe(self, silent: Devices) -> str:
+        devices, addresses = self._settings.devices, self._settings.addresses
+        if len(silent) == devices:
+            return "no device answers; check power, wiring and spi.mode"
+        if addresses:
+            return "no answer from address " + ", ".join(str(addresses[d]) for d in sorted(silent))
+        if min(silent) + len(silent) == devices:
+            return f"chain ends after device {min(silent)}"
+        return "garbled replies from device " + ", ".join(str(d + 1) for d in sorted(silent))

@@ -1,0 +1,27 @@
+"""Register-level emulators of the cell monitors. They share no codec with the drivers."""
+
+import numpy as np
+
+from drivers.monitors.settings import MonitorSettings
+from sim.chips.chips import Chips
+from sim.chips.ltc681x import Ltc681xChips
+from sim.chips.ltc681x_commands import MODELS
+from sim.chips.pins import Accuracy, Inputs, Pins
+
+__all__ = ["Chips", "Inputs", "build_chips"]
+
+
+def build_chips(
+    settings: MonitorSettings,
+    inputs: Inputs,
+    rng: np.random.Generator,
+    *,
+    noise_v: float = 0.1e-3,
+    offset_v: float = 0.3e-3,
+    hall_gpio: int | None = None,
+) -> Chips:
+    """Both errors are rms. Each channel keeps its offset, which stays within the datasheet's."""
+    model = MODELS[settings.chip]
+    accuracy = Accuracy(noise_v, offset_v, model.offset_limit_v)
+    pins = Pins(settings, model.channels, inputs, rng, accuracy, hall_gpio)
+    return Ltc681xChips(model, settings, pins, rng)

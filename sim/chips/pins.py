@@ -1,0 +1,110 @@
+"""The analog side of the monitors: sense wires, input filters, thermistors and converter errors."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.monitors.settings import MonitorSettings
+
+# Leakage carries a loose pin this far from where it belongs. The figures are plausible, not
+# measured: they make one cell read high and its neighbour low, yet both believable.
+DRIFT_V = 0.4
+DRIFT_TIME_CONSTANT_S = 3.0
+
+# The datasheets allow one open-wire conversion for each 10 nF, to cross a cell of about 4 V.
+TEST_CHARGE_NC = 40.0
+
+
+class Inputs(Protocol):
+    """The pack, as the chips' pins meet it."""
+
+    def cell_v(self, time_s: float) -> Floats:
+        """For each fitted cell."""
+
+    def thermistor_c(self, time_s: float) -> Floats:
+        """For each device."""
+
+    def hall_v(self, time_s: float) -> float: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Accuracy:
+    noise_v: float  # rms
+    offset_v: float  # rms over the channels, fixed in time
+    offset_limit_v: float
+
+
+class Pins:
+    def __init__(
+        self,
+        settings: MonitorSettings,
+        channels: int,
+        inputs: Inputs,
+        rng: np.random.Generator,
+        accuracy: Accuracy,
+        hall_gpio: int | None,
+    ) -> None:
+        self.open_taps: set[int] = set()
+        self.fitted = settings.device_of_cell, settings.channel_of_cell
+        self._settings = settings
+        self._inputs = inputs
+        self._rng = rng
+        self._noise_v = accuracy.noise_v
+        self._hall_gpio = hall_gpio
+        offset_v = rng.normal(0, accuracy.offset_v, (settings.devices, channels))
+        self._offset_v = offset_v.clip(-accuracy.offset_limit_v, accuracy.offset_limit_v)
+        self._loose: dict[int, tuple[float, float]] = {}  # each open tap's error, and its time
+
+    def channel_v(self, time_s: float, pull: int = 0, pull_bottom: int = 0) -> Floats:
+        """Across each channel of each device. Unused channels are tied to their neighbour.
+
+        `pull` is 1 or -1 while a test current pulls the pins up or down. `pull_bottom` is the
+        same for tap 0.
+        """
+        cell_v = self._inputs.cell_v(time_s)
+        if self.open_taps or self._loose:
+            cell_v = self._with_open_taps(cell_v, time_s, pull, pull_bottom)
+        volts = np.zeros(self._offset_v.shape)
+        volts[self.fitted] = cell_v
+        return volts
+
+    def measured(self, channel_v: Floats) -> Floats:
+        noise_v = self._rng.normal(0, self._noise_v, channel_v.shape)
+        volts: Floats = channel_v + self._offset_v + noise_v
+        return volts
+
+    def gpio_v(self, time_s: float, gpios: int, reference_v: list[float]) -> list[list[float]]:
+        """For each device. A pin with nothing on it rests at 0 V."""
+        settings = self._settings
+        volts = self._rng.normal(0, self._noise_v, (settings.devices, gpios)).tolist()
+        if settings.thermistors:
+            for device, celsius in enumerate(self._inputs.thermistor_c(time_s).tolist()):
+                coldness = 1 / (celsius + 273.15) - 1 / 298.15
+                ohm = settings.thermistor_ohm * math.exp(settings.thermistor_beta_k * coldness)
+                divided_v = reference_v[device] * ohm / (ohm + settings.pullup_ohm)
+                for gpio in settings.thermistors:
+                    volts[device][gpio - 1] += divided_v
+        if self._hall_gpio is not None:
+            volts[0][self._hall_gpio - 1] += self._inputs.hall_v(time_s)
+        return list(volts)
+
+    def _with_open_taps(self, cell_v: Floats, time_s: float, pull: int, pull_bottom: int) -> Floats:
+        tap_v = np.concatenate([[0.0], np.cumsum(cell_v)])
+        pin_v, top = tap_v.copy(), len(cell_v)
+        held = [tap for tap in range(top + 1) if tap not in self.open_taps]
+        loose = {}
+        for tap in self.open_taps:
+            error_v, since_s = self._loose.get(tap, (0.0, time_s))
+            rest_v = -DRIFT_V if tap == top else DRIFT_V
+            error_v += (error_v - rest_v) * math.expm1((since_s - time_s) / DRIFT_TIME_CONSTANT_S)
+            error_v += (pull if tap else pull_bottom) * TEST_CHARGE_NC / self._settings.filter_nf
+            # Protection diodes keep a loose pin between the nearest pins that are still held.
+            below = max((other for other in held if other < tap), default=0)
+            above = min((other for other in held if other > tap), default=top)
+            pin_v[tap] = min(max(tap_v[tap] + error_v, tap_v[below]), tap_v[above])
+            loose[tap] = (pin_v[tap] - tap_v[tap], time_s)
+        self._loose = loose
+        return np.diff(pin_v)
