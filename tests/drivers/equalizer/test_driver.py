@@ -63,6 +63,15 @@ def test_an_off_that_could_not_be_sent_is_sent_next_time(equalizer, link):
     assert link.sent[1:] == ["105: 30 00 00 00 00 00 19 21"]
 
 
+def test_a_command_that_may_have_got_out_is_followed_by_off(equalizer, link):
+    link.down = True
+    with pytest.raises(LinkError):
+        equalizer.command(CELL_3)
+    link.down = False
+    equalizer.command({})
+    assert link.sent == ["105: 20 00 00 00 00 00 19 98"]
+
+
 def test_a_board_unheard_for_a_lease_is_only_told_off(equalizer, link):
     equalizer.command(CELL_3)
     equalizer.digest([], 0.51)
