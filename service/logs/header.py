@@ -117,4 +117,7 @@ def _what_is_missing(seen: list[Header], needed: tuple[Quantity, ...], options: 
         return (
             f"has no column {options.column[missing]!r} {where}; correct --column {missing}=HEADING"
         )
-    return f"no {missing} column was found {where}; give --column {missing}=HEADING or =NUMBER"
+    remedy = f"give --column {missing}=HEADING or =NUMBER"
+    if not headings.isascii() and nearest.sheet.delimiter:
+        remedy += ", or --encoding if the headings look garbled"
+    return f"no {missing} column was found {where}; {remedy}"

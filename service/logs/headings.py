@@ -42,6 +42,7 @@ _SOMETHING_ELSE = _words(
     "delta d dt dv sigma std error capacity energy power density count index amp watt"
 )
 
+_MAX_LENGTH = 200
 _BRACKETED = re.compile(r"(.*)[(\[](.*?)[)\]]\W*", re.DOTALL)
 _SLASHED = re.compile(r"([^/]*)/(.*)", re.DOTALL)
 _RUN_TOGETHER = re.compile(
@@ -57,7 +58,7 @@ class Heading:
 
     @classmethod
     def parse(cls, text: str, unit_cell: str = "") -> "Heading":
-        name, unit = fold(text), unit_cell.strip(" -[]()")
+        name, unit = fold(text[:_MAX_LENGTH]), unit_cell.strip(" -[]()")
         if parts := _BRACKETED.fullmatch(name) or _SLASHED.fullmatch(name):
             name, unit = parts[1], unit or parts[2].strip(" -")
         name = re.sub(r"[\W_]+", " ", name.replace("%", " pct").replace("μ", "u"))

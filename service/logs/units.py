@@ -70,5 +70,5 @@ def spelling(unit: str) -> str:
     """A unit as written, such as "[µA]", in the form that UNITS lists."""
     bare = re.sub(r"[\s()\[\]]", "", fold(unit)).replace("\N{GREEK SMALL LETTER MU}", "u")
     # Whatever a wrong code page has made of the degree sign, the letter after it survives.
-    degrees = re.fullmatch(r"(?:a?[^a-z0-9]+|i¿1.2|deg(?:rees?)?\.?)([cfk])", bare)
+    degrees = re.fullmatch(r"(?:.*[^ -~].?|\?+|deg(?:rees?)?\.?)([cfk])", bare)
     return degrees[1] if degrees else bare

@@ -51,7 +51,7 @@ def _stated_unit(table: Table, column: Column) -> Unit | None:
 
 def _inferred_unit(table: Table, column: Column, numbers: Floats) -> Unit:
     quantity = column.quantity
-    symbol = _likely_symbol(quantity, numbers[~np.isnan(numbers)])
+    symbol = _likely_symbol(column, numbers[~np.isnan(numbers)])
     if symbol is None:
         largest = int(np.nanargmax(np.abs(numbers)))
         raise column.error(largest, f"has no unit and could be in several; {_remedy(quantity)}")
@@ -63,9 +63,11 @@ def _inferred_unit(table: Table, column: Column, numbers: Floats) -> Unit:
     return UNITS[quantity][spelling(symbol)]
 
 
-def _likely_symbol(quantity: Quantity, numbers: Floats) -> str | None:
+def _likely_symbol(column: Column, numbers: Floats) -> str | None:
     peak, typical = np.abs(numbers).max(), np.median(numbers)
-    match quantity:
+    match column.quantity:
+        case "time" if "date" in column.heading.words and 30_000 < typical < 80_000:
+            return "d"  # a spreadsheet's date, shown as its count of days since 1900
         case "time":  # smaller steps suggest hours or days, larger ones milliseconds
             steps = np.abs(np.diff(np.unique(numbers)))
             return "s" if steps.size and 0.09 <= np.median(steps) <= 60 else None
