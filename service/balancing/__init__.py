@@ -1,0 +1,1 @@
+"""Deciding when to move charge, and through which channels."""

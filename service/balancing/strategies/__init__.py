@@ -1,0 +1,38 @@
+"""The strategies, by the names that users give them."""
+
+from service.balancing.strategies.balanced_point import BalancedPoint
+from service.balancing.strategies.circulation import Circulation
+from service.balancing.strategies.mean_difference import MeanDifference
+from service.balancing.strategies.nash import Nash
+from service.balancing.strategies.one_way import OneWay
+from service.balancing.strategies.optimal import Optimal
+from service.balancing.strategies.pairwise import Fuzzy, Layered, SocDifference, Unconstrained
+from service.balancing.strategies.pso import Pso
+from service.balancing.strategy import Strategy
+from service.circuits.circuit import Circuit
+
+STRATEGIES: dict[str, type[Strategy]] = {
+    "optimal": Optimal,
+    "pso": Pso,
+    "mean-difference": MeanDifference,
+    "circulation": Circulation,
+    "one-way": OneWay,
+    "balanced-point": BalancedPoint,
+    "layered": Layered,
+    "unconstrained": Unconstrained,
+    "fuzzy": Fuzzy,
+    "soc-difference": SocDifference,
+    "nash": Nash,
+}
+
+
+def fitting(circuit: Circuit) -> list[str]:
+    return [name for name, strategy in STRATEGIES.items() if strategy.fits(circuit)]
+
+
+def strategy_for(name: str, circuit: Circuit) -> type[Strategy]:
+    """Raises ValueError, naming the strategies that would do."""
+    if name not in fitting(circuit):
+        why = "does not fit this circuit" if name in STRATEGIES else "is unknown"
+        raise ValueError(f"strategy {name!r} {why}; use one of: {', '.join(fitting(circuit))}")
+    return STRATEGIES[name]

@@ -1,0 +1,67 @@
+"""Zhang et al. 2015: a PI controller on each cell's voltage above its module's mean.
+
+It lowers the switching frequency from the dynamic balanced point, which raises the current.
+"""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from drivers.arrays import Floats
+from service.balancing.settings import BalancingSettings
+from service.balancing.strategy import Strategy, View
+from service.circuits.buck_boost import BuckBoost
+from service.circuits.circuit import Circuit
+
+STOP_V = 0.005
+DESIGN_V = 3.65
+DESIGN_SHARE = 3 / 5  # the paper designs for 3 A with a limit of 5 A
+
+# The paper gives none of these; they are ours. Gains are in shares of the balanced frequency.
+REFERENCE_V = 0.002
+GAIN_PER_V, GAIN_PER_V_S = 5.0, 0.2
+HOLD_S = 30.0  # voltages rebound once current stops, so the stop rule must hold for a while
+
+
+def design_hertz(circuit: BuckBoost) -> Floats:
+    """Equation 20: for each channel of a module, the frequency that gives the design current."""
+    size = circuit.module_cells
+    source_v = circuit.source.total(np.full(circuit.cells, DESIGN_V))
+    fed = circuit.sink.stop - circuit.sink.start
+    # Equation 19 counts the inductor's current both while it fills and while it empties.
+    inductor_ampere_hertz = circuit.ampere_hertz(source_v) * (1 + 1 / fed)
+    hertz: Floats = inductor_ampere_hertz[:size] / (DESIGN_SHARE * circuit.settings.mean_a)
+    return hertz
+
+
+class BalancedPoint(Strategy):
+    circuits = (BuckBoost,)
+    circuit: BuckBoost
+
+    def __init__(self, circuit: Circuit, settings: BalancingSettings, background: Executor) -> None:
+        super().__init__(circuit, settings, background)
+        self._balanced_hz = float(design_hertz(self.circuit).mean())
+        self._integral_v_s = circuit.off()
+        self._close_since_s = np.inf
+
+    def levels(self, view: View) -> Floats:
+        above_v = self._above_mean_v(view.cell_v)
+        close = above_v.max() < STOP_V
+        self._close_since_s = min(self._close_since_s, view.time_s) if close else np.inf
+
+        error_v = above_v - REFERENCE_V
+        self._integral_v_s = (self._integral_v_s + error_v * view.cycle_s).clip(0, 1 / GAIN_PER_V_S)
+        lowered = GAIN_PER_V * error_v + GAIN_PER_V_S * self._integral_v_s
+        hertz = self._balanced_hz * np.maximum(1 - lowered, 1e-3)
+        mean_a = self.circuit.ampere_hertz(view.rating.source_v) / hertz
+        return np.where(error_v > 0, np.minimum(mean_a / self.circuit.settings.mean_a, 1.0), 0.0)
+
+    def finished(self, view: View) -> bool:
+        return view.time_s - self._close_since_s >= HOLD_S
+
+    def _above_mean_v(self, cell_v: Floats) -> Floats:
+        """Per channel, in volts a cell: cells against their module, modules against the pack."""
+        modules = cell_v.reshape(-1, self.circuit.module_cells)
+        module_v = modules.mean(axis=1)
+        above_v = np.append(modules - module_v[:, None], module_v - module_v.mean())
+        return above_v[: len(self.circuit.channels)]

@@ -1,0 +1,93 @@
+"""Follow the linear programme, and solve it again as the estimates move."""
+
+from concurrent.futures import Executor, Future
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from service.balancing.programme import Goal, Programme, Schedule
+from service.balancing.settings import BalancingSettings
+from service.balancing.strategy import Strategy, View
+from service.circuits.circuit import Circuit
+
+# Aiming a little inside the target ends the run before estimate noise calls for second visits.
+AIM = 0.96
+LONGEST_REPLAN_S = 5.0
+# A channel that the limits hold below this level yields its converter for a while.
+STARVED_LEVEL = 0.25
+YIELD_S = 15.0
+
+
+class Optimal(Strategy):
+    def __init__(self, circuit: Circuit, settings: BalancingSettings, background: Executor) -> None:
+        super().__init__(circuit, settings, background)
+        self._programme = Programme(circuit)
+        self._pending: tuple[Future[Schedule], Floats] | None = None
+        self._replan_s = -np.inf
+        self._deadline_s: float | None = None
+        self._stop_at_s: Floats | None = None  # per channel, the on-time at which it is done
+        self._running: Bools = np.zeros(len(circuit.channels), dtype=bool)
+        self._yield_until_s = np.full(len(circuit.channels), -np.inf)
+        self._fed_s = np.zeros(len(circuit.channels))
+        self._limits_bind = False
+
+    def levels(self, view: View) -> Floats:
+        self._keep_planning(view)
+        if self._stop_at_s is None:
+            return self.circuit.off()
+        remaining_s = self.remaining_s = np.maximum(self._stop_at_s - view.on_time_s, 0.0)
+        self._take_turns(view, remaining_s)
+
+        work_s = np.bincount(self.circuit.converter, remaining_s)[self.circuit.converter]
+        wanted = self._running.astype(np.float64)
+        if not (self.circuit.direct or self._limits_bind) and wanted.any():
+            # All converters finish together, so a cell that passes charge on never runs ahead.
+            wanted *= np.maximum(work_s / work_s.max(), self.circuit.min_level)
+        busiest_first = np.argsort(-work_s, kind="stable")
+        levels = view.headroom.allot(self.circuit, view.rating, wanted, busiest_first)
+        self._limits_bind |= levels is not wanted
+        self._fed_s[~self._running | (levels >= STARVED_LEVEL * wanted)] = view.time_s
+        return levels
+
+    def _keep_planning(self, view: View) -> None:
+        if self._pending is None and view.time_s >= self._replan_s:
+            self._pending = self.background.submit(self._plan, view), view.on_time_s
+        if self._pending and self._pending[0].done():
+            (job, on_time_s), self._pending = self._pending, None
+            schedule = job.result()
+            self._stop_at_s = on_time_s + schedule.on_time_s
+            self._replan_s = view.time_s + min(LONGEST_REPLAN_S, schedule.time_s / 20)
+
+    def _plan(self, view: View) -> Schedule:
+        goal = Goal(view.soc, view.capacity_ah, AIM * (view.target / 2 - view.margin))
+        if extra := self.settings.extra_time_pct / 100:
+            if self._deadline_s is None:
+                fastest_s = self._programme.solve(view.rating, goal).time_s
+                self._deadline_s = view.time_s + fastest_s * (1 + extra)
+            goal = replace(goal, allowed_s=self._deadline_s - view.time_s)
+        return self._programme.solve(view.rating, goal)
+
+    def _take_turns(self, view: View, remaining_s: Floats) -> None:
+        """A channel keeps its converter until it is done, which spares the relays."""
+        circuit = self.circuit
+        starved = self._running & (view.time_s - self._fed_s > YIELD_S)
+        self._yield_until_s[starved] = view.time_s + YIELD_S
+        self._running &= (remaining_s > 0) & ~starved
+        if circuit.slots > 1:
+            # Slots finish together only if the longest job can take over from a shorter one.
+            self._running[:] = False
+        free = circuit.slots - np.bincount(
+            circuit.converter[self._running], None, circuit.converters
+        )
+        waiting = np.flatnonzero((remaining_s > 0) & ~self._running & (free[circuit.converter] > 0))
+        if not len(waiting):
+            return
+        # Where a channel mends one cell, the longest job is the worst cell.
+        urgency = remaining_s * np.maximum(view.rating.source_a, view.rating.sink_a)
+        yielding = self._yield_until_s > view.time_s
+        for channel in waiting[np.lexsort((-urgency[waiting], yielding[waiting]))]:
+            if free[circuit.converter[channel]]:
+                free[circuit.converter[channel]] -= 1
+                self._running[channel] = True
+                self._fed_s[channel] = view.time_s

@@ -1,0 +1,79 @@
+"""What a strategy sees, and what it must answer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass
+from typing import ClassVar, ParamSpec, TypeVar
+
+from drivers.arrays import Floats
+from service.balancing.settings import BalancingSettings
+from service.circuits.circuit import Circuit, Rating
+from service.safety.headroom import Headroom
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    """The pack as one control cycle knows it. SOC runs from 0 to 1."""
+
+    time_s: float
+    cycle_s: float
+    soc: Floats
+    margin: Floats  # kept from the window's edges, for what each SOC may be wrong by
+    target: float  # the window's width
+    capacity_ah: Floats
+    cell_v: Floats
+    rating: Rating
+    headroom: Headroom
+    on_time_s: Floats  # per channel, all that it has run so far, counted as flat out
+
+    @property
+    def on_target(self) -> bool:
+        return bool((self.soc + self.margin).max() - (self.soc - self.margin).min() <= self.target)
+
+    @property
+    def width(self) -> float:
+        """A gap that is on target whichever cells are at its ends."""
+        return self.target - 2 * float(self.margin.max())
+
+
+class Strategy(ABC):
+    """One run of balancing; the next run gets a new instance.
+
+    A strategy only proposes: the gate may trim or refuse its levels. Work that may outlast a
+    cycle goes to `background`.
+    """
+
+    circuits: ClassVar[tuple[type[Circuit], ...]] = (Circuit,)
+
+    def __init__(self, circuit: Circuit, settings: BalancingSettings, background: Executor) -> None:
+        self.circuit = circuit
+        self.settings = settings
+        self.background = background
+        self.remaining_s: Floats | None = None  # per channel, if the strategy keeps a plan
+
+    @classmethod
+    def fits(cls, circuit: Circuit) -> bool:
+        return isinstance(circuit, cls.circuits)
+
+    @abstractmethod
+    def levels(self, view: View) -> Floats:
+        """Each channel's level until the next cycle."""
+
+    def finished(self, view: View) -> bool:
+        return view.on_target
+
+
+class InlineExecutor(Executor):
+    """Background work that takes no time, for simulated time."""
+
+    def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        future: Future[T] = Future()
+        try:
+            future.set_result(fn(*args, **kwargs))
+        except Exception as error:
+            future.set_exception(error)
+        return future

@@ -1,0 +1,38 @@
+"""The equalizer circuits, as the controller believes them to be."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from drivers.arrays import Ints
+from service.circuits.buck_boost import BuckBoost, BuckBoostSettings
+from service.circuits.circuit import Circuit
+from service.circuits.inductor_pairs import Adjacent, InductorPairSettings, Tree
+from service.circuits.multi_inductor import MultiInductor, MultiInductorSettings
+from service.circuits.passive import Passive, PassiveSettings
+from service.circuits.switch_matrix import SwitchMatrix, SwitchMatrixSettings
+
+EqualizerSettings = Annotated[
+    SwitchMatrixSettings
+    | BuckBoostSettings
+    | InductorPairSettings
+    | MultiInductorSettings
+    | PassiveSettings,
+    Field(discriminator="circuit"),
+]
+
+
+def build_circuit(settings: EqualizerSettings, device_of_cell: Ints, max_cell_v: float) -> Circuit:
+    """Raises ValueError where the parts do not fit the pack."""
+    cells = len(device_of_cell)
+    match settings:
+        case SwitchMatrixSettings():
+            return SwitchMatrix(settings, cells)
+        case BuckBoostSettings():
+            return BuckBoost(settings, cells)
+        case InductorPairSettings():
+            return (Tree if settings.circuit == "tree" else Adjacent)(settings, cells)
+        case MultiInductorSettings():
+            return MultiInductor(settings, cells)
+        case PassiveSettings():
+            return Passive(settings, device_of_cell, max_cell_v)

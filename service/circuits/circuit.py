@@ -1,0 +1,127 @@
+"""A circuit is a set of channels, each moving charge from one run of cells to another.
+
+A channel's *level* is its mean current as a share of flat out, from 0 to 1.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from drivers.arrays import Floats, Ints
+from drivers.equalizer.messages import Address, Direction, Unit
+from drivers.settings import Settings
+
+
+class Channel(NamedTuple):
+    converter: int  # channels of one converter take turns
+    direction: Direction
+    source: range  # cell indices, from 0
+    sink: range
+    cell: int = 0  # what a switch matrix selects, counted from 1 within its module
+
+
+@dataclass(frozen=True, slots=True)
+class Rating:
+    """Each channel flat out at some cell voltages. Every cell of a side carries its current."""
+
+    source_v: Floats
+    sink_v: Floats
+    source_a: Floats
+    sink_a: Floats
+    source_peak_a: Floats
+    sink_peak_a: Floats
+
+    @property
+    def loss_w(self) -> Floats:
+        return self.source_v * self.source_a - self.sink_v * self.sink_a
+
+
+class Side:
+    """The source cells, or the sink cells, of every channel."""
+
+    def __init__(self, runs: Sequence[range], cells: int) -> None:
+        self.start: Ints = np.array([run.start for run in runs])
+        self.stop: Ints = np.array([run.stop for run in runs])
+        self._taps = cells + 1
+
+    def total(self, per_cell: Floats) -> Floats:
+        """Per channel, the sum over its cells."""
+        running = np.zeros(self._taps)
+        per_cell.cumsum(out=running[1:])
+        return running[self.stop] - running[self.start]
+
+    def mean(self, per_cell: Floats) -> Floats:
+        return self.total(per_cell) / np.maximum(self.stop - self.start, 1)
+
+    def spread(self, per_channel: Floats) -> Floats:
+        """Per cell, the sum over the channels that reach it."""
+        edges = np.bincount(self.start, per_channel, self._taps)
+        edges -= np.bincount(self.stop, per_channel, self._taps)
+        return edges[:-1].cumsum(dtype=np.float64)
+
+
+class Circuit(ABC):
+    peak_exponent: ClassVar[float] = 1.0  # peak current goes with level to this power
+    min_level: ClassVar[float] = 0.02  # anything less is not worth switching on for
+    direct: ClassVar[bool] = False  # each channel mends one cell, and none passes charge along
+
+    def __init__(self, cells: int, channels: Sequence[Channel], slots: int = 1) -> None:
+        self.cells = cells
+        self.channels = tuple(channels)
+        self.slots = slots  # how many channels one converter can run at once
+        self.converter: Ints = np.array([channel.converter for channel in channels])
+        self.converters = int(self.converter.max()) + 1
+        self.source = Side([channel.source for channel in channels], cells)
+        self.sink = Side([channel.sink for channel in channels], cells)
+
+    def rating(self, cell_v: Floats) -> Rating:
+        return self._rate(self.source.total(cell_v), self.sink.total(cell_v))
+
+    @abstractmethod
+    def _rate(self, source_v: Floats, sink_v: Floats) -> Rating: ...
+
+    def cell_a(self, source_a: Floats, sink_a: Floats) -> Floats:
+        """Each cell's net current, from each channel's."""
+        return self.sink.spread(sink_a) - self.source.spread(source_a)
+
+    def off(self) -> Floats:
+        return np.zeros(len(self.channels))
+
+
+class BoardSettings(Settings):
+    first_board: int = Field(default=0, ge=0, le=63)
+    converters_per_board: int = Field(default=16, ge=1, le=16)
+
+
+class BoardCircuit(Circuit):
+    """A circuit whose converters sit on boards on the CAN bus."""
+
+    unit: ClassVar[Unit]
+
+    def __init__(self, cells: int, channels: Sequence[Channel], settings: BoardSettings) -> None:
+        super().__init__(cells, channels)
+        places = (divmod(k, settings.converters_per_board) for k in range(self.converters))
+        self.addresses = [Address(settings.first_board + board, slot) for board, slot in places]
+        self.boards = sorted({address.board for address in self.addresses})
+        if self.boards[-1] > 63:
+            raise ValueError(
+                f"the last board would have address {self.boards[-1]}, and 63 is the highest; "
+                "lower first_board or raise converters_per_board"
+            )
+
+    @abstractmethod
+    def setpoints(self, levels: Floats, rating: Rating) -> Floats:
+        """What to command, in `unit`, for each channel to run at its level."""
+
+
+def both_ways(pairs: Sequence[tuple[range, range]]) -> list[Channel]:
+    """One converter for each pair of a lower and an upper run. Its channels are 2k and 2k + 1."""
+    channels = []
+    for converter, (lower, upper) in enumerate(pairs):
+        channels.append(Channel(converter, Direction.FORWARD, source=lower, sink=upper))
+        channels.append(Channel(converter, Direction.REVERSE, source=upper, sink=lower))
+    return channels

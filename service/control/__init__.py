@@ -1,0 +1,1 @@
+"""The control cycle, and its two ends at the hardware."""

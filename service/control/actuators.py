@@ -1,0 +1,64 @@
+"""Channel levels to boards or bleed switches, and what came of them back to cell currents."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.canbus.link import CanFrame
+from drivers.monitors.interface import Monitor
+from service.circuits.circuit import Rating
+from service.circuits.passive import Passive
+
+
+@dataclass(frozen=True, slots=True)
+class Balancing:
+    """What the equalizer is doing, by its own account."""
+
+    channel_a: Floats  # now, on each channel's source side
+    cell_a: Floats  # while the cells were sampled
+    cell_as: Floats  # charge that each cell has gained since the last account
+    settled: bool = True  # False between a change of channel and its first report
+    age_s: float = 0.0  # of the oldest board's status
+    # In a builder's words, or empty.
+    silent: str = ""
+    faulty: str = ""
+    stuck: str = ""
+    astray: str = ""
+    board_c: dict[int, float] = field(default_factory=dict)
+
+
+class Actuator(Protocol):
+    def account(self, frames: Sequence[CanFrame], now_s: float) -> Balancing: ...
+
+    async def command(self, levels: Floats, rating: Rating | None, now_s: float) -> None:
+        """`rating` may be None only when all levels are 0. Raises LinkError."""
+
+    async def stop(self) -> None:
+        """Everything off, as far as the links allow."""
+
+
+class Bleeders:
+    """The chips measure no current, so it is worked out from voltage and resistance."""
+
+    def __init__(self, circuit: Passive, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self._none = circuit.off()
+        self._bleed_a = circuit.off()
+        self._since_s = 0.0
+
+    def account(self, frames: Sequence[CanFrame], now_s: float) -> Balancing:
+        # The switches opened for the measurement, which began at the cycle's start.
+        bled_as = self._bleed_a * (now_s - self._since_s)
+        self._since_s = now_s
+        return Balancing(channel_a=self._bleed_a, cell_a=self._none, cell_as=-bled_as)
+
+    async def command(self, levels: Floats, rating: Rating | None, now_s: float) -> None:
+        self._bleed_a = self._none if rating is None else np.where(levels > 0, rating.source_a, 0.0)
+        self._since_s = now_s
+        await self._monitor.bleed(levels > 0)
+
+    async def stop(self) -> None:
+        await self.command(self._none, None, self._since_s)

@@ -1,0 +1,148 @@
+"""The actuator for equalizer boards. It holds every board to what it was told."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.canbus.link import CanFrame, CanLink
+from drivers.equalizer import Equalizer
+from drivers.equalizer.codec import gentler, quantise
+from drivers.equalizer.layout import VERSION
+from drivers.equalizer.messages import Address, BoardStatus, Flow, FlowState, Setting
+from service.circuits.circuit import BoardCircuit, Rating
+from service.control.actuators import Balancing
+
+# Parts and live voltages account for less than this between commanded and measured current.
+TOLERANCE, TOLERANCE_A = 0.25, 0.05
+
+
+@dataclass(frozen=True, slots=True)
+class _Order:
+    channel: int
+    setting: Setting
+    source_a: float
+
+
+class Boards:
+    def __init__(self, circuit: BoardCircuit, link: CanLink, lease_s: float, stale_s: float):
+        self._circuit = circuit
+        self._equalizer = Equalizer(link, circuit.boards, lease_s)
+        self._lease_s = lease_s
+        self._stale_s = stale_s
+        self._channel_of = {
+            (circuit.addresses[channel.converter], channel.direction, channel.cell): index
+            for index, channel in enumerate(circuit.channels)
+        }
+        self._orders: dict[Address, _Order] = {}
+        self._ordered_s: float | None = None
+        self._newest: dict[Address, Flow] = {}  # of the converters that are running
+        self._obeyed_s: dict[Address, float] = {}  # when each was last seen to follow an order
+
+    async def command(self, levels: Floats, rating: Rating | None, now_s: float) -> None:
+        before, self._orders, self._ordered_s = self._orders, {}, now_s
+        if rating is not None and levels.any():
+            circuit, setpoints = self._circuit, self._circuit.setpoints(levels, rating)
+            for index in np.flatnonzero(levels).tolist():
+                channel = circuit.channels[index]
+                address = circuit.addresses[channel.converter]
+                value = float(setpoints[index])
+                setting = quantise(Setting(channel.direction, channel.cell, circuit.unit, value))
+                # A stuck board obeys an unchanged order perfectly, so no order is repeated.
+                if address in before and before[address].setting == setting:
+                    setting = gentler(setting)
+                if setting.direction:
+                    source_a = float(levels[index] * rating.source_a[index])
+                    self._orders[address] = _Order(index, setting, source_a)
+        self._equalizer.command({address: order.setting for address, order in self._orders.items()})
+
+    async def stop(self) -> None:
+        self._orders = {}
+        self._equalizer.stop()
+
+    def account(self, frames: Sequence[CanFrame], now_s: float) -> Balancing:
+        feedback = self._equalizer.digest(frames, now_s)
+        statuses = feedback.boards
+        running = {Address(b, c) for b, status in statuses.items() for c in status.running}
+        ages_s = {
+            board: now_s - statuses[board].heard_s if board in statuses else np.inf
+            for board in self._circuit.boards
+        }
+        self._follow(feedback.flows, running, now_s)
+        # Past its lease a silent board has stopped, whatever it last said.
+        flowing = [f for f in self._newest.values() if ages_s[f.address.board] <= self._lease_s]
+        source_a, sink_a = self._by_channel(flowing, charge=False)
+        return Balancing(
+            channel_a=source_a,
+            cell_a=self._circuit.cell_a(source_a, sink_a),
+            cell_as=self._circuit.cell_a(*self._by_channel(feedback.flows, charge=True)),
+            settled=self._channels(flowing) == {order.channel for order in self._orders.values()},
+            age_s=max(ages_s.values()),
+            silent=_listed([f"board {b}" for b, age_s in ages_s.items() if age_s > self._stale_s]),
+            faulty=_listed([text for b, s in statuses.items() if (text := _complaint(b, s))]),
+            stuck=self._stuck(statuses),
+            astray=self._astray(source_a),
+            board_c={board: status.temperature_c for board, status in statuses.items()},
+        )
+
+    def _follow(self, flows: list[Flow], running: set[Address], now_s: float) -> None:
+        ordered_s = now_s if self._ordered_s is None else self._ordered_s
+        for flow in flows:
+            self._newest[flow.address] = flow
+            if flow.state is not FlowState.RUNNING:
+                self._obeyed_s[flow.address] = ordered_s
+            if flow.state in (FlowState.STOPPED, FlowState.EXPIRED):
+                del self._newest[flow.address]
+        self._newest = {at: flow for at, flow in self._newest.items() if at in running}
+        self._obeyed_s = {at: self._obeyed_s.get(at, ordered_s) for at in running}
+
+    def _channels(self, flows: list[Flow]) -> set[int | None]:
+        return {self._channel_of.get(flow[:3]) for flow in flows}
+
+    def _by_channel(self, flows: list[Flow], charge: bool) -> tuple[Floats, Floats]:
+        source, sink = self._circuit.off(), self._circuit.off()
+        for flow in flows:
+            if (channel := self._channel_of.get(flow[:3])) is not None:
+                weight = flow.span_s if charge else 1.0
+                source[channel] += flow.source_a * weight
+                sink[channel] += flow.sink_a * weight
+        return source, sink
+
+    def _stuck(self, statuses: dict[int, BoardStatus]) -> str:
+        """Converters still running when the last order that they followed has run out."""
+        return _listed(
+            [
+                _named(address)
+                for address, obeyed_s in self._obeyed_s.items()
+                if statuses[address.board].heard_s - obeyed_s > self._lease_s
+            ]
+        )
+
+    def _astray(self, source_a: Floats) -> str:
+        return _listed(
+            [
+                f"{_named(address)} draws {source_a[order.channel]:.2f} A, not {order.source_a:.2f}"
+                for address, order in self._orders.items()
+                if abs(source_a[order.channel] - order.source_a)
+                > TOLERANCE * order.source_a + TOLERANCE_A
+            ]
+        )
+
+
+def _complaint(board: int, status: BoardStatus) -> str:
+    if status.version != VERSION:
+        return f"board {board} speaks protocol {status.version}, not {VERSION}"
+    if not status.faults:
+        return ""
+    names = (str(fault.name).lower().replace("_", " ") for fault in status.faults)
+    return f"board {board} reports {' and '.join(names)}"
+
+
+def _named(address: Address) -> str:
+    return f"board {address.board} converter {address.converter}"
+
+
+def _listed(items: list[str]) -> str:
+    more = f" and {len(items) - 3} more" if len(items) > 3 else ""
+    return ", ".join(items[:3]) + more

@@ -1,0 +1,66 @@
+"""One control cycle."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from service.balancing.balancer import Balancer
+from service.config import Config
+from service.control.hardware import Hardware, Links
+from service.control.snapshot import Listener, Snapshot
+from service.control.validator import Validator
+from service.estimation.estimator import Estimator
+from service.safety.gate import Gate, Permit
+from service.safety.symptoms import symptoms
+from service.safety.tracker import FaultTracker
+
+GIVEN_SOC_SIGMA = 0.0002  # SOCs in the config were set by counting charge into each cell
+
+
+class Controller:
+    def __init__(self, config: Config, links: Links, background: Executor) -> None:
+        design = config.design
+        self.config = config
+        self.clock = links.clock
+        self.estimator = Estimator(design.model, design.capacity_ah, config.estimator)
+        self.faults = FaultTracker(links.clock.now())
+        self.balancer = Balancer(
+            design.circuit, config.balancing, config.control.cycle_s, background
+        )
+        self.listeners: list[Listener] = []
+        self.other_symptoms: dict[str, str] = {}  # what parts outside the cycle have found
+        self._hardware = Hardware(config, links)
+        self._validator = Validator(config)
+        self._gate = Gate(design.circuit, design.limits)
+        self._cell_ohm = design.model.at(np.full(design.circuit.cells, 0.5), 25.0).r0_ohm
+        if config.pack.initial_soc_pct:
+            self.estimator.set_soc(np.array(config.pack.initial_soc_pct) / 100, GIVEN_SOC_SIGMA)
+
+    async def cycle(self) -> Snapshot:
+        measurement = await self._hardware.measure()
+        now_s = measurement.time_s
+
+        reading = self._validator.validate(measurement, self._cell_ohm)
+        seen = symptoms(reading, self.config.design.limits, self.config.control.lease_s)
+        faults = self.faults.update(seen | self.other_symptoms, now_s)
+
+        estimate = self.estimator.update(reading.sample)
+        self._cell_ohm = np.where(
+            estimate.resistance_ohm > 0, estimate.resistance_ohm, self._cell_ohm
+        )
+
+        permit = self._gate.permit(reading, faults, self._cell_ohm)
+        intent = self.balancer.plan(now_s, reading.cell_v, estimate, permit)
+        levels = self._gate.admit(intent.levels, permit)
+
+        rating = permit.rating if isinstance(permit, Permit) else None
+        await self._hardware.command(levels, rating, enable=self._gate.enables(faults))
+        self.balancer.ran(levels, now_s)
+
+        snapshot = Snapshot(reading, estimate, faults, self.balancer.settings, intent, levels)
+        for listener in self.listeners:
+            listener(snapshot)
+        return snapshot
+
+    async def stop(self) -> None:
+        await self._hardware.stop()

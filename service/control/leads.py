@@ -1,0 +1,60 @@
+"""Takes out of the readings what balancing current drops in shared sense leads.
+
+Current j into a tap adds R j to the cell below that tap and takes it from the cell above. Each
+step in balancing current shows the resistances of the taps that it passed, so they are learnt,
+by recursive least squares, and need no setting.
+"""
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from drivers.arrays import Floats
+
+PRIOR_SIGMA_OHM = 0.1
+READING_SIGMA_V = 0.0003
+CELL_SIGMA = 0.3  # how well a cell's own resistance is known, as a share of it
+SMALLEST_STEP_A = 0.05
+MEMORY = 0.98  # per step, so that a contact which changes is followed
+
+
+class Leads:
+    def __init__(self, cells: int) -> None:
+        self.ohm: Floats = np.zeros(cells + 1)
+        # A reading involves two neighbouring taps, so the information matrix is tridiagonal.
+        self._information = np.zeros((2, cells + 1))
+        self._beside, self._diagonal = self._information[0, 1:], self._information[1]
+        self._diagonal += PRIOR_SIGMA_OHM**-2
+
+    def drop_v(self, balance_a: Floats) -> Floats:
+        """What the leads add to each cell's reading."""
+        tap_v = self.ohm * _tap_a(balance_a)
+        return tap_v[1:] - tap_v[:-1]
+
+    def learn(self, step_v: Floats, step_a: Floats, load_step_a: float, cell_ohm: Floats) -> None:
+        """From the changes in reading, balancing current and load between two samples."""
+        tap_a = _tap_a(step_a)
+        stepped = np.abs(tap_a) >= SMALLEST_STEP_A
+        if not stepped.any():
+            return
+        keep = np.where(stepped, MEMORY, 1.0)
+        self._diagonal *= keep**2
+        self._beside *= keep[1:] * keep[:-1]
+
+        own_v = cell_ohm * (step_a + load_step_a)
+        weight = 1 / (READING_SIGMA_V**2 + (CELL_SIGMA * own_v) ** 2)
+        surprise_v = step_v - own_v - self.drop_v(step_a)
+        top_a, bottom_a = tap_a[1:], -tap_a[:-1]
+        self._diagonal[1:] += weight * top_a**2
+        self._diagonal[:-1] += weight * bottom_a**2
+        self._beside += weight * top_a * bottom_a
+        pull = np.zeros(len(tap_a))
+        pull[1:] += weight * top_a * surprise_v
+        pull[:-1] += weight * bottom_a * surprise_v
+        self.ohm = self.ohm + solveh_banded(self._information, pull, check_finite=False)
+
+
+def _tap_a(balance_a: Floats) -> Floats:
+    tap_a = np.zeros(len(balance_a) + 1)
+    tap_a[1:] = balance_a
+    tap_a[:-1] -= balance_a
+    return tap_a

@@ -1,0 +1,89 @@
+"""From what the drivers returned to what can be believed, with its age."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Floats
+from service.config import Config
+from service.control.hardware import Measurement
+from service.control.leads import Leads
+from service.estimation.interface import Sample
+
+# How long readings are set aside while a board has yet to report a change of channel.
+LONGEST_UNSETTLED_S = 1.0
+# Over a longer time the cells move too much for a step to show the leads.
+LONGEST_STEP_CYCLES = 3.5
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    measurement: Measurement
+    cell_v: Floats  # the last good value of each, with the leads taken out; NaN before the first
+    cell_age_s: float  # of the oldest
+    load_a: tuple[float, float]  # the least and the most to expect before the next cycle
+    sample: Sample
+
+
+class Validator:
+    def __init__(self, config: Config) -> None:
+        cells = config.monitor.cells
+        self._cycle_s = config.control.cycle_s
+        self._stale_s = config.limits.stale_s
+        self._device_of_cell = config.monitor.device_of_cell
+        self._devices = len(config.monitor.channels)
+        self._leads = Leads(cells)
+        self._unknown = self._cell_v = np.full(cells, np.nan)
+        self._seen_s = np.full(cells, -np.inf)
+        self._settled_s = -math.inf
+        self._last: Measurement | None = None
+        self._last_clean: Measurement | None = None
+
+    def validate(self, measurement: Measurement, cell_ohm: Floats) -> Reading:
+        now_s, balancing = measurement.time_s, measurement.balancing
+        valid = ~np.isnan(measurement.scan.cell_v)
+        self._seen_s[valid] = now_s
+        fresh_v = self._without_leads(measurement, cell_ohm, complete=bool(valid.all()))
+        self._cell_v = np.where(np.isnan(fresh_v), self._cell_v, fresh_v)
+
+        last, self._last = self._last or measurement, measurement
+        interval_s = now_s - last.time_s
+        current = measurement.current
+        known = current.age_s <= self._stale_s
+        sample = Sample(
+            interval_s=interval_s,
+            mean_pack_a=current.mean_a if known else math.nan,
+            mean_balance_a=balancing.cell_as / interval_s if interval_s else balancing.cell_a,
+            pack_a=current.now_a if known else math.nan,
+            balance_a=balancing.cell_a,
+            cell_v=fresh_v if measurement.scan.diagnosed else self._unknown,
+            temperature_c=self._cell_c(measurement.scan.temperature_c),
+        )
+        # The sensor's newest value may be most of a cycle old, so the trend runs on for two.
+        ahead_a = current.now_a + 2 * (current.now_a - last.current.now_a)
+        load_a = min(current.now_a, ahead_a), max(current.now_a, ahead_a)
+        return Reading(measurement, self._cell_v, now_s - float(self._seen_s.min()), load_a, sample)
+
+    def _without_leads(self, now: Measurement, cell_ohm: Floats, complete: bool) -> Floats:
+        if now.balancing.settled:
+            self._settled_s = now.time_s
+        elif now.time_s - self._settled_s < LONGEST_UNSETTLED_S + self._cycle_s / 2:
+            return self._unknown
+        if complete and now.balancing.settled and now.current.age_s <= self._stale_s:
+            before, self._last_clean = self._last_clean, now
+            if before and now.time_s - before.time_s < LONGEST_STEP_CYCLES * self._cycle_s:
+                self._leads.learn(
+                    now.scan.cell_v - before.scan.cell_v,
+                    now.balancing.cell_a - before.balancing.cell_a,
+                    now.current.now_a - before.current.now_a,
+                    cell_ohm,
+                )
+        return now.scan.cell_v - self._leads.drop_v(now.balancing.cell_a)
+
+    def _cell_c(self, thermistor_c: Floats) -> Floats:
+        """Each cell takes the mean of its monitor's thermistors."""
+        if not len(thermistor_c):
+            return self._unknown
+        device_c: Floats = thermistor_c.reshape(self._devices, -1).mean(axis=1)
+        return device_c[self._device_of_cell]

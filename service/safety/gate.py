@@ -1,0 +1,91 @@
+"""The one gate between any strategy and the hardware. What it does not permit stays off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Floats
+from service.circuits.circuit import Circuit, Rating
+from service.control.validator import Reading
+from service.safety.faults import Severity
+from service.safety.headroom import Headroom
+from service.safety.limits import Limits
+from service.safety.tracker import Fault
+
+# Balancing current tapers to nothing this far inside the voltage limits, so it never trips them.
+BELOW_MAX_V = 0.02
+ABOVE_MIN_V = 0.05
+# Polarisation adds to a cell's resistance within seconds, and the taper must not overshoot.
+RESISTANCE_FACTOR = 2.0
+
+
+@dataclass(frozen=True, slots=True)
+class Permit:
+    """Leave to balance in this cycle, and how much."""
+
+    rating: Rating
+    headroom: Headroom
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    reason: str
+
+
+class Gate:
+    def __init__(self, circuit: Circuit, limits: Limits) -> None:
+        self._circuit = circuit
+        self._limits = limits
+
+    def permit(
+        self, reading: Reading, faults: tuple[Fault, ...], cell_ohm: Floats
+    ) -> Permit | Refusal:
+        if reason := self._objection(reading, faults):
+            return Refusal(reason)
+        limits, (least_a, most_a) = self._limits, reading.load_a
+        ohm, now_a = RESISTANCE_FACTOR * cell_ohm, reading.measurement.balancing.cell_a
+        below_top_v = limits.max_cell_v - BELOW_MAX_V - reading.cell_v
+        above_bottom_v = reading.cell_v - limits.min_cell_v - ABOVE_MIN_V
+        headroom = Headroom(
+            peak_charge_a=max(limits.charge_a - most_a, 0.0),
+            peak_discharge_a=max(limits.discharge_a + least_a, 0.0),
+            charge_a=np.maximum(below_top_v / ohm + now_a, 0.0),
+            discharge_a=np.maximum(above_bottom_v / ohm - now_a, 0.0),
+        )
+        return Permit(self._circuit.rating(reading.cell_v), headroom)
+
+    def admit(self, levels: Floats, permit: Permit | Refusal) -> Floats:
+        """As much of a strategy's levels as is safe."""
+        circuit = self._circuit
+        if isinstance(permit, Refusal) or not np.isfinite(levels).all():
+            return circuit.off()
+        wanted = np.where(levels >= circuit.min_level, np.minimum(levels, 1.0), 0.0)
+        on = np.flatnonzero(wanted)
+        if np.bincount(circuit.converter[on], minlength=1).max() > circuit.slots:
+            return circuit.off()
+        return permit.headroom.allot(circuit, permit.rating, wanted, on)
+
+    @staticmethod
+    def enables(faults: tuple[Fault, ...]) -> bool:
+        return not any(fault.rule.severity is Severity.ALARM for fault in faults)
+
+    def _objection(self, reading: Reading, faults: tuple[Fault, ...]) -> str:
+        """Comparisons say what is permitted, so that NaN fails them. None is debounced."""
+        limits, measurement = self._limits, reading.measurement
+        volts, heat = reading.cell_v, measurement.scan.temperature_c
+        for fault in faults:
+            if fault.rule.severity is not Severity.WARNING:
+                return f"{fault.code}: {fault.detail}"
+        if not reading.cell_age_s <= limits.stale_s:
+            return "no recent cell voltages"
+        if not measurement.scan.diagnosed:
+            return "the monitors' self-tests have not finished"
+        if not measurement.current.age_s <= limits.stale_s:
+            return "no recent pack current"
+        if not measurement.balancing.age_s <= limits.stale_s:
+            return "no recent status from the equalizer"
+        if not (volts.min() >= limits.min_cell_v and volts.max() <= limits.max_cell_v):
+            return "a cell's voltage is outside its limits"
+        if not ((heat >= limits.min_c) & (heat <= limits.max_c)).all():
+            return "a temperature is unknown or outside its limits"
+        return ""

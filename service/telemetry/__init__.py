@@ -1,0 +1,1 @@
+"""Telling the world. Nothing here can hold up control."""
