@@ -3,6 +3,7 @@
 from drivers.clock import Clock
 from drivers.monitors.interface import Monitor
 from drivers.monitors.ltc681x import Ltc681x
+from drivers.monitors.ltc6803 import Ltc6803
 from drivers.monitors.monitor import ChipMonitor
 from drivers.monitors.parts import PARTS, Ltc681xPart
 from drivers.monitors.settings import MonitorSettings
@@ -16,5 +17,6 @@ def open_monitor(
     if hall_gpio is not None:
         settings.check_hall_gpio(hall_gpio)
     part = PARTS[settings.chip]
-    assert isinstance(part, Ltc681xPart)
-    return ChipMonitor(Ltc681x(part, settings, link, clock, hall_gpio), settings, clock)
+    if isinstance(part, Ltc681xPart):
+        return ChipMonitor(Ltc681x(part, settings, link, clock, hall_gpio), settings, clock)
+    return ChipMonitor(Ltc6803(settings, link, clock, hall_gpio), settings, clock)

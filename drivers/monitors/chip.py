@@ -1,5 +1,6 @@
 """What the monitor asks of a chip family."""
 
+import math
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Protocol
 
@@ -8,10 +9,12 @@ import numpy as np
 from drivers.arrays import Bools, Floats
 from drivers.monitors.bus import Bus, Devices, Reading
 from drivers.monitors.interface import Finding, Problem
+from drivers.monitors.settings import MonitorSettings
 
 Findings = tuple[Finding, ...]
 SelfTest = Callable[[], Awaitable[Findings]]  # raises Unanswered
 
+COLLAPSED_V = 0.01  # the datasheets ask for exactly 0, which noise would spoil
 DIE_LIMIT_C = 100.0  # well short of the thermal shutdown near 150 °C
 
 
@@ -32,6 +35,11 @@ class Chip(Protocol):
 
     async def open_taps(self) -> Bools:
         """A verdict on every tap, from 0 to the number of cells. Raises Unanswered."""
+
+
+def open_wire_runs(settings: MonitorSettings) -> int:
+    """The test current needs one more conversion for each 10 nF that it has to charge."""
+    return 1 + math.ceil(settings.filter_nf / 10)
 
 
 def known(values: Floats, reading: Reading) -> Floats:

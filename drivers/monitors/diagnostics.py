@@ -6,6 +6,7 @@ the self-tests take turns in the scans between.
 
 import contextlib
 import math
+from collections import Counter
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
@@ -21,8 +22,9 @@ SELF_TEST_TURN_S = 1.8
 
 # A loose tap drifts. Cells that move this far apart bring the open-wire test forward.
 SUSPECT_DRIFT_V = 0.05
+OFF_SCALE_V = 6.0  # stands in for NaN, so that losing a reading counts as a move
 
-Verdict = TypeVar("Verdict")
+Fault = TypeVar("Fault")
 
 
 class Diagnostics:
@@ -32,7 +34,7 @@ class Diagnostics:
         self.open_taps: tuple[int, ...] = ()
         self._chip = chip
         self._verdicts: dict[int, Findings] = {}
-        self._tested_v = np.full(cells, np.nan)
+        self._tested_v = np.zeros(cells)
         self._open_wire_due_s = self._self_test_due_s = -math.inf
         self._turn = 0
 
@@ -58,16 +60,16 @@ class Diagnostics:
     def _has_drifted(self, cell_v: Floats) -> bool:
         if self.open_taps:
             return False
-        moved_v = (cell_v - self._tested_v).tolist()
+        moved_v = (np.fmin(cell_v, OFF_SCALE_V) - self._tested_v).tolist()
         return bool(max(moved_v) - min(moved_v) > SUSPECT_DRIFT_V)
 
     async def _test_wires(self, now_s: float, cell_v: Floats) -> None:
         async def test() -> tuple[int, ...]:
             return tuple((await self._chip.open_taps()).nonzero()[0].tolist())
 
-        self.open_taps = await _confirmed(test, self.open_taps)
+        self.open_taps = tuple(sorted(await _confirmed(test, self.open_taps)))
         self._open_wire_due_s = now_s + OPEN_WIRE_PERIOD_S
-        self._tested_v = cell_v.copy()
+        self._tested_v = np.fmin(cell_v, OFF_SCALE_V)
 
     async def _take_turn(self, now_s: float) -> None:
         tests = self._chip.self_tests
@@ -79,9 +81,12 @@ class Diagnostics:
         self._self_test_due_s = now_s + SELF_TEST_TURN_S
 
 
-async def _confirmed(test: Callable[[], Awaitable[Verdict]], standing: Verdict) -> Verdict:
-    """A verdict changes only if a second run agrees, as a load step can spoil any one run."""
-    verdict = await test()
-    if verdict != standing and await test() != verdict:
-        raise Unanswered
-    return verdict
+async def _confirmed(
+    test: Callable[[], Awaitable[tuple[Fault, ...]]], standing: tuple[Fault, ...]
+) -> tuple[Fault, ...]:
+    """A fault comes or goes only if two runs agree on it, as a load step can spoil any one run."""
+    first = await test()
+    if first == standing:
+        return standing
+    votes = Counter(standing + first + await test())
+    return tuple(fault for fault, count in votes.items() if count >= 2)

@@ -10,7 +10,16 @@ from drivers.arrays import Bools, Floats
 from drivers.clock import Clock
 from drivers.monitors import ltc681x_codec as codec
 from drivers.monitors.bus import Bus, Devices, Reading, Step
-from drivers.monitors.chip import Findings, SelfTest, hot_dies, known, unless, within
+from drivers.monitors.chip import (
+    COLLAPSED_V,
+    Findings,
+    SelfTest,
+    hot_dies,
+    known,
+    open_wire_runs,
+    unless,
+    within,
+)
 from drivers.monitors.framing import Framing
 from drivers.monitors.ltc681x_codec import Codes, Command
 from drivers.monitors.parts import Ltc681xPart
@@ -26,7 +35,6 @@ CELLS_AND_SUM_S = 2756e-6
 
 RANGE_V = 5.0  # of a cell input
 OPEN_WIRE_V = 0.4
-COLLAPSED_V = 0.01  # the datasheet asks for exactly 0, which noise would spoil
 OVERLAP_V = 0.01  # each of the two converters may be 4.2 mV out
 SUM_TOLERANCE = 0.01  # the sum is good to 0.35 %
 
@@ -41,13 +49,11 @@ class Measurement:
         self._awaited = self._columns[np.array(slots) != codec.STATUS_FLAGS]
         self._tests_multiplexer = codec.STATUS_FLAGS in slots
         # One command clears a whole bank, so the bank's first group is proof enough.
-        banks = {
-            codec.clear_command(slot): codec.GROUP_READS[slot // 3]
-            for slot in (codec.STATUS, codec.AUX, 0)
-            if codec.clear_command(slot) in map(codec.clear_command, slots)
-        }
+        banks = {codec.bank(slot) for slot in slots}
+        clears = [(codec.CLEARS[bank], 0.0) for bank in sorted(banks)]
+        proofs = [codec.GROUP_READS[bank // 3] for bank in sorted(banks)]
         self._conversion = bus.conversion(
-            bus.clearing([(clear, 0.0) for clear in banks], bus.framing.query([*banks.values()])),
+            bus.clearing(clears, bus.framing.query(proofs)),
             steps,
             bus.framing.query([codec.GROUP_READS[group] for group in groups]),
             self._finished,
@@ -101,8 +107,7 @@ class Ltc681x:
             self._cells = Measurement(bus, [convert_hall, convert_cells], slots)
         self._aux = Measurement(bus, [(Command.ADAX, part.gpios_s)], aux)
 
-        # The test current needs one more conversion for each 10 nF that it has to charge.
-        runs = 1 + math.ceil(settings.filter_nf / 10)
+        runs = open_wire_runs(settings)
         self._pulled_up, self._pulled_down = (
             Measurement(bus, [(Command.ADOW | pull, part.cells_s)] * runs, cells)
             for pull in (codec.PULL_UP, 0)

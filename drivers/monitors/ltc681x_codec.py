@@ -48,8 +48,9 @@ class Command(IntEnum):
 PULL_UP = 1 << 6  # of ADOW
 PATTERNS = {1 << 5: 0x9555, 2 << 5: 0x6AAA}  # the ST field of a self-test, and its result
 
-# Results are numbered as slots, three to a group: first the cells, then these two banks.
-AUX, STATUS = 18, 30
+# Results are numbered as slots, three to a group. They form banks, which begin at these slots.
+CELLS, AUX, STATUS = 0, 18, 30
+CLEARS = {CELLS: Command.CLRCELL, AUX: Command.CLRAUX, STATUS: Command.CLRSTAT}
 GPIO_SLOTS = (AUX, AUX + 1, AUX + 2, AUX + 3, AUX + 4, AUX + 6, AUX + 7, AUX + 8, AUX + 9)
 VREF2 = AUX + 5
 SUM, DIE, ANALOG_SUPPLY, DIGITAL_SUPPLY = range(STATUS, STATUS + 4)
@@ -80,10 +81,8 @@ def header(code: int, address: int | None) -> bytes:
 DIALECT = Dialect(PEC15, header, has_idle_ports=True)
 
 
-def clear_command(slot: int) -> Command:
-    if slot < AUX:
-        return Command.CLRCELL
-    return Command.CLRAUX if slot < STATUS else Command.CLRSTAT
+def bank(slot: int) -> int:
+    return max(first for first in CLEARS if first <= slot)
 
 
 def codes(data: Bytes) -> Codes:

@@ -29,6 +29,7 @@ class ChipMonitor:
         self._thermistors_due_s = -math.inf if settings.thermistors else math.inf
         self._all_off = np.zeros(settings.cells, bool)
         self._bleeding = self._all_off
+        self._configured = False  # every device is known to hold what was last written
         self._config_due_s = -math.inf
         self._config_findings: Findings = ()
         # Eight time constants of the input filter with a resistor of up to 1 kΩ, and 1 ms more.
@@ -41,7 +42,7 @@ class ChipMonitor:
             time_s, cell_v, hall_v = await self._chip.measure()
             findings = await self._check(time_s, cell_v)
             await self._read_thermistors(time_s)
-            if self._bleeding is not self._all_off:
+            if self._configured and self._bleeding is not self._all_off:
                 await self._configure(self._bleeding)
         except LinkError as error:
             time_s, hall_v = self._clock.now(), math.nan
@@ -69,20 +70,20 @@ class ChipMonitor:
 
     async def _prepare(self) -> None:
         """Leave the chips configured, with the discharge switches open and the inputs settled."""
-        in_doubt = self._config_due_s == -math.inf
-        if self._bleeding is not self._all_off or self._clock.now() >= self._config_due_s:
+        in_doubt, bleeding = not self._configured, self._bleeding is not self._all_off
+        if in_doubt or bleeding or self._clock.now() >= self._config_due_s:
             await self._configure(self._all_off)
             await self._chip.bus.wait(max(self._settling_s, REFERENCE_UP_S if in_doubt else 0))
 
     async def _configure(self, bleeding: Bools) -> None:
-        self._config_due_s = -math.inf
+        self._configured = False
         failed = await self._chip.configure(bleeding)
         self._config_findings = tuple(
             Finding(Problem.CONFIG_LOST, f"device {device + 1} does not keep its configuration")
             for device in sorted(failed - self._chip.bus.silent)
         )
-        if not failed:
-            self._config_due_s = self._clock.now() + CONFIG_PERIOD_S
+        self._configured = not failed
+        self._config_due_s = self._clock.now() + CONFIG_PERIOD_S
 
     async def _check(self, time_s: float, cell_v: Floats) -> Findings:
         """Run the diagnostics that are due, and blank the cells beside an open tap."""
@@ -97,7 +98,7 @@ class ChipMonitor:
         if beside:
             cell_v[list(beside & set(range(len(cell_v))))] = np.nan
         if silent:
-            self._config_due_s = -math.inf
+            self._configured = False
             return (Finding(Problem.NO_ANSWER, self._describe(silent)),)
         invalid = [
             cell + 1 for cell in np.isnan(cell_v).nonzero()[0].tolist() if cell not in beside
@@ -116,7 +117,7 @@ class ChipMonitor:
 
     def _forget(self) -> None:
         """After the link has failed, nothing is known about the chips."""
-        self._config_due_s = -math.inf
+        self._configured = False
         if self._settings.thermistors:
             self._thermistors_due_s = -math.inf
             self._temperature_c = np.full_like(self._temperature_c, np.nan)

@@ -1,6 +1,6 @@
 """The supported chips, by their datasheet figures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True, slots=True)
@@ -8,6 +8,7 @@ class Part:
     channels: int
     gpios: int
     addressable: bool  # a variant with address pins exists
+    largest_filter_nf: float  # keeps the open-wire test to about half a second
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,13 +20,44 @@ class Ltc681xPart(Part):
     die_zero_c: float
     reference_tolerance_v: float
     overlap_channels: tuple[int, ...]  # ADOL fills each of these and the one above it
-    converts_sum_with_cells: bool = True
+    converts_sum_with_cells: bool
 
+
+_LTC6811 = Ltc681xPart(
+    channels=12,
+    gpios=5,
+    addressable=True,
+    largest_filter_nf=1000,
+    cells_s=2335e-6,
+    gpios_s=2335e-6,
+    sum_lsb_v=0.002,
+    die_codes_per_k=75,
+    die_zero_c=-273,
+    reference_tolerance_v=0.010,
+    overlap_channels=(7,),
+    converts_sum_with_cells=True,
+)
+_LTC6813 = Ltc681xPart(
+    channels=18,
+    gpios=9,
+    addressable=False,
+    largest_filter_nf=1000,
+    cells_s=2343e-6,
+    gpios_s=3862e-6,
+    sum_lsb_v=0.003,
+    die_codes_per_k=76,
+    die_zero_c=-276,
+    reference_tolerance_v=0.012,
+    overlap_channels=(7, 13),
+    converts_sum_with_cells=True,
+)
 
 PARTS: dict[str, Part] = {
-    "ltc6803": Part(12, 2, True),
-    "ltc6804": Ltc681xPart(12, 5, True, 2335e-6, 2335e-6, 0.002, 75, -273, 0.015, (), False),
-    "ltc6811": Ltc681xPart(12, 5, True, 2335e-6, 2335e-6, 0.002, 75, -273, 0.010, (7,)),
-    "ltc6812": Ltc681xPart(15, 9, False, 1956e-6, 3862e-6, 0.003, 76, -276, 0.012, (7, 13)),
-    "ltc6813": Ltc681xPart(18, 9, False, 2343e-6, 3862e-6, 0.003, 76, -276, 0.012, (7, 13)),
+    "ltc6803": Part(channels=12, gpios=2, addressable=True, largest_filter_nf=220),
+    "ltc6804": replace(
+        _LTC6811, reference_tolerance_v=0.015, overlap_channels=(), converts_sum_with_cells=False
+    ),
+    "ltc6811": _LTC6811,
+    "ltc6812": replace(_LTC6813, channels=15, cells_s=1956e-6),
+    "ltc6813": _LTC6813,
 }

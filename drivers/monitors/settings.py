@@ -21,7 +21,7 @@ class MonitorSettings(Settings):
     thermistor_ohm: float = Field(default=10_000.0, gt=0)  # at 25 °C
     thermistor_beta_k: float = Field(default=3435.0, gt=0)
     pullup_ohm: float = Field(default=10_000.0, gt=0)
-    filter_nf: float = Field(default=10.0, gt=0, le=1000)  # on each cell input
+    filter_nf: float = Field(default=10.0, gt=0)  # on each cell input
 
     @property
     def devices(self) -> int:
@@ -54,7 +54,7 @@ class MonitorSettings(Settings):
         return chip
 
     @model_validator(mode="after")
-    def _pins_exist(self) -> Self:
+    def _fits_the_chip(self) -> Self:
         part = PARTS[self.chip]
         if not 1 <= self.devices <= MOST_DEVICES:
             raise ValueError(f"channels needs one list per device, for 1 to {MOST_DEVICES} devices")
@@ -68,6 +68,11 @@ class MonitorSettings(Settings):
             raise ValueError(
                 f"thermistors must be different GPIO numbers from 1 to {part.gpios} "
                 f"on an {self.chip}"
+            )
+        if self.filter_nf > part.largest_filter_nf:
+            raise ValueError(
+                f"filter_nf can be at most {part.largest_filter_nf} on an {self.chip}; "
+                "the open-wire test would stall the control loop, so fit smaller capacitors"
             )
         return self
 

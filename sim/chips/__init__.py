@@ -3,6 +3,7 @@
 import numpy as np
 
 from drivers.monitors.settings import MonitorSettings
+from sim.chips import ltc6803
 from sim.chips.chips import Chips
 from sim.chips.ltc681x import Ltc681xChips
 from sim.chips.ltc681x_commands import MODELS
@@ -21,6 +22,10 @@ def build_chips(
     hall_gpio: int | None = None,
 ) -> Chips:
     """Both errors are rms. Each channel keeps its offset, which stays within the datasheet's."""
+    if settings.chip == "ltc6803":
+        accuracy = Accuracy(noise_v, offset_v, ltc6803.OFFSET_LIMIT_V)
+        pins = Pins(settings, ltc6803.CHANNELS, inputs, rng, accuracy, hall_gpio)
+        return ltc6803.Ltc6803Chips(settings, pins, rng)
     model = MODELS[settings.chip]
     accuracy = Accuracy(noise_v, offset_v, model.offset_limit_v)
     pins = Pins(settings, model.channels, inputs, rng, accuracy, hall_gpio)

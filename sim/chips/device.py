@@ -1,4 +1,4 @@
-"""What every emulated monitor has: a serial port, a watchdog, result registers and switches."""
+"""What every emulated monitor has: a watchdog, result registers and switches."""
 
 import math
 from abc import ABC, abstractmethod
@@ -23,15 +23,14 @@ class Health:
 
 
 class Device(ABC):
-    def __init__(self, health: Health, idle_s: float, watchdog_s: float) -> None:
+    def __init__(self, health: Health, watchdog_s: float) -> None:
         self.health = health
-        self.idle_s = idle_s
         self.watchdog_s = watchdog_s
         self.codes: list[int] = []
         self.power_up()
 
     def power_up(self) -> None:
-        self.ready_at_s = self.idle_at_s = self.expires_at_s = self.done_at_s = -math.inf
+        self.expires_at_s = self.done_at_s = -math.inf
         self.pending: Results = []
         self.switches = 0  # a bit for each channel
         self.timer_ends_s = -math.inf  # while it runs, discharge outlives the watchdog

@@ -6,7 +6,7 @@ from functools import cache
 
 @dataclass(frozen=True, slots=True)
 class Model:
-    generation: int  # 0 for the LTC6804, 1 for the LTC6811, 2 for the LTC6812 and LTC6813
+    generation: int  # each has all the commands of the one before
     channels: int
     converters: int
     gpios: int
@@ -20,7 +20,7 @@ MODELS = {
     "ltc6804": Model(0, 12, 2, 5, 2e-3, 75, -273, 1.2e-3),
     "ltc6811": Model(1, 12, 2, 5, 2e-3, 75, -273, 1.2e-3),
     "ltc6812": Model(2, 15, 3, 9, 3e-3, 76, -276, 2.2e-3),
-    "ltc6813": Model(2, 18, 3, 9, 3e-3, 76, -276, 2.2e-3),
+    "ltc6813": Model(3, 18, 3, 9, 3e-3, 76, -276, 2.2e-3),
 }
 
 # By the generation that brought them in.
@@ -37,9 +37,10 @@ _FIXED = (
     },
     {
         **{0x024: "WRCFGB", 0x026: "RDCFGB", 0x01C: "WRPSB", 0x01E: "RDPSB"},
-        **{0x009: "RDCVE", 0x00B: "RDCVF", 0x00D: "RDAUXC", 0x00F: "RDAUXD"},
+        **{0x009: "RDCVE", 0x00D: "RDAUXC", 0x00F: "RDAUXD"},
         **{0x028: "MUTE", 0x029: "UNMUTE"},
     },
+    {0x00B: "RDCVF"},
 )
 
 # Name, generation and the 11 bits: m is MD, p PUP, s ST, d DCP and c the channel.
@@ -91,7 +92,9 @@ def decode(code: int, generation: int) -> Command | None:
             if letter in fields:
                 fields[letter] = fields[letter] << 1 | int(bit)
         matches = all(letter in fields or letter == bit for letter, bit in pairs)
-        meaningful = fields["c"] != 7 and ("s" not in layout or fields["s"] in (1, 2))
+        # Each converter of the LTC6812 has five cells.
+        last_channel = 5 if generation == 2 and name in ("ADCV", "ADOW") else 6
+        meaningful = fields["c"] <= last_channel and ("s" not in layout or fields["s"] in (1, 2))
         if matches and meaningful and since <= generation:
             return Command(name, True, fields["m"], fields["p"], fields["s"], fields["c"])
     return None

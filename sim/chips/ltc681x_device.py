@@ -37,11 +37,13 @@ class Ltc681xDevice(Device):
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
         self._model = model
         self.gpio_v = [0.0] * model.gpios  # as last converted
+        self.idle_s = rng.uniform(4.3e-3, 6.7e-3)
         health = Health(reference_v=3.0 + rng.uniform(-2e-3, 2e-3))
-        super().__init__(health, rng.uniform(4.3e-3, 6.7e-3), rng.uniform(1.8, 2.2))
+        super().__init__(health, rng.uniform(1.8, 2.2))
 
     def power_up(self) -> None:
         super().power_up()
+        self.ready_at_s = self.idle_at_s = -math.inf  # of the serial port
         self.codes = [BLANK] * 36
         self.registers = dict(_DEFAULTS)
         self.muted = False

@@ -12,7 +12,7 @@ from drivers.monitors.settings import MonitorSettings
 # Leakage carries a loose pin this far from where it belongs. The figures are plausible, not
 # measured: they make one cell read high and its neighbour low, yet both believable.
 DRIFT_V = 0.4
-DRIFT_TIME_CONSTANT_S = 3.0
+DRIFT_V_PER_S = 0.1
 
 # The datasheets allow one open-wire conversion for each 10 nF, to cross a cell of about 4 V.
 TEST_CHARGE_NC = 40.0
@@ -99,7 +99,8 @@ class Pins:
         for tap in self.open_taps:
             error_v, since_s = self._loose.get(tap, (0.0, time_s))
             rest_v = -DRIFT_V if tap == top else DRIFT_V
-            error_v += (error_v - rest_v) * math.expm1((since_s - time_s) / DRIFT_TIME_CONSTANT_S)
+            reach_v = DRIFT_V_PER_S * (time_s - since_s)
+            error_v += min(max(rest_v - error_v, -reach_v), reach_v)
             error_v += (pull if tap else pull_bottom) * TEST_CHARGE_NC / self._settings.filter_nf
             # Protection diodes keep a loose pin between the nearest pins that are still held.
             below = max((other for other in held if other < tap), default=0)
