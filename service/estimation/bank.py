@@ -57,10 +57,10 @@ def split(belief: Belief) -> Belief:
     )
 
 
-def weighed(belief: Belief, surprise: Surprise, fresh: bool) -> Belief:
+def weighed(belief: Belief, surprise: Surprise, first: bool) -> Belief:
     if len(belief.log_weight) == 1:
         return belief
-    if fresh:
+    if first:
         misfit = surprise.residual**2 / surprise.variance + np.log(surprise.variance)
     else:
         # One yardstick for all, or whichever expects the least noise would win by waiting.
@@ -98,5 +98,5 @@ def _merged(belief: Belief, first: int, second: int) -> Belief:
     mean[kept] += share * difference
     factor = np.zeros_like(mean)
     factor[kept] = np.sqrt(share * (1 - share)) * difference
-    shared = np.concatenate([belief.shared, factor[:, None]], axis=1)
-    return Belief(mean, belief.own, shared, log_weight).select(np.arange(len(mean)) != lost)
+    merged = replace(belief, mean=mean, log_weight=log_weight).with_factor(factor)
+    return merged.select(np.arange(len(mean)) != lost)

@@ -17,7 +17,8 @@ import numpy as np
 
 from drivers.arrays import Bools, Floats, Ints
 
-MAX_FACTORS = 18
+MOST_FACTORS = 24
+KEPT_FACTORS = 15
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,11 +33,20 @@ class Belief:
         weight: Floats = np.exp(self.log_weight - self.log_weight.max())
         return weight / float(weight.sum())
 
+    @property
+    def average(self) -> Floats:
+        """The mean over all hypotheses, by state and cell."""
+        average: Floats = np.einsum("h,hsc->sc", self.weight, self.mean)
+        return average
+
     def variance(self, state: int) -> Floats:
         """Of a leading state, by hypothesis and cell."""
         shared = self.shared[:, :, state]
         variance: Floats = self.own[:, state, state] + np.einsum("hfc,hfc->hc", shared, shared)
         return variance
+
+    def with_factor(self, factor: Floats) -> "Belief":
+        return replace(self, shared=np.concatenate([self.shared, factor[:, None]], axis=1))
 
     def select(self, hypotheses: Ints | Bools) -> "Belief":
         parts = (self.mean, self.own, self.shared, self.log_weight)
@@ -61,10 +71,10 @@ class Observation(NamedTuple):
 
 
 class Surprise(NamedTuple):
-    """By hypothesis, the mean residual over the cells and the variance expected of it."""
-
-    residual: Floats
-    variance: Floats
+    residual: Floats  # hypothesis: the mean over the cells
+    variance: Floats  # hypothesis: what was expected of that mean
+    own_residual: Floats  # hypothesis, cell: what the factors leave unexplained
+    own_precision: Floats  # hypothesis, cell: one over what was expected of that
 
 
 def drifted(belief: Belief, drift: Drift) -> Belief:
@@ -104,8 +114,8 @@ def corrected(belief: Belief, seen: Observation) -> tuple[Belief, Surprise]:
     shared = belief.shared.copy()
     shared[:, :, :leading] -= effect[:, :, None] * gain[:, None]
     shared = _mixed(root, shared)
-    factors = (root @ (weighted @ seen.residual[..., None]))[..., 0]
-    mean = belief.mean + np.einsum("hf,hfsc->hsc", factors, shared)
+    evidence = (root @ (weighted @ seen.residual[..., None])).mT
+    mean = belief.mean + _mixed(evidence, shared)[:, 0]
     mean[:, :leading] += gain * seen.residual[:, None]
     own = belief.own - gain[:, :, None] * cross[:, None]
 
@@ -113,6 +123,8 @@ def corrected(belief: Belief, seen: Observation) -> tuple[Belief, Surprise]:
     surprise = Surprise(
         residual=(precision * seen.residual).sum(axis=1) / total,
         variance=(weighted.sum(axis=2) ** 2).sum(axis=1) / total**2 + 1 / total,
+        own_residual=seen.residual - (evidence @ root @ effect)[:, 0],
+        own_precision=precision,
     )
     return Belief(mean, own, shared, belief.log_weight), surprise
 
@@ -120,11 +132,11 @@ def corrected(belief: Belief, seen: Observation) -> tuple[Belief, Surprise]:
 def compacted(belief: Belief) -> Belief:
     """Keep the strongest combinations of factors, judging each state on its own scale."""
     hypotheses, factors = belief.shared.shape[:2]
-    if factors <= MAX_FACTORS:
+    if factors <= MOST_FACTORS:
         return belief
     scale = np.sqrt(np.einsum("hfsc,hfsc->hs", belief.shared, belief.shared)) + 1e-30
     flat = (belief.shared / scale[:, None, :, None]).reshape(hypotheses, factors, -1)
-    strongest = np.linalg.eigh(flat @ flat.mT).eigenvectors[:, :, -MAX_FACTORS:]
+    strongest = np.linalg.eigh(flat @ flat.mT).eigenvectors[:, :, -KEPT_FACTORS:]
     return replace(belief, shared=_mixed(strongest.mT, belief.shared))
 
 

@@ -9,17 +9,22 @@ from drivers.arrays import Bools, Floats
 from service.cells.model import CellModel
 from service.estimation.interface import Sample
 
-ASSUMED_TEMPERATURE_C = 25.0
+UNKNOWN_C_RATE = 0.5  # what may be flowing while the current sensor is lost
 
 
 class Window(NamedTuple):
-    """The samples between two corrections. Charge is a share of each cell's nominal capacity."""
+    """The samples between two corrections.
+
+    Charge is a share of each cell's nominal capacity. Time is the cell's own, which for a
+    compressed cell runs faster than the clock.
+    """
 
     duration_s: float
-    counted_s: float  # the part of it with a pack current
+    missed_s: float  # the part of it without a pack current
     outage_s: float  # how long the pack current had been missing, at most
     pack_charge: Floats  # as the sensor read it, offset included
     balance_charge: Floats
+    charge_per_a: Floats  # what one ampere of offset adds to `pack_charge`
     temperature_c: Floats
     read: Bools  # the cells that had a voltage; what follows are means over their readings
     voltage_v: Floats
@@ -29,14 +34,15 @@ class Window(NamedTuple):
     hysteresis: Floats
     charge_since: Floats  # from the readings to the window's end
     rms_a: Floats
-    blind: Floats  # the share of readings taken without a pack current
+    unknown_a: Floats  # RMS of the current that went unmeasured
 
 
 class Counter:
     def __init__(self, model: CellModel, capacity_ah: Floats) -> None:
         self._model = model
-        self._per_as = 1 / (3600 * capacity_ah)
-        self._tau_s = np.array([[model.tau1_s], [model.tau2_s]])
+        self._per_as = 1 / (3600 * capacity_ah * model.speedup)
+        self._tau_s = np.array([[model.tau1_s], [model.tau2_s]]) * model.speedup
+        self._unknown_a = UNKNOWN_C_RATE * model.capacity_ah * model.speedup
         self.offset_a = 0.0
         self.hysteresis = np.zeros_like(capacity_ah)
         self._rc_a = np.zeros((2, len(capacity_ah)))
@@ -44,7 +50,7 @@ class Counter:
         self._open_window()
 
     def _open_window(self) -> None:
-        self.duration_s = self._counted_s = self._pack_as = self._longest_outage_s = 0.0
+        self.duration_s = self._missed_s = self._pack_as = self._longest_outage_s = 0.0
         self.charge = np.zeros_like(self._per_as)  # in this window, with the offset taken out
         self._balance_as = np.zeros_like(self._per_as)
         self._sums = np.zeros((9, len(self._per_as)))
@@ -59,16 +65,16 @@ class Counter:
         np.add(self._sums, row, out=self._sums, where=np.isfinite(sample.cell_v + current_a))
 
     def _advance(self, sample: Sample) -> None:
-        interval_s = sample.interval_s
+        interval_s = sample.interval_s * self._model.speedup
         mean_a = np.where(np.isfinite(sample.mean_balance_a), sample.mean_balance_a, 0.0)
         self.duration_s += interval_s
         self._balance_as += mean_a * interval_s
         if math.isfinite(sample.mean_pack_a):
             self._outage_s = 0.0
-            self._counted_s += interval_s
             self._pack_as += sample.mean_pack_a * interval_s
             mean_a += sample.mean_pack_a - self.offset_a
         else:
+            self._missed_s += interval_s
             self._outage_s += interval_s
             self._longest_outage_s = max(self._longest_outage_s, self._outage_s)
 
@@ -84,10 +90,11 @@ class Counter:
         voltage_v, current_a, fast_a, slow_a, hysteresis, charge, square_a, blind = means
         window = Window(
             duration_s=self.duration_s,
-            counted_s=self._counted_s,
+            missed_s=self._missed_s,
             outage_s=self._longest_outage_s,
             pack_charge=self._pack_as * self._per_as,
             balance_charge=self._balance_as * self._per_as,
+            charge_per_a=(self.duration_s - self._missed_s) * self._per_as,
             temperature_c=_filled(temperature_c),
             read=readings > 0,
             voltage_v=voltage_v,
@@ -97,7 +104,7 @@ class Counter:
             hysteresis=hysteresis,
             charge_since=self.charge - charge,
             rms_a=np.sqrt(square_a),
-            blind=blind,
+            unknown_a=blind * self._unknown_a,
         )
         self._open_window()
         return window
@@ -106,7 +113,6 @@ class Counter:
 def _filled(temperature_c: Floats) -> Floats:
     """A cell without a thermistor is taken to be as warm as the others."""
     known = np.isfinite(temperature_c)
-    if known.all():
+    if known.all() or not known.any():
         return temperature_c
-    usual_c = temperature_c[known].mean() if known.any() else ASSUMED_TEMPERATURE_C
-    return np.where(known, temperature_c, usual_c)
+    return np.where(known, temperature_c, temperature_c[known].mean())

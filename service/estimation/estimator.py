@@ -1,49 +1,44 @@
 """The SOC estimator: counts charge on every sample and corrects it by voltage every few seconds."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from drivers.arrays import Bools, Floats
 from service.cells.model import CellModel
-from service.estimation import bank
-from service.estimation import snapshot as stored
+from service.estimation import bank, starting, stored
 from service.estimation.belief import Belief, compacted, drifted
 from service.estimation.counter import Counter, Window
 from service.estimation.interface import Estimate, Sample
 from service.estimation.settings import EstimatorSettings
-from service.estimation.states import DAY_S, SELF_DISCHARGE, UNKNOWN_SPREAD, Dynamics, State
+from service.estimation.states import Dynamics, State
 from service.estimation.summary import Summary, sigmas
-from service.estimation.voltage import Curve, Readings
+from service.estimation.voltage import WINDOW_S, Readings
 
-WINDOW_S = 10.0
-PATIENCE = 12  # windows for which a contradicting voltage is taken for a bad reading
-FLOOR = 0.004  # full and empty are themselves no sharper than this
-UNKNOWN_AGE_S = 30 * DAY_S
-UNWATCHED_C_RATE = 0.2
+PATIENCE_S = 120.0  # for this long, a voltage that contradicts the SOC is taken for a bad reading
+LEAST_SIGMA_SOC = 0.004  # full and empty are themselves no sharper than this
+FIRST_SIGMA = 0.005  # the stretch of curve on which a first voltage is tried
 
 
 class Estimator:
     def __init__(self, model: CellModel, capacity_ah: Floats, settings: EstimatorSettings) -> None:
         self._model = model
         self._capacity_ah = np.array(capacity_ah, dtype=float)
-        self._dynamics = Dynamics(model, self._capacity_ah, settings)
-        self._curve = Curve(model)
-        self._window_s = WINDOW_S / model.speedup
+        self._cells = len(capacity_ah)
+        self._dynamics = Dynamics(model, self._cells, settings)
         self.refutations = 0  # how often voltage has overturned a believed SOC
-        self._start(self._blank(), known=np.zeros(len(capacity_ah), dtype=bool))
+        self._start(self._blank(), known=np.zeros(self._cells, dtype=bool))
 
     def update(self, sample: Sample) -> Estimate:
         counter = self._counter
         counter.add(sample)
-        if counter.duration_s >= self._window_s * 0.999 or self._is_awaited(sample):
+        first_voltage = self._any_unread and np.isfinite(sample.cell_v[self._unread]).any()
+        if first_voltage or counter.duration_s > 0.999 * WINDOW_S:
             self._correct(counter.close_window(sample.temperature_c))
         last = self._estimate
-        soc = np.minimum(np.maximum(last.soc + counter.charge * self._gain, 0.0), 1.0)
         return Estimate(
-            soc,
+            np.minimum(np.maximum(last.soc + counter.charge * self._gain, 0.0), 1.0),
             last.sigma,
             last.relative_sigma,
             last.capacity_ah,
@@ -55,8 +50,8 @@ class Estimator:
         """Start again from known SOCs (NaN where not), unless the voltages flatly deny them."""
         soc = np.asarray(soc, dtype=float)
         known = ~np.isnan(soc)
-        if soc.shape != self._capacity_ah.shape or (np.abs(soc[known] - 0.5) > 0.5).any():
-            raise ValueError(f"give {len(self._capacity_ah)} SOCs, each from 0 to 1")
+        if soc.shape != (self._cells,) or not ((soc[known] >= 0) & (soc[known] <= 1)).all():
+            raise ValueError(f"give {self._cells} SOCs, each from 0 to 1")
         if not 0 <= sigma <= 1:
             raise ValueError("sigma must be from 0 to 1")
         summary = self._blank()
@@ -67,138 +62,102 @@ class Estimator:
         self._start(summary, known)
 
     def snapshot(self) -> dict[str, Any]:
-        cells = self._known if self._known.any() else ~self._known
-        own, shared = zip(*(sigmas(self._belief, state, cells) for state in State), strict=True)
-        mean = np.tensordot(self._belief.weight, self._belief.mean, axes=1)
-        mean[State.SOC] += self._counter.charge * self._gain
-        summary = Summary(mean, np.array(own), np.array(shared))
-        hysteresis = self._counter.hysteresis + mean[State.BRANCH]
-        return stored.encode(self._model.name, self._capacity_ah, summary, self._known, hysteresis)
+        summary = Summary.of(self._belief, self._known)
+        summary.mean[State.SOC] += self._counter.charge * self._gain
+        memory = stored.Memory(summary, self._known, self._counter.hysteresis)
+        return stored.encode(memory, self._model.name, self._capacity_ah)
 
     def restore(self, snapshot: dict[str, Any], age_s: float | None) -> None:
-        """Resume from a snapshot. With age the level fades quickly, the differences slowly."""
-        summary, known, hysteresis = stored.decode(
-            snapshot, self._model.name, self._capacity_ah, self._blank()
-        )
-        if age_s is None or not 0 <= age_s < math.inf:
-            age_s = UNKNOWN_AGE_S
-        used = min(UNWATCHED_C_RATE * age_s / 3600, 0.5)
-        own = summary.own
-        own[State.SOC] = np.sqrt(
-            own[State.SOC] ** 2
-            + (used * own[State.CELL_GAIN]) ** 2
-            + SELF_DISCHARGE**2 * age_s / DAY_S
-        )
-        summary.shared[State.SOC] = math.hypot(summary.shared[State.SOC], used)
-        self._start(summary, known)
-        self._counter.hysteresis = hysteresis * math.exp(-self._model.hysteresis_rate * used)
+        """Resume from a snapshot, trusting it less with age. ValueError if it does not fit."""
+        memory = stored.decode(snapshot, self._model.name, self._capacity_ah, self._blank())
+        memory = stored.aged(memory, self._model, age_s)
+        self._start(memory.summary, memory.known)
+        self._counter.hysteresis = memory.hysteresis
 
     def _blank(self) -> Summary:
-        cells = len(self._capacity_ah)
-        own = np.repeat(self._dynamics.own[:, None], cells, axis=1)
-        summary = Summary(np.zeros_like(own), own, self._dynamics.shared.copy())
-        summary.mean[State.SOC], summary.shared[State.SOC] = 0.5, 1.0
-        summary.own[State.SOC] = UNKNOWN_SPREAD * self._dynamics.own_share
-        summary.shared[State.BRANCH] = 0.6
-        return summary
+        return starting.blank(self._dynamics, self._cells)
 
     def _start(self, summary: Summary, known: Bools) -> None:
         self._counter = Counter(self._model, self._capacity_ah)
         self._belief = bank.split(summary.belief())
         self._known = known
-        self._unread = np.ones_like(known)
-        self._waiting = True
-        self._doubt = np.full(len(known), PATIENCE)
-        self._publish(np.full(len(known), np.nan))
-
-    def _is_awaited(self, sample: Sample) -> bool:
-        """A cell's first voltage is used at once."""
-        return self._waiting and bool(np.isfinite(sample.cell_v[self._unread]).any())
+        self._unread, self._any_unread = np.ones_like(known), True
+        # A prior has earned no patience: its cell's first voltage may overturn it.
+        self._doubted_s = np.full(self._cells, np.inf)
+        self._publish(r0_ohm=self._model.at(summary.mean[State.SOC], np.nan).r0_ohm)
 
     def _correct(self, window: Window) -> None:
-        self._curve.follow(float(window.temperature_c.mean()))
         belief = self._belief
+        readings = self._readings(belief, window, window.pack_charge + window.balance_charge)
         pack_gain = float(belief.weight @ belief.mean[:, State.PACK_GAIN, 0])
-        readings = Readings(
-            self._model,
-            self._curve,
-            window,
-            belief.mean[:, State.SOC] + window.pack_charge + window.balance_charge,
-            self._window_s,
-        )
-        load_v = belief.weight @ (
-            readings.ohmic_v + readings.polarisation_v + 4 * readings.unknown_v
-        )
-        counted, drift = self._dynamics.drift(window, pack_gain, load_v * window.read)
+        load_v = belief.weight @ (readings.drop_v + 4 * readings.unknown_v)
+        r0_ohm = belief.weight @ readings.cell.r0_ohm
+
+        counted, drift = self._dynamics.drift(window, pack_gain, load_v)
         belief = drifted(belief, drift)
         belief.mean[:, State.SOC] += counted
         if window.read.any():
             belief = self._read(belief, readings)
         self._belief = compacted(bank.thinned(bank.split(belief)))
-        self._publish(readings.cell.r0_ohm.mean(axis=0))
+        self._publish(r0_ohm)
+
+    def _readings(self, belief: Belief, window: Window, moved: Floats | float = 0.0) -> Readings:
+        sigma = np.sqrt(belief.variance(State.SOC))
+        return Readings(self._model, window, belief.mean[:, State.SOC] + moved, sigma)
 
     def _read(self, belief: Belief, readings: Readings) -> Belief:
+        """Use the voltages that can be believed, and drop the SOCs that no longer can."""
         window = readings.window
-        contradicted = readings.contradicts(belief) & self._known
-        self._doubt = np.where(window.read, (self._doubt + 1) * contradicted, self._doubt)
-        refuted = window.read & (self._doubt > PATIENCE)
-        self.refutations += bool(refuted.any())
-        restart = refuted.sum() > window.read.sum() / 2
-        if restart:
-            belief = bank.split(self._blank().belief())
-            self._known = np.zeros_like(self._known)
-            readings = Readings(
-                self._model, self._curve, window, belief.mean[:, State.SOC], self._window_s
-            )
-        if restart or self._unread.all():
-            belief = self._stirred(belief, readings)
-        new = window.read & (refuted | ~self._known)
-        fresh = bool((new | (window.read & self._unread)).any())
-        if new.any():
-            belief = readings.seed(belief, new)
-            self._doubt[new] = 0
-        self._known = self._known | window.read
-        self._unread = self._unread & ~window.read
-        self._waiting = bool(self._unread.any())
-        readings.window = window._replace(read=window.read & (self._doubt == 0))
-        if not readings.window.read.any():
-            return belief
-        return bank.weighed(*readings.correct(belief, fresh), fresh)
+        read = window.read
+        if self._unread.all():
+            belief = starting.stirred(belief, readings, self._dynamics)
+        after, doubted = self._screened(belief, readings)
 
-    def _stirred(self, belief: Belief, readings: Readings) -> Belief:
-        """What flowed before the first reading is unknown, and has left its polarisation."""
-        cell = readings.cell
-        earlier_a = np.hypot(
-            readings.window.rms_a, 0.05 * self._model.capacity_ah * self._model.speedup
-        )
-        factor = np.zeros_like(belief.mean)
-        factor[:, State.LAG] = ((cell.r1_ohm + cell.r2_ohm) * earlier_a + readings.unknown_v).mean(
-            axis=1, keepdims=True
-        )
-        own = belief.own.copy()
-        own[:, State.LAG, State.LAG] += (
-            self._dynamics.own[State.POLARISATION]
-            * (cell.r1_ohm + cell.r2_ohm)
-            * readings.window.rms_a
-        ) ** 2
-        return replace(
-            belief, own=own, shared=np.concatenate([belief.shared, factor[:, None]], axis=1)
-        )
+        self._doubted_s[read] = np.where(doubted, self._doubted_s + window.duration_s, 0.0)[read]
+        refuted = read & (self._doubted_s > PATIENCE_S)
+        self.refutations += bool(refuted.any())
+        if 2 * refuted.sum() > read.sum():
+            after = bank.split(self._blank().belief())
+            after = starting.stirred(after, self._readings(after, window), self._dynamics)
+            self._known = np.zeros_like(read)
+        new = refuted | (read & ~self._known)
+        if new.any():
+            after = self._begun(after, window, new)
+        self._known = self._known | read
+        self._unread &= ~read
+        self._any_unread = bool(self._unread.any())
+        return after
+
+    def _screened(self, belief: Belief, readings: Readings) -> tuple[Belief, Bools]:
+        """Correct the known cells, leaving out and naming those that contradict the belief."""
+        doubted = starting.impossible(readings) & self._known
+        while (cells := readings.window.read & self._known & ~doubted).any():
+            after, surprise = readings.correct(belief, cells)
+            odd = starting.odd_ones_out(readings, surprise)
+            if not odd.any():
+                return bank.weighed(after, surprise, first=bool(self._unread.all())), doubted
+            doubted = doubted | odd
+        return belief, doubted
+
+    def _begun(self, belief: Belief, window: Window, cells: Bools) -> Belief:
+        belief = starting.placed(belief, self._readings(belief, window), cells, self._dynamics)
+        self._doubted_s[cells] = 0.0
+        soc = belief.mean[:, State.SOC]
+        readings = Readings(self._model, window, soc, np.full_like(soc, FIRST_SIGMA))
+        return bank.weighed(*readings.correct(belief, cells), first=True)
 
     def _publish(self, r0_ohm: Floats) -> None:
-        belief, known = self._belief, self._known
-        weight = belief.weight
-        mean = np.einsum("h,hsc->sc", weight, belief.mean)
+        belief, mean = self._belief, self._belief.average
         self._gain = 1 + mean[State.CELL_GAIN] + mean[State.PACK_GAIN]
         self._counter.offset_a = float(mean[State.OFFSET, 0])
         rivalry = (belief.mean[:, State.SOC] - mean[State.SOC]) ** 2
-        sigma = np.sqrt(weight @ (belief.variance(State.SOC) + rivalry) + FLOOR**2)
-        relative, _ = sigmas(belief, State.SOC, known if known.any() else ~known)
-        hidden = np.where(known, 0.0, np.nan)
+        variance = belief.weight @ (belief.variance(State.SOC) + rivalry)
+        relative_sigma, _ = sigmas(belief, State.SOC, self._known)
+        hidden = np.where(self._known, 0.0, math.nan)
         self._estimate = Estimate(
             soc=mean[State.SOC] + hidden,
-            sigma=sigma + hidden,
-            relative_sigma=relative + hidden,
+            sigma=np.sqrt(variance + LEAST_SIGMA_SOC**2) + hidden,
+            relative_sigma=relative_sigma + hidden,
             capacity_ah=self._capacity_ah / self._gain,
             resistance_ohm=r0_ohm * (1 + mean[State.OHMIC]),
             current_offset_a=self._counter.offset_a,

@@ -1,4 +1,4 @@
-"""What the filter estimates, how wrong each part may be, and how it changes with time.
+"""What the filter estimates, how wrong each part may be, and how that changes with use.
 
 Every state but SOC is a departure from the cell model and starts at zero. Errors of the model
 last for minutes or hours, so they are states too: as white noise they would average away.
@@ -6,6 +6,7 @@ last for minutes or hours, so they are states too: as white noise they would ave
 
 import math
 from enum import IntEnum
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from drivers.arrays import Floats
 from service.cells.model import CellModel
 from service.estimation.belief import Drift
-from service.estimation.counter import Window
+from service.estimation.counter import UNKNOWN_C_RATE, Window
 from service.estimation.settings import EstimatorSettings
 
 
@@ -22,38 +23,41 @@ class State(IntEnum):
     CELL_GAIN = 1  # nominal capacity over true, less 1, against the other cells
     OHMIC = 2  # relative error of r0
     POLARISATION = 3  # relative error of r1 and r2
-    BRANCH = 4  # error of the hysteresis state
+    BRANCH = 4  # passing error of the hysteresis state
     LAG = 5  # volts of relaxation that two RC pairs miss
     CHANNEL = 6  # volts by which this cell always reads high
     SHAPE = 7  # error of the OCV curve between this cell's SOC and the pack's, in sigmas
     CURVE = 8  # error of the OCV curve at the pack's SOC, in sigmas
-    LOOP = 9  # relative error of the hysteresis voltage
-    PACK_GAIN = 10  # nominal capacity over true, less 1, of the whole string
-    BALANCE_GAIN = 11  # relative error of the equalizer's count
-    OFFSET = 12  # amperes by which the pack's sensor reads high
+    HISTORY = 9  # lasting error of the hysteresis state
+    LOOP = 10  # relative error of the hysteresis voltage
+    PACK_GAIN = 11  # nominal capacity over true, less 1, of the whole string
+    BALANCE_GAIN = 12  # relative error of the equalizer's count
+    OFFSET = 13  # amperes by which the pack's sensor reads high
 
 
 OWN_STATES = State.CURVE  # the states from here on are the same for every cell
+_QUICK = [State.SOC, State.BRANCH, State.LAG, State.CURVE]
 
 DAY_S = 86_400.0
-UNKNOWN_SPREAD = 0.04  # of SOC between cells, before anything is known
-UNKNOWN_C_RATE = 0.5  # what may flow while the current sensor is lost
-UNKNOWN_LOAD_S = 1800.0  # and for how long it may keep its direction
+UNKNOWN_LOAD_S = 1800.0  # how long an unmeasured current may keep its direction
 COUNT_NOISE = 0.003  # SOC lost or gained by counting, per root of a full discharge
 SELF_DISCHARGE = 0.001  # difference between cells, per root of a day
 LAG_SHARE = 0.25  # of the voltage across the resistances
 OWN_LAG_SHARE = 0.02
-LAG_TAUS = 1.0
+OWN_CURVE_V = 0.0004  # between the OCVs of matched cells
+LAG_S = 300.0
 BRANCH_NOISE = 0.3
 OWN_BRANCH_NOISE = 0.03
-OWN_CURVE_V = 0.0004
 PACK_GAIN_SIGMA = 0.03
 CURVE_SPAN = 0.15
-OHMIC_SPAN = 1.0
+HISTORY_SIGMA = 0.5
+HISTORY_SPAN = 2.0
+OFFSET_A = 0.02
+LOOP_SIGMA = 0.2
 
 
 class Error(NamedTuple):
-    """RMS sizes, and how much charge (in capacities) or time renews the error."""
+    """RMS sizes, and how much charge (in capacities) or time it takes to renew the error."""
 
     shared: float = 0.0
     own: float = 0.0
@@ -64,25 +68,24 @@ class Error(NamedTuple):
 def error_table(model: CellModel, settings: EstimatorSettings) -> dict[State, Error]:
     uniform = 0.01 / math.sqrt(3)  # from plus or minus per cent to RMS
     resistance = settings.resistance_spread_pct * uniform
+    channel_v = math.hypot(settings.voltage_offset_mv / 1000, OWN_CURVE_V)
+    turning = 1 / max(model.hysteresis_rate, 1.0)
     offset_a = settings.current_offset_a
     if offset_a is None:
-        size_ah = model.capacity_ah * model.speedup
-        offset_a = min(0.02, 0.01 * size_ah) + 0.001 * size_ah
+        one_c_a = model.capacity_ah * model.speedup
+        offset_a = min(OFFSET_A, 0.01 * one_c_a) + 0.001 * one_c_a
     return {
         State.SOC: Error(),
         State.CELL_GAIN: Error(own=settings.capacity_spread_pct * uniform, span=2000),
         State.OHMIC: Error(shared=0.25, own=resistance, span=200),
         State.POLARISATION: Error(shared=0.3, own=resistance, span=200),
-        State.BRANCH: Error(
-            BRANCH_NOISE, OWN_BRANCH_NOISE, span=1 / max(model.hysteresis_rate, 1e-9)
-        ),
-        State.LAG: Error(life_s=LAG_TAUS * model.tau2_s),
-        State.CHANNEL: Error(
-            own=math.hypot(settings.voltage_offset_mv / 1e3, OWN_CURVE_V), span=20
-        ),
+        State.BRANCH: Error(shared=BRANCH_NOISE, own=OWN_BRANCH_NOISE, span=turning),
+        State.LAG: Error(life_s=LAG_S),
+        State.CHANNEL: Error(own=channel_v, span=20, life_s=30 * DAY_S),
         State.SHAPE: Error(own=1.0, span=CURVE_SPAN),
         State.CURVE: Error(shared=1.0, span=CURVE_SPAN, life_s=10 * DAY_S),
-        State.LOOP: Error(shared=0.2, span=10),
+        State.HISTORY: Error(shared=HISTORY_SIGMA, span=HISTORY_SPAN),
+        State.LOOP: Error(shared=LOOP_SIGMA, span=10),
         State.PACK_GAIN: Error(shared=PACK_GAIN_SIGMA, span=2000),
         State.BALANCE_GAIN: Error(shared=settings.equalizer_gain_pct / 100, span=10),
         State.OFFSET: Error(shared=offset_a, life_s=60 * DAY_S),
@@ -90,46 +93,55 @@ def error_table(model: CellModel, settings: EstimatorSettings) -> dict[State, Er
 
 
 class Dynamics:
-    def __init__(self, model: CellModel, capacity_ah: Floats, settings: EstimatorSettings) -> None:
+    """Turns each window into a step of the filter. Sigmas are by state."""
+
+    def __init__(self, model: CellModel, cells: int, settings: EstimatorSettings) -> None:
         table = error_table(model, settings)
-        self.shared, self.own, self._span, self._life_s = np.array([table[s] for s in State]).T
-        # A lone cell is the whole pack, so all of its error counts as shared.
-        self.own_share = math.sqrt(1 - 1 / len(capacity_ah))
-        self.own *= self.own_share
-        self.capacity_ah = capacity_ah
-        self._drifting = np.flatnonzero(
-            (self.shared > 0) | np.isin(list(State), (State.SOC, State.LAG))
-        )
+        self.shared, own, self._span, self._life_s = np.array([table[s] for s in State]).T
+        # A lone cell is the whole pack, so none of its error is its own.
+        self.own_share = math.sqrt(1 - 1 / cells)
+        self.own = own * self.own_share
+        # Each new factor costs time, so the slow states save up their drift and take turns.
+        self._turns = cycle([s for s in State if self.shared[s] > 0 and s not in _QUICK])
+        self._saved = np.zeros((len(State), cells))
 
     def drift(self, window: Window, pack_gain: float, load_v: Floats) -> tuple[Floats, Drift]:
         """The SOC counted in a window, and what the window does to the errors."""
         counted = window.pack_charge + window.balance_charge * (1 + pack_gain)
-        coupling = np.zeros((len(State), len(counted)))
+        coupling = np.zeros_like(self._saved)
         coupling[State.CELL_GAIN] = counted
         coupling[State.PACK_GAIN] = window.pack_charge
         coupling[State.BALANCE_GAIN] = window.balance_charge
-        coupling[State.OFFSET] = -window.counted_s / (3600 * self.capacity_ah)
+        coupling[State.OFFSET] = -window.charge_per_a
 
-        missed_s = window.duration_s - window.counted_s
-        moved = np.abs(counted) + UNKNOWN_C_RATE * missed_s / 3600
-        own_age = moved / self._span[:, None] + (window.duration_s / self._life_s)[:, None]
-        decay = np.exp(-own_age)
+        moved = np.abs(counted) + UNKNOWN_C_RATE * window.missed_s / 3600
+        decay = np.exp(-moved / self._span[:, None] - (window.duration_s / self._life_s)[:, None])
         decay[OWN_STATES:] = decay[OWN_STATES:].mean(axis=1, keepdims=True)
         renewed = np.sqrt(1 - decay**2)
 
-        own = renewed * self.own[:, None]
-        shared = renewed * self.shared[:, None]
+        own, shared = renewed * self.own[:, None], renewed * self.shared[:, None]
         own[State.LAG] = renewed[State.LAG] * load_v * OWN_LAG_SHARE * self.own_share
         shared[State.LAG] = renewed[State.LAG] * load_v * LAG_SHARE
         own[State.SOC] = SELF_DISCHARGE * math.sqrt(window.duration_s / DAY_S)
-        steady_s = min(2 * window.outage_s - missed_s, 2 * UNKNOWN_LOAD_S)
-        uncounted = (UNKNOWN_C_RATE / 3600) ** 2 * missed_s * max(steady_s, missed_s)
-        shared[State.SOC] = np.sqrt(COUNT_NOISE**2 * np.abs(window.pack_charge) + uncounted)
+        shared[State.SOC] = np.sqrt(COUNT_NOISE**2 * np.abs(window.pack_charge) + _missed(window))
+
+        turn = next(self._turns)
+        self._saved += shared**2
+        shared[turn] = np.sqrt(self._saved[turn])
+        self._saved[turn] = 0.0
         return counted, Drift(
-            coupling, decay, own[:OWN_STATES] ** 2, factors(shared)[self._drifting]
+            coupling, decay, own[:OWN_STATES] ** 2, factors(shared, [*_QUICK, turn])
         )
 
 
-def factors(sigma: Floats) -> Floats:
-    """One factor for each state, from its shared sigma by state and cell."""
-    return np.eye(len(State))[:, :, None] * sigma
+def _missed(window: Window) -> float:
+    """Variance of the SOC that went uncounted. Its sigma grows in step with a short outage."""
+    steady_s = min(2 * window.outage_s - window.missed_s, 2 * UNKNOWN_LOAD_S)
+    return (UNKNOWN_C_RATE / 3600) ** 2 * window.missed_s * max(steady_s, window.missed_s)
+
+
+def factors(sigma: Floats, states: list[State]) -> Floats:
+    """A factor for each of `states`, from shared sigmas by state and cell."""
+    loadings = np.zeros((len(states), *sigma.shape))
+    loadings[range(len(states)), states] = sigma[states]
+    return loadings

@@ -1,4 +1,4 @@
-"""A belief boiled down to a mean and two sigmas per state: what is published, stored and resumed."""
+"""A belief boiled down to a mean and two sigmas per state, to be published, stored or resumed."""
 
 from typing import NamedTuple
 
@@ -14,14 +14,20 @@ class Summary(NamedTuple):
     own: Floats  # state, cell: sigma of the cell's distance from the pack's mean
     shared: Floats  # state: sigma of the pack's mean
 
+    @classmethod
+    def of(cls, belief: Belief, known: Bools) -> "Summary":
+        own, shared = zip(*(sigmas(belief, state, known) for state in State), strict=True)
+        return cls(belief.average, np.array(own), np.array(shared))
+
     def belief(self) -> Belief:
         own = np.eye(OWN_STATES)[:, :, None] * self.own[:OWN_STATES] ** 2
-        shared = factors(np.broadcast_to(self.shared[:, None], self.mean.shape))
+        shared = factors(np.broadcast_to(self.shared[:, None], self.mean.shape), list(State))
         return Belief(self.mean[None].copy(), own[None], shared[None], np.zeros(1))
 
 
-def sigmas(belief: Belief, state: State, cells: Bools) -> tuple[Floats, float]:
-    """Over all hypotheses: sigma of each cell's distance from the mean of `cells`, and of that."""
+def sigmas(belief: Belief, state: State, known: Bools) -> tuple[Floats, float]:
+    """Over all hypotheses: sigma of each cell's distance from the pack's mean, and of that."""
+    cells = known if known.any() else ~known
     weight, share = belief.weight, cells / cells.sum()
     mean = belief.mean[:, state]
     # The rivalry between hypotheses acts like one more factor.

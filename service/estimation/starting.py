@@ -1,0 +1,83 @@
+"""Beginning an estimate from voltage, and noticing when one has to be begun again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from service.estimation.belief import Belief, Surprise
+from service.estimation.states import Dynamics, State
+from service.estimation.summary import Summary
+from service.estimation.voltage import Readings
+
+UNKNOWN_SPREAD = 0.04  # of SOC between cells, before anything is known
+EARLIER_C_RATE = 0.05  # a pack found at rest may not have rested long
+FLAT_V = 0.01  # no smaller disagreement counts as a contradiction
+FLAT_SIGMAS = 8.0
+
+
+def blank(dynamics: Dynamics, cells: int) -> Summary:
+    """What is believed of a pack that has never been measured."""
+    own = np.repeat(dynamics.own[:, None], cells, axis=1)
+    summary = Summary(np.zeros_like(own), own, dynamics.shared.copy())
+    summary.mean[State.SOC], summary.shared[State.SOC] = 0.5, 1.0
+    summary.own[State.SOC] = UNKNOWN_SPREAD * dynamics.own_share
+    summary.shared[State.BRANCH] = 0.6  # it could be anywhere from -1 to 1
+    return summary
+
+
+def stirred(belief: Belief, readings: Readings, dynamics: Dynamics) -> Belief:
+    """Allow for the polarisation left by whatever flowed before the first reading."""
+    model, rms_a = readings.model, readings.window.rms_a
+    resistance_ohm = readings.cell.r1_ohm + readings.cell.r2_ohm
+    earlier_a = np.hypot(rms_a, EARLIER_C_RATE * model.capacity_ah * model.speedup)
+    factor = np.zeros_like(belief.mean)
+    factor[:, State.LAG] = (resistance_ohm * earlier_a + readings.unknown_v).mean(1, keepdims=True)
+    own = belief.own.copy()
+    own[:, State.LAG, State.LAG] += (dynamics.own[State.POLARISATION] * resistance_ohm * rms_a) ** 2
+    return replace(belief, own=own).with_factor(factor)
+
+
+def placed(belief: Belief, readings: Readings, cells: Bools, dynamics: Dynamics) -> Belief:
+    """Put cells of unknown SOC as near the others as their voltages allow, with a wide sigma."""
+    model, read = readings.model, readings.window.read
+    others = read & ~cells if (read & ~cells).any() else read
+    level = np.median(readings.soc[:, others], axis=1, keepdims=True)
+    level_v = model.at(level, np.nan).ocv_v
+    error_v = np.median((readings.rested_v - readings.cell.ocv_v)[:, others], axis=1, keepdims=True)
+    apart_v = readings.rested_v - error_v - model.at(level, readings.window.temperature_c).ocv_v
+    doubt_v = 0.003 + readings.load_v / 2
+    apart_v -= np.clip(apart_v, -doubt_v, doubt_v)
+    soc = np.where(apart_v == 0, level, model.soc_at(level_v + apart_v))
+
+    mean, own, shared = belief.mean.copy(), belief.own.copy(), belief.shared.copy()
+    mean[:, State.SOC, cells] = soc[:, cells]
+    own[:, State.SOC, :, cells] = own[:, :, State.SOC, cells] = 0.0
+    variance = (UNKNOWN_SPREAD * dynamics.own_share) ** 2 + (soc - level) ** 2
+    own[:, State.SOC, State.SOC, cells] = variance[:, cells]
+    shared[:, :, State.SOC, cells] = shared[:, :, State.SOC, others].mean(axis=2, keepdims=True)
+    return replace(belief, mean=mean, own=own, shared=shared)
+
+
+def impossible(readings: Readings) -> Bools:
+    """The cells whose voltage no hypothesis can explain, with every error at its worst."""
+    cell, window = readings.cell, readings.window
+    slack_v = FLAT_V + 3 * cell.error_v + 1.5 * (cell.hysteresis_v + readings.load_v)
+    beyond: Bools = window.read & (np.abs(readings.rested_v - cell.ocv_v) > slack_v).all(axis=0)
+    if beyond.any():
+        reach = np.multiply.outer([-1, 1], 3 * readings.sigma + 0.02)
+        soc = readings.soc - window.charge_since + reach
+        low_v, high_v = readings.model.at(soc, window.temperature_c).ocv_v
+        inside = (low_v - slack_v < readings.rested_v) & (readings.rested_v < high_v + slack_v)
+        beyond &= ~inside.any(axis=0)
+    return beyond
+
+
+def odd_ones_out(readings: Readings, surprise: Surprise) -> Bools:
+    """The cells whose voltage, under every hypothesis, is far out of line with the rest."""
+    residual_v = np.abs(surprise.own_residual)
+    sigmas: Floats = (residual_v * np.sqrt(surprise.own_precision)).min(axis=0)
+    odd: Bools = (sigmas > FLAT_SIGMAS) & (residual_v > FLAT_V + readings.load_v / 2).all(axis=0)
+    # A wild cell drags the fit and makes sound ones look odd, so the worst go first.
+    odd &= sigmas >= 0.7 * sigmas.max(where=odd, initial=0.0)
+    return odd

@@ -1,0 +1,116 @@
+"""Simulated packs put through the situations that decide whether balancing can be trusted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.service.estimation.pack import LFP, NCA, Pack
+
+FULL_BRIDGE_SOC_PCT = (42.0, 36.0, 43.8, 34.7, 47.4, 29.3, 38.7, 43.7, 39.5, 40.4, 37.5, 49.8)
+STEP_S = 10.0
+
+
+class Balancer:
+    """An ideal equalizer that starts on a proven gap and stops at half the target."""
+
+    def __init__(self, pack, target, current_a):
+        self.pack, self.target, self.current_a = pack, target, current_a
+        self.active = False
+        self.worst_z = 0.0
+
+    def step(self, pack_a):
+        pack = self.pack
+        if pack.proven_gap > self.target:
+            self.active = True
+        elif np.ptp(pack.estimate.soc) < self.target / 2:
+            self.active = False
+        pack.step(STEP_S, pack_a, pack.toward_mean(self.current_a) if self.active else 0.0)
+        z = pack.relative_error / pack.estimate.relative_sigma
+        self.worst_z = max(self.worst_z, np.sqrt(np.mean(z**2)))
+
+
+class Outcome(NamedTuple):
+    gap_pct: float
+    relative_sigma_pct: float  # of the least certain cell, at the end
+    worst_z: float  # RMS over the cells of relative error in relative sigmas, at its worst moment
+
+
+def outcome(balancer):
+    pack = balancer.pack
+    return Outcome(100 * pack.gap, 100 * pack.estimate.relative_sigma.max(), balancer.worst_z)
+
+
+def at_rest(pack, current_a):
+    pack.step(0.0)
+    balancer = Balancer(pack, 0.01, current_a)
+    balancer.step(0.0)
+    while balancer.active and pack.time_s < 20_000:
+        balancer.step(0.0)
+    return outcome(balancer)
+
+
+def known_lfp_at_rest(seed):
+    soc = np.array(FULL_BRIDGE_SOC_PCT) / 100
+    pack = Pack(LFP.scaled(5.0), soc, seed)
+    pack.estimator.set_soc(soc, 0.0002)
+    return at_rest(pack, 2.4)
+
+
+def unknown_nca_at_rest(seed):
+    soc = np.random.default_rng(seed).uniform(0.2, 0.7, 20)
+    return at_rest(Pack(NCA.scaled(2.7), soc, seed), 2.0)
+
+
+def equal_lfp_on_the_plateau(seed):
+    """Resistances within 20 %, cycled at 0.5C between 35 and 65 % for four hours."""
+    pack = Pack(LFP, np.full(16, 0.5), seed, 0.005, resistance_pct=20, capacity_pct=0)
+    pack_a = (-1) ** seed * LFP.capacity_ah / 2
+    pack.step(0.0, pack_a)
+    balancer = Balancer(pack, 0.01, 1.0)
+    while pack.time_s < 4 * 3600:
+        if abs((level := pack.cells.soc.mean()) - 0.5) > 0.15:
+            pack_a = -np.sign(level - 0.5) * abs(pack_a)
+        balancer.step(pack_a)
+    return outcome(balancer)
+
+
+def uneven_lfp_cycled_to_full(seed, lowest=0.3):
+    """A gap of 8 points, and three 0.5C charges that end when the fullest cell reaches 3.6 V."""
+    soc = 0.5 + np.random.default_rng(seed).permutation(np.linspace(-0.04, 0.04, 16))
+    pack = Pack(LFP, soc, seed, 0.005)
+    pack_a = LFP.capacity_ah / 2
+    pack.step(0.0)
+    balancer = Balancer(pack, 0.02, 1.0)
+    for _ in range(3):
+        while pack.cells.voltage_v(pack_a).max() < 3.6:
+            balancer.step(pack_a)
+        while pack.cells.soc.mean() > lowest:
+            balancer.step(-pack_a)
+    return outcome(balancer)
+
+
+class Fortnight(NamedTuple):
+    worst_error_pct: float
+    worst_z: float  # the largest error of any cell at any time, in sigmas
+    error_when_full_pct: float
+    offset_a: float
+
+
+def fortnight_off_full(seed, low=0.3, high=0.7, interval_s=60.0):
+    """100 Ah with a 0.1 A offset: a charge and a discharge a day for 14 days, then to full."""
+    pack = Pack(LFP.scaled(100.0), np.full(4, 0.5), seed, 0.1 * (-1) ** seed)
+    errors, sigmas = [], []
+    while pack.time_s < 14 * 86_400:
+        hour, level = pack.time_s / 3600 % 24, pack.cells.soc.mean()
+        charging, discharging = 9 <= hour < 16 and level < high, not 6 <= hour < 18 and level > low
+        estimate = pack.step(interval_s, 10.0 * charging - 5.0 * discharging)
+        errors.append(np.abs(pack.error))
+        sigmas.append(estimate.sigma)
+    while pack.cells.voltage_v(10.0).max() < 3.6:
+        pack.step(STEP_S, 10.0)
+    return Fortnight(
+        100 * np.max(errors),
+        np.max(np.divide(errors, sigmas)),
+        100 * np.abs(pack.error).max(),
+        pack.estimate.current_offset_a,
+    )

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from service.cli.replay import replay
+from service.errors import InputError
+from tests.service.estimation.pack import NCA, Pack
+
+HEADER = "time_s,current_a,voltage_v,temperature_c,soc_ref"
+
+
+@pytest.fixture(scope="module")
+def rows():
+    pack, rows = Pack(NCA, [0.8]), []
+    for step in range(60):
+        sample = pack.sample(10.0 * bool(step), -2.0 * (step % 20 > 4))
+        rows.append([pack.time_s, sample.pack_a, sample.cell_v[0], 25.0, pack.cells.soc[0]])
+    return np.array(rows)
+
+
+@pytest.fixture
+def run(rows, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*flags, rows=rows, cell=NCA.name):
+        np.savetxt("log.csv", rows, "%.5f", ",", header=HEADER, comments="")
+        arguments = ["log.csv", "--cell", cell, "--out", "out.csv", *flags]
+        return CliRunner().invoke(replay, arguments, catch_exceptions=False)
+
+    return run
+
+
+def written():
+    return np.genfromtxt("out.csv", delimiter=",", names=True)
+
+
+def test_writes_a_row_per_sample(run, rows):
+    assert "RMSE" in run().stdout
+    table = written()
+    assert table.dtype.names == ("time_s", "current_a", "voltage_v", "soc_pct", "soc_sigma_pct")
+    assert table["soc_pct"] == pytest.approx(100 * rows[:, 4], abs=1.5)
+
+
+def test_the_reference_has_no_say(run, rows):
+    run()
+    honest = written()
+    run(rows=rows * [1, 1, 1, 1, 0.5])
+    assert (written() == honest).all()
+
+
+def test_an_initial_soc_narrows_the_first_estimate(run):
+    run()
+    untold = written()["soc_sigma_pct"][0]
+    run("--initial-soc", "80")
+    assert written()["soc_sigma_pct"][0] < untold
+
+
+def test_a_wrong_initial_soc_is_reported_and_dropped(run):
+    assert "contradicted" in run("--initial-soc", "20").stderr
+    assert written()["soc_pct"][0] == pytest.approx(80, abs=2)
+
+
+def test_the_wrong_chemistry_is_reported(run):
+    assert "check --cell" in run(cell="a123-26650-lfp").stderr
+
+
+def test_draws_the_estimate(run, tmp_path):
+    run("--plot", "soc.png")
+    assert (tmp_path / "soc.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--out", "./log.csv"], "would overwrite"),
+        (["--out", "link.csv"], "would overwrite"),
+        (["--out", "a.png", "--plot", "a.png"], "would overwrite"),
+        (["--out", "absent/out.csv"], "no folder"),
+        (["--plot", "soc.txt"], ".png"),
+        (["--initial-soc", "101"], "0 to 100"),
+        (["--initial-soc", "nan"], "0 to 100"),
+    ],
+)
+def test_bad_flags_are_refused_before_anything_is_written(run, tmp_path, flags, message):
+    (tmp_path / "link.csv").symlink_to("log.csv")
+    with pytest.raises(InputError, match=message):
+        run(*flags)
+    assert (tmp_path / "log.csv").read_text().startswith(HEADER)
+    assert not (tmp_path / "out.csv").exists()

@@ -1,0 +1,225 @@
+import json
+
+import numpy as np
+import pytest
+
+from service.estimation.estimator import Estimator
+from service.estimation.settings import EstimatorSettings
+from tests.service.estimation.pack import LFP, NCA, Pack
+
+SPREAD = np.array([0.25, 0.4, 0.5, 0.55, 0.7])
+PLATEAU = np.array([0.42, 0.46, 0.5, 0.54, 0.58])
+
+
+def told(model, soc, **kwargs):
+    pack = Pack(model, soc, **kwargs)
+    pack.estimator.set_soc(soc, 0.0002)
+    pack.step(0.0)
+    return pack
+
+
+def is_honest(pack):
+    within = np.abs(pack.error) < 3 * pack.estimate.sigma
+    return within.all() and (np.abs(pack.relative_error) < 4 * pack.estimate.relative_sigma).all()
+
+
+def test_the_first_voltages_place_resting_nca_cells():
+    pack = Pack(NCA, SPREAD)
+    pack.step(0.0)
+    assert np.abs(pack.relative_error).max() < 0.007
+    assert pack.proven_gap > 0.4
+    assert is_honest(pack)
+
+
+def test_the_lfp_plateau_leaves_the_level_open_and_proves_no_gap():
+    pack = Pack(LFP, np.full(8, 0.5), resistance_pct=20)
+    gaps = []
+    for _ in range(60):
+        pack.step(10.0, 1.25)
+        gaps.append(pack.proven_gap)
+    assert max(gaps) < 0
+    assert pack.estimate.sigma.min() > 0.03
+    assert is_honest(pack)
+
+
+def test_an_empty_lfp_cell_among_half_full_ones_is_seen_at_once():
+    pack = Pack(LFP, [0.5, 0.5, 0.04, 0.5])
+    assert pack.step(0.0).soc[2] < 0.1
+    assert pack.proven_gap > 0.1
+
+
+def test_known_lfp_differences_blur_only_with_the_charge_moved():
+    pack = told(LFP, PLATEAU)
+    pack.run(360, balance_a=np.array([2.5, 0, 0, 0, 0]))
+    assert pack.estimate.soc[0] == pytest.approx(0.52, abs=0.002)
+    assert 0.0004 < pack.estimate.relative_sigma[0] < 0.001
+    assert pack.estimate.relative_sigma[1:].max() < 0.0004
+    assert is_honest(pack)
+
+
+def test_a_difference_seen_at_the_top_is_remembered_on_the_plateau():
+    pack = Pack(LFP, [0.8, 0.8, 0.88, 0.8])
+    while pack.cells.voltage_v(1.25).max() < 3.6:
+        pack.step(10.0, 1.25)
+    pack.run(2700, -1.25, interval_s=30)
+    assert pack.proven_gap > 0.05
+    assert is_honest(pack)
+
+
+def test_the_sample_rate_hardly_matters():
+    def estimate(interval_s):
+        pack = Pack(NCA, SPREAD)
+        pack.step(0.0)
+        pack.run(300, -1.0, interval_s=interval_s)
+        return pack.run(300, interval_s=interval_s)
+
+    quick, slow = estimate(0.25), estimate(60.0)
+    assert quick.soc == pytest.approx(slow.soc, abs=0.003)
+    assert quick.sigma == pytest.approx(slow.sigma, rel=0.25)
+    assert quick.relative_sigma == pytest.approx(slow.relative_sigma, rel=0.25)
+
+
+def test_a_compressed_cell_is_estimated_like_the_real_one():
+    real, quick = Pack(NCA, SPREAD), Pack(NCA.compressed(60), SPREAD)
+    real.run(300, -1.0, interval_s=6.0)
+    quick.run(5, -1.0, interval_s=0.1)
+    assert quick.estimate.soc == pytest.approx(real.estimate.soc, abs=1e-4)
+    assert quick.estimate.sigma == pytest.approx(real.estimate.sigma, rel=0.01)
+
+
+def test_a_cell_has_no_soc_until_it_has_had_a_voltage():
+    pack = Pack(NCA, SPREAD)
+    pack.unread[:] = True
+    assert np.isnan(pack.run(30, -1.0).soc).all()
+    pack.unread[1:] = False
+    assert np.isnan(pack.run(60).soc).tolist() == [True, False, False, False, False]
+    pack.unread[0] = False
+    assert pack.step(0.1).soc[0] == pytest.approx(pack.cells.soc[0], abs=0.02)
+
+
+def test_counting_goes_on_without_voltages():
+    pack = told(NCA, SPREAD)
+    pack.unread[:] = True
+    pack.run(1800, 1.0, interval_s=60)
+    assert pack.estimate.soc == pytest.approx(SPREAD + 0.5 / NCA.capacity_ah)
+    assert is_honest(pack)
+
+
+def test_a_lost_current_sensor_widens_the_level_but_not_the_differences():
+    pack = told(LFP, PLATEAU)
+    pack.sensor_lost = True
+    pack.run(900, -1.0)
+    assert pack.estimate.sigma.min() > 0.03
+    assert pack.estimate.relative_sigma.max() < 0.002
+    assert is_honest(pack)
+
+
+@pytest.mark.parametrize(
+    ("model", "true", "claimed"),
+    [
+        (NCA, SPREAD, SPREAD + 0.25),
+        (NCA, SPREAD, SPREAD[::-1]),
+        (NCA, SPREAD, SPREAD + np.array([0, 0, 0.05, 0, 0])),
+        (LFP, np.full(3, 0.995), np.full(3, 0.5)),
+    ],
+)
+def test_a_prior_that_the_voltage_contradicts_is_dropped(model, true, claimed):
+    pack = Pack(model, true)
+    pack.estimator.set_soc(claimed, 0.0002)
+    pack.step(0.0)
+    assert pack.estimator.refutations == 1
+    assert np.abs(pack.error).max() < 0.015
+
+
+@pytest.mark.parametrize("wild_v", [0.0, 3.35, 6.5])
+def test_a_brief_wild_reading_is_ignored(wild_v):
+    pack = told(LFP, PLATEAU)
+    for _ in range(6):
+        sample = pack.sample(10.0)
+        sample.cell_v[1] = wild_v
+        estimate = pack.estimator.update(sample)
+    assert estimate.soc == pytest.approx(PLATEAU, abs=0.001)
+
+
+def test_a_cell_that_stays_out_of_line_is_estimated_afresh():
+    pack = told(NCA, SPREAD)
+    pack.cells.soc[3] -= 0.2
+    pack.run(180)
+    assert np.abs(pack.error).max() < 0.01
+
+
+@pytest.mark.parametrize(("start", "pack_a", "end"), [(0.97, 0.5, 1.0), (0.03, -0.5, 0.0)])
+def test_soc_stops_at_full_and_empty(start, pack_a, end):
+    pack = Pack(LFP, [start])
+    soc = np.array([pack.step(5.0, pack_a).soc for _ in range(140)])
+    assert ((soc >= 0) & (soc <= 1)).all()
+    assert soc[-1] == end
+
+
+def test_the_sensor_offset_is_learnt():
+    pack = Pack(NCA, SPREAD, offset_a=0.03)
+    pack.run(8 * 3600, interval_s=300)
+    assert pack.estimate.current_offset_a == pytest.approx(0.03, abs=0.003)
+    assert np.abs(pack.error).max() < 0.01
+
+
+def test_capacity_and_resistance_are_learnt():
+    pack = Pack(NCA, np.full(4, 0.9), plant=NCA.scaled(0.92 * NCA.capacity_ah), capacity_pct=2)
+    for pack_a in (-1.4, 0, 1.4, 0) * 2:
+        pack.run(4200 if pack_a else 600, pack_a, interval_s=60)
+    assert pack.estimate.capacity_ah == pytest.approx(pack.cells.capacity_ah, rel=0.015)
+    assert pack.estimate.resistance_ohm == pytest.approx(pack.cells.r0_ohm, rel=0.1)
+
+
+@pytest.mark.parametrize(("soc", "sigma"), [([0.5], 0.01), ([0.5, 50], 0.01), ([0.5, 0.5], np.nan)])
+def test_a_senseless_prior_is_refused(soc, sigma):
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        Pack(NCA, [0.5, 0.5]).estimator.set_soc(np.array(soc), sigma)
+
+
+def resumed(pack, age_s):
+    snapshot = json.loads(json.dumps(pack.estimator.snapshot(), allow_nan=False))
+    pack.estimator = pack.new_estimator()
+    pack.estimator.restore(snapshot, age_s)
+    return pack.step(0.0)
+
+
+def test_a_fresh_snapshot_resumes_where_it_left_off():
+    pack = told(LFP, PLATEAU)
+    before = pack.run(305, balance_a=np.array([2.5, 0, 0, 0, -2.5]), interval_s=5)
+    after = resumed(pack, 1.0)
+    assert pack.estimator.refutations == 0
+    assert after.soc == pytest.approx(before.soc, abs=2e-4)
+    assert after.relative_sigma == pytest.approx(before.relative_sigma, rel=0.25)
+
+
+@pytest.mark.parametrize("age_s", [86_400.0, None, -5.0])
+def test_an_old_snapshot_keeps_the_differences_but_not_the_level(age_s):
+    pack = told(LFP, PLATEAU)
+    after = resumed(pack, age_s)
+    assert after.sigma.min() > 0.02
+    assert pack.proven_gap > 0.12
+    assert is_honest(pack)
+
+
+def test_a_snapshot_taken_before_any_voltage_restores_to_ignorance():
+    pack = Pack(NCA, SPREAD)
+    assert resumed(pack, 1.0).soc == pytest.approx(SPREAD, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"version": 2}, {"cell": "other"}, {"states": {}}, {"known": [True]}, {"hysteresis": 3}],
+)
+def test_a_snapshot_that_does_not_fit_is_refused_and_changes_nothing(change):
+    estimator = told(LFP, PLATEAU).estimator
+    good = estimator.snapshot()
+    with pytest.raises(ValueError, match="saved estimate"):
+        estimator.restore(good | change, 1.0)
+    assert estimator.snapshot() == good
+
+
+def test_a_snapshot_of_another_pack_is_refused():
+    other = Estimator(LFP, np.full(5, 100.0), EstimatorSettings())
+    with pytest.raises(ValueError, match="another pack"):
+        other.restore(told(LFP, PLATEAU).estimator.snapshot(), 1.0)
