@@ -23,9 +23,11 @@ from service.circuits import EqualizerSettings, build_circuit
 from service.circuits.circuit import BoardCircuit, Circuit
 from service.estimation.settings import EstimatorSettings
 from service.pack import PackSettings
+from service.records.settings import RecorderSettings, StateSettings
 from service.safety.limits import Limits, LimitSettings
 from service.telemetry.settings import MqttSettings
 from service.toml_file import read_toml, validated
+from service.web.settings import WebSettings
 
 
 class ControlSettings(Settings):
@@ -63,6 +65,9 @@ class Config(Settings):
     estimator: EstimatorSettings = EstimatorSettings()
     control: ControlSettings = ControlSettings()
     mqtt: MqttSettings | None = None
+    web: WebSettings | None = None
+    state: StateSettings | None = None
+    recorder: RecorderSettings | None = None
 
     @cached_property
     def design(self) -> Design:
@@ -86,8 +91,9 @@ class Config(Settings):
         circuit = self.design.circuit
         with _blaming("balancing"):
             strategy_for(self.balancing.strategy, circuit)
-        if (gpio := self.current_sensor.gpio) in self.monitor.thermistors:
-            raise ValueError(f"current_sensor.gpio: {gpio} carries a thermistor; use another pin")
+        if self.current_sensor.gpio is not None:
+            with _blaming("current_sensor"):
+                self.monitor.check_hall_gpio(self.current_sensor.gpio)
         return self
 
     def changed(self, source: object, **tables: dict[str, Any]) -> Self:

@@ -54,6 +54,13 @@ def quantise(setting: Setting) -> Setting:
     return Setting(setting.direction, setting.cell, setting.unit, value) if value else OFF
 
 
+def gentler(setting: Setting) -> Setting:
+    """The next setting that the wire can carry, towards less current."""
+    step = COMMAND.scale[SETPOINTS[setting.unit]]
+    value = setting.value + (step if setting.unit is Unit.HERTZ else -step)
+    return quantise(Setting(setting.direction, setting.cell, setting.unit, value))
+
+
 def encode_command(
     address: Address, setting: Setting, counter: int, tick: int, lease_ticks: int
 ) -> CanFrame:

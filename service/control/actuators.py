@@ -21,6 +21,7 @@ class Balancing:
     cell_a: Floats  # while the cells were sampled
     cell_as: Floats  # charge that each cell has gained since the last account
     settled: bool = True  # False between a change of channel and its first report
+    lapses: int = 0  # leases that ran out since the last account
     age_s: float = 0.0  # of the oldest board's status
     # In a builder's words, or empty.
     silent: str = ""

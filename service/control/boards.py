@@ -78,6 +78,7 @@ class Boards:
             cell_a=self._circuit.cell_a(source_a, sink_a),
             cell_as=self._circuit.cell_a(*self._by_channel(feedback.flows, charge=True)),
             settled=self._channels(flowing) == {order.channel for order in self._orders.values()},
+            lapses=sum(flow.state is FlowState.EXPIRED for flow in feedback.flows),
             age_s=max(ages_s.values()),
             silent=_listed([f"board {b}" for b, age_s in ages_s.items() if age_s > self._stale_s]),
             faulty=_listed([text for b, s in statuses.items() if (text := _complaint(b, s))]),

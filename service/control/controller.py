@@ -6,7 +6,8 @@ import numpy as np
 
 from service.balancing.balancer import Balancer
 from service.config import Config
-from service.control.hardware import Hardware, Links
+from service.control.hardware import Hardware
+from service.control.links import Links
 from service.control.snapshot import Listener, Snapshot
 from service.control.validator import Validator
 from service.estimation.estimator import Estimator

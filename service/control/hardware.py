@@ -3,29 +3,16 @@
 from dataclasses import dataclass
 
 from drivers.arrays import Floats
-from drivers.canbus.link import CanLink
-from drivers.clock import Clock
 from drivers.current import Current, open_current_sensor
-from drivers.enable_line import EnableLine
 from drivers.errors import LinkError
 from drivers.monitors import open_monitor
 from drivers.monitors.interface import Scan
-from drivers.spi.link import SpiLink
 from service.circuits.circuit import BoardCircuit, Rating
 from service.circuits.passive import Passive
 from service.config import Config
 from service.control.actuators import Actuator, Balancing, Bleeders
 from service.control.boards import Boards
-
-
-@dataclass(frozen=True)
-class Links:
-    """All that differs between a real pack and a simulated one."""
-
-    spi: SpiLink
-    can: CanLink
-    enable: EnableLine
-    clock: Clock
+from service.control.links import Links
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,13 @@
+"""The `cellbalance` command."""
+
+import click
+
+from service.cli.group import Commands
+
+NAMES = ["run", "check", "watch", "send", "plan", "fit", "replay", "export"]
+
+
+@click.group(cls=Commands, package=__name__, names=NAMES)
+@click.version_option(package_name="cellbalance")
+def main() -> None:
+    """Active cell balancing for lithium packs."""

@@ -1,0 +1,24 @@
+"""`cellbalance run`: the daemon."""
+
+import asyncio
+from pathlib import Path
+
+import click
+
+from drivers.errors import LinkError
+from service.config import load_config
+from service.daemon import run_daemon
+from service.logging_setup import start_logging
+
+
+@click.command()
+@click.argument("config_path", metavar="CONFIG", type=click.Path(path_type=Path))
+@click.option("--log-json", is_flag=True, help="Log one JSON object a line.")
+def run(config_path: Path, log_json: bool) -> None:
+    """Balance the pack until stopped."""
+    config = load_config(config_path)
+    start_logging(as_json=log_json)
+    try:
+        asyncio.run(run_daemon(config))
+    except LinkError as error:
+        raise click.ClickException(str(error)) from None

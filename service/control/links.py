@@ -1,0 +1,45 @@
+"""All that differs between a real pack and a simulated one."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+from drivers.canbus import open_can
+from drivers.canbus.link import CanFrame, CanLink
+from drivers.clock import Clock, RealClock
+from drivers.enable_line import EnableLine, open_enable_line
+from drivers.spi import open_spi
+from drivers.spi.link import SpiLink
+from service.config import Config
+
+
+@dataclass(frozen=True)
+class Links:
+    spi: SpiLink
+    can: CanLink
+    enable: EnableLine
+    clock: Clock
+
+
+class NoCan:
+    """For a pack with nothing on CAN, which should not need an interface."""
+
+    problem = None
+
+    def send(self, frames: Sequence[CanFrame]) -> None:
+        """Nothing listens."""
+
+    def receive(self) -> list[CanFrame]:
+        return []
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+@contextmanager
+def open_links(config: Config) -> Iterator[Links]:
+    """A bus that is down is a fault, not an error. Raises LinkError only for the enable line."""
+    enable = open_enable_line(config.enable_line)
+    can: CanLink = open_can(config.can) if config.uses_can else NoCan()
+    with closing(can), closing(open_spi(config.spi)) as spi:
+        yield Links(spi, can, enable, RealClock())

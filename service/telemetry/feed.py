@@ -1,0 +1,91 @@
+"""Hands the newest state and each event to any number of readers, none of whom can block it."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import Literal
+
+import structlog
+from pydantic import BaseModel
+
+from service.balancing.balancer import Mode
+from service.config import Config
+from service.control.deadlines import Deadlines
+from service.control.snapshot import Snapshot
+from service.telemetry.state import Loop, State, state_of
+
+BACKLOG = 256  # events; a reader that falls further behind loses the oldest
+
+log = structlog.get_logger()
+
+
+class Event(BaseModel):
+    event: Literal["mode", "fault-raised", "fault-cleared"]
+    time: datetime
+    mode: Mode
+    code: str | None  # of the fault
+    detail: str
+
+
+class Feed:
+    def __init__(self, config: Config, deadlines: Deadlines) -> None:
+        self.snapshot: Snapshot | None = None
+        self._config = config
+        self._deadlines = deadlines
+        self._state: State | None = None
+        self._queues: set[asyncio.Queue[Event]] = set()
+        self._retries = self._lapses = 0
+
+    def hear(self, snapshot: Snapshot) -> None:
+        """Called in every cycle, so it formats nothing but the rare event."""
+        before, self.snapshot, self._state = self.snapshot, snapshot, None
+        self._retries += snapshot.reading.measurement.scan.retries
+        self._lapses += snapshot.reading.measurement.balancing.lapses
+        had = before.faults if before else ()
+        for fault in snapshot.faults:
+            if fault not in had:
+                log.error("fault", code=fault.code, seen=fault.detail, remedy=fault.rule.remedy)
+                self._announce("fault-raised", snapshot, fault.code, fault.detail)
+        for fault in had:
+            if fault not in snapshot.faults:
+                log.info("fault cleared", code=fault.code)
+                self._announce("fault-cleared", snapshot, fault.code, fault.detail)
+        if before is None or before.mode is not snapshot.mode:
+            log.info(snapshot.mode.value, why=snapshot.intent.reason)
+            self._announce("mode", snapshot, None, snapshot.intent.reason)
+
+    def state(self) -> State | None:
+        """None before the first cycle."""
+        if self._state is None and self.snapshot is not None:
+            self._state = state_of(self.snapshot, self._config, self._loop())
+        return self._state
+
+    @contextmanager
+    def events(self) -> Iterator[asyncio.Queue[Event]]:
+        queue: asyncio.Queue[Event] = asyncio.Queue(BACKLOG)
+        self._queues.add(queue)
+        try:
+            yield queue
+        finally:
+            self._queues.remove(queue)
+
+    def _announce(self, kind: str, snapshot: Snapshot, code: str | None, detail: str) -> None:
+        now = datetime.now(UTC)
+        event = Event(event=kind, time=now, mode=snapshot.mode, code=code, detail=detail)
+        for queue in self._queues:
+            if queue.full():
+                queue.get_nowait()
+            queue.put_nowait(event)
+
+    def _loop(self) -> Loop:
+        p50_ms, p99_ms, worst_ms = (round(1000 * s, 2) for s in self._deadlines.lateness_s())
+        return Loop(
+            cycles=self._deadlines.cycles,
+            missed_deadlines=self._deadlines.missed,
+            lapsed_leases=self._lapses,
+            spi_retries=self._retries,
+            late_p50_ms=p50_ms,
+            late_p99_ms=p99_ms,
+            late_worst_ms=worst_ms,
+        )

@@ -1,0 +1,145 @@
+"""The `state` payload: one snapshot in users' units, with null for whatever is not known."""
+
+import math
+from datetime import UTC, datetime
+
+import numpy as np
+from pydantic import BaseModel
+
+from drivers.arrays import Floats
+from service.balancing.balancer import Mode
+from service.balancing.strategies import fitting
+from service.circuits.circuit import Circuit
+from service.config import Config
+from service.control.snapshot import Snapshot
+from service.safety.faults import Severity
+from service.safety.tracker import Fault
+
+PerCell = list[float | None]
+
+
+class Path(BaseModel):
+    """The first and last cell of each side. A bleed resistor has no sink."""
+
+    source: tuple[int, int]
+    sink: tuple[int, int] | None
+
+
+class Flow(Path):
+    current_a: float  # out of each source cell
+
+
+class Step(Path):
+    remaining_s: float
+
+
+class FaultState(BaseModel):
+    code: str
+    severity: Severity
+    latched: bool
+    detail: str
+    remedy: str
+    age_s: float
+
+
+class Loop(BaseModel):
+    cycles: int
+    missed_deadlines: int
+    lapsed_leases: int
+    spi_retries: int
+    late_p50_ms: float
+    late_p99_ms: float
+    late_worst_ms: float
+
+
+class State(BaseModel):
+    pack: str
+    time: datetime
+    uptime_s: float
+    mode: Mode
+    reason: str | None  # why no charge is moving
+    strategy: str
+    strategies: list[str]  # those that fit the circuit
+    target_gap_pct: float
+    gap_pct: float | None
+    eta_s: float | None
+    current_a: float | None
+    current_offset_a: float
+    cell_v: PerCell
+    soc_pct: PerCell
+    soc_sigma_pct: PerCell
+    soc_relative_sigma_pct: PerCell  # of a cell's distance from the pack's mean
+    temperature_c: PerCell
+    balance_a: PerCell
+    capacity_ah: PerCell
+    resistance_mohm: PerCell
+    flows: list[Flow]
+    plan: list[Step]
+    faults: list[FaultState]
+    loop: Loop
+
+
+def state_of(snapshot: Snapshot, config: Config, loop: Loop) -> State:
+    reading, estimate, intent = snapshot.reading, snapshot.estimate, snapshot.intent
+    circuit, balancing = config.design.circuit, reading.measurement.balancing
+    fresh = reading.cell_age_s <= config.limits.stale_s
+    heard = balancing.age_s <= config.limits.stale_s
+    remaining_s = circuit.off() if intent.remaining_s is None else intent.remaining_s
+    return State(
+        pack=config.pack.name,
+        time=datetime.now(UTC),
+        uptime_s=round(snapshot.time_s, 3),
+        mode=snapshot.mode,
+        reason=intent.reason or None,
+        strategy=snapshot.settings.strategy,
+        strategies=fitting(circuit),
+        target_gap_pct=snapshot.settings.target_gap_pct,
+        gap_pct=_number(100 * float(np.ptp(estimate.soc)), 3),
+        eta_s=None if intent.eta_s is None else round(intent.eta_s, 1),
+        current_a=_number(reading.sample.pack_a, 3),
+        current_offset_a=round(estimate.current_offset_a, 4),
+        cell_v=_per_cell(reading.cell_v if fresh else reading.sample.cell_v, 4),
+        soc_pct=_per_cell(100 * estimate.soc, 3),
+        soc_sigma_pct=_per_cell(100 * estimate.sigma, 3),
+        soc_relative_sigma_pct=_per_cell(100 * estimate.relative_sigma, 3),
+        temperature_c=_per_cell(reading.sample.temperature_c, 1),
+        balance_a=_per_cell(balancing.cell_a if heard else balancing.cell_a * np.nan, 3),
+        capacity_ah=_per_cell(estimate.capacity_ah, 4),
+        resistance_mohm=_per_cell(1000 * estimate.resistance_ohm, 3),
+        flows=[
+            Flow(**sides(circuit, k), current_a=round(balancing.channel_a[k], 3))
+            for k in np.flatnonzero(balancing.channel_a).tolist()
+        ],
+        plan=[
+            Step(**sides(circuit, k), remaining_s=round(remaining_s[k], 1))
+            for k in np.argsort(-remaining_s, kind="stable").tolist()
+            if remaining_s[k] > 0
+        ],
+        faults=[_fault(fault, snapshot.time_s) for fault in snapshot.faults],
+        loop=loop,
+    )
+
+
+def sides(circuit: Circuit, index: int) -> dict[str, tuple[int, int] | None]:
+    channel = circuit.channels[index]
+    runs = {"source": channel.source, "sink": channel.sink}
+    return {side: (run.start + 1, run.stop) if run else None for side, run in runs.items()}
+
+
+def _fault(fault: Fault, now_s: float) -> FaultState:
+    return FaultState(
+        code=fault.code,
+        severity=fault.rule.severity,
+        latched=fault.rule.latches,
+        detail=fault.detail,
+        remedy=fault.rule.remedy,
+        age_s=round(now_s - fault.time_s, 1),
+    )
+
+
+def _number(value: float, digits: int) -> float | None:
+    return round(value, digits) if math.isfinite(value) else None
+
+
+def _per_cell(values: Floats, digits: int) -> PerCell:
+    return [value if math.isfinite(value) else None for value in values.round(digits).tolist()]

@@ -1,0 +1,1 @@
+"""The dashboard, its commands, metrics and health, over HTTP."""
