@@ -27,7 +27,7 @@ _ERROR_DOUBLING_C = 20.0
 def arrhenius(activation_k: Floats | float, to_c: Floats | float, from_c: Floats | float) -> Floats:
     """The factor by which a resistance grows from one temperature to another."""
     exponent = activation_k * (1 / (to_c + ZERO_C_IN_K) - 1 / (from_c + ZERO_C_IN_K))
-    return np.exp(np.asarray(exponent))
+    return np.asarray(np.exp(exponent))
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,29 +13,25 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, cholesky, solve_triangular
+from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import least_squares, nnls
 
 from drivers.arrays import Floats
 from service.cells.tables import ROOM_C, arrhenius
+from service.fitting.evidence import Evidence
+from service.fitting.knots import COARSE_KNOTS, COARSE_TO_FINE, MIN_SLOPE_V, SOC_KNOTS, STEPS, hats
+from service.fitting.priors import TYPICAL_OHM_AH, Priors
 from service.fitting.run import Run, recur
-
-# Knots are close where voltage and resistance change fast.
-SOC_KNOTS = np.r_[0:2:0.5, 2:10:1, 10:96:2, 96:99:1, 99:100.1:0.25] / 100
-COARSE_KNOTS = np.array([0, 4, 8, 13, 20, 30, 45, 60, 75, 88, 96, 100]) / 100
-MIN_SLOPE_V = 0.01
-
-# Resistance times capacity, for r0, r1 and r2, between power cells and large storage cells.
-TYPICAL_OHM_AH = np.array([0.05, 0.025, 0.04])
 
 _TEMPERATURE_SPACING_C = 17.0
 _MAX_TEMPERATURES = 4
 _ROWS = 14_000
-_SLOW_WEIGHT = 0.5  # of all slow runs together, against all others
+_OVERRUN = 0.005  # rows further than this beyond full or empty lie outside the tables
 
 # A row's expected error: a floor, and a part of the overpotential, which no linear circuit follows.
 _FLOOR_V = 0.004
-_NONLINEARITY = 0.06
+_NONLINEARITY = 0.04
+_LINEAR_UP_TO_V = 0.2
 
 
 class Dynamics(NamedTuple):
@@ -63,11 +59,16 @@ class Solution(NamedTuple):
     values: Floats  # [ocv, hysteresis, r0, r1, r2][temperature][SOC knot]
 
 
-def solve(runs: Sequence[Run], typical_hysteresis_v: float) -> Solution:
-    problem = _Problem(runs, typical_hysteresis_v)
+def solve(runs: Sequence[Run], evidence: Evidence) -> Solution:
+    problem = _Problem(runs, evidence)
     for _ in range(3):
         problem.reweigh(TYPICAL)
+    best = _search(problem) if evidence.has_pulses else TYPICAL
+    problem.reweigh(best)
+    return Solution(best, problem.nodes_c, problem.tables(problem.solve(best).unknowns))
 
+
+def _search(problem: "_Problem") -> Dynamics:
     def dynamics(folds: Floats) -> Dynamics:
         return Dynamics(*(np.exp(folds) * TYPICAL).tolist())
 
@@ -75,29 +76,17 @@ def solve(runs: Sequence[Run], typical_hysteresis_v: float) -> Solution:
         return np.concatenate([problem.solve(dynamics(folds)).misfit, _DYNAMICS_PULL * folds])
 
     bounds = np.log(np.divide(_LOWEST, TYPICAL)), np.log(np.divide(_HIGHEST, TYPICAL))
-    search = least_squares(misfit, np.zeros(len(TYPICAL)), bounds=bounds, ftol=0.01, max_nfev=6)
-    best = dynamics(search.x)
-    problem.reweigh(best)
-    return Solution(best, problem.nodes_c, problem.tables(problem.solve(best).unknowns))
-
-
-def hats(x: Floats, knots: Floats) -> Floats:
-    """[x, knot]: the weights of linear interpolation."""
-    return np.array([np.interp(x, knots, unit) for unit in np.eye(len(knots))]).T
+    search = least_squares(misfit, np.zeros(len(TYPICAL)), bounds=bounds, ftol=0.005, max_nfev=6)
+    return dynamics(search.x)
 
 
 def _temperature_nodes(runs: Sequence[Run]) -> Floats:
-    typical_c = [float(run.share @ run.temperature_c) for run in runs]
+    typical_c = [run.typical_c for run in runs]
     span_c = np.ptp(typical_c)
     if span_c < 5:
         return np.round([np.mean(typical_c)])
     count = min(int(span_c // _TEMPERATURE_SPACING_C) + 2, _MAX_TEMPERATURES)
     return np.round(np.linspace(min(typical_c), max(typical_c), count))
-
-
-# [knot, unknown]: a branch's voltage from its value at 0 % and its steps.
-_STEPS = np.tri(len(SOC_KNOTS))
-_COARSE = hats(SOC_KNOTS, COARSE_KNOTS)
 
 
 def _voltage_columns(
@@ -116,13 +105,12 @@ class _Sample:
     """Rows drawn from a run in proportion to their share. The circuit still sees every row."""
 
     def __init__(self, run: Run, count: int, weight: float, nodes_c: Floats) -> None:
-        drawn = np.searchsorted(np.cumsum(run.share), (np.arange(count) + 0.5) / count)
-        self.rows, repeats = np.unique(drawn, return_counts=True)
+        self.rows, repeats = np.unique(run.drawn_rows(count), return_counts=True)
         self.run, self.nodes_c = run, nodes_c
-        self.weight = weight * repeats / count
         self.soc, self.temperature_c = run.soc[self.rows], run.temperature_c[self.rows]
+        self.weight = weight * repeats / count * (np.abs(self.soc - 0.5) < 0.5 + _OVERRUN)
         self.voltage_v = run.voltage_v[self.rows]
-        self.steps = hats(self.soc, SOC_KNOTS) @ _STEPS
+        self.steps = hats(self.soc, SOC_KNOTS) @ STEPS
         self.coarse = hats(self.soc, COARSE_KNOTS)
         self.by_node = hats(self.temperature_c, nodes_c)
 
@@ -161,13 +149,11 @@ class _Result:
 
 
 class _Problem:
-    def __init__(self, runs: Sequence[Run], typical_hysteresis_v: float) -> None:
+    def __init__(self, runs: Sequence[Run], evidence: Evidence) -> None:
         self.nodes_c = _temperature_nodes(runs)
-        self.typical_hysteresis_v = typical_hysteresis_v
-        slow = sum(run.slow for run in runs)
-        weights = np.array(
-            [_SLOW_WEIGHT / slow if r.slow else 1 / (len(runs) - slow) for r in runs]
-        )
+        self.capacity_ah = runs[0].capacity_ah
+        self.priors = Priors(self.nodes_c, evidence)
+        weights = np.array([run.weight_among(runs) for run in runs])
         weights /= weights.sum()
         self.samples = [
             _Sample(run, int(np.clip(_ROWS * weight, 400, 3000)), weight, self.nodes_c)
@@ -185,7 +171,7 @@ class _Problem:
     def solve(self, dynamics: Dynamics) -> _Result:
         design = np.vstack([sample.columns(dynamics) for sample in self.samples])
         design *= self.scale[:, None]
-        prior, expected = self._prior(dynamics)
+        prior, expected = self.priors.equations(dynamics.activation_k)
         target = self.voltage_v * self.scale
         normal = design.T @ design + prior.T @ prior
         right = design.T @ target + prior.T @ expected - normal @ self.lowest
@@ -204,11 +190,15 @@ class _Problem:
     def reweigh(self, dynamics: Dynamics) -> None:
         """Trust rows less under heavy load, where the OCV is steep, and where they are far out."""
         result = self.solve(dynamics)
-        slope_v = np.gradient(self.tables(result.unknowns)[0].mean(axis=0), SOC_KNOTS)
+        tables = self.tables(result.unknowns)
+        self.priors = self.priors.scaled_to(tables[0], tables[2:] * self.capacity_ah)
+        slope_v = np.gradient(tables[0].mean(axis=0), SOC_KNOTS)
         shift_v = np.concatenate(
             [s.run.soc_doubt * np.interp(s.soc, SOC_KNOTS, slope_v) for s in self.samples]
         )
-        variance = _FLOOR_V**2 + shift_v**2 + (_NONLINEARITY * result.overpotential_v) ** 2
+        load_v = np.abs(result.overpotential_v)
+        bent_v = _NONLINEARITY * load_v * (1 + load_v / _LINEAR_UP_TO_V)
+        variance = _FLOOR_V**2 + shift_v**2 + bent_v**2
         self.scale = np.sqrt(self.weight / (variance + (result.error_v / 3) ** 2))
 
     def tables(self, unknowns: Floats) -> Floats:
@@ -216,34 +206,10 @@ class _Problem:
         ones = np.ones(len(SOC_KNOTS))
 
         def branch_v(h: float, node_c: float) -> Floats:
-            columns = _voltage_columns(_STEPS, _COARSE, h * ones, node_c * ones, self.nodes_c)
+            columns = _voltage_columns(STEPS, COARSE_TO_FINE, h * ones, node_c * ones, self.nodes_c)
             return columns @ voltages
 
         low_v, high_v = np.array([[branch_v(h, t) for t in self.nodes_c] for h in (-1, 1)])
-        ohm_ah = resistances.reshape(3, len(self.nodes_c), -1) @ _COARSE.T
-        ohm = ohm_ah / self.samples[0].run.capacity_ah
+        ohm_ah = resistances.reshape(3, len(self.nodes_c), -1) @ COARSE_TO_FINE.T
+        ohm = ohm_ah / self.capacity_ah
         return np.array([(high_v + low_v) / 2, (high_v - low_v) / 2, *ohm])
-
-    def _prior(self, dynamics: Dynamics) -> tuple[Floats, Floats]:
-        """Extra equations. Each divisor is the departure that costs as much as the whole misfit."""
-        hysteresis = np.hstack([-_STEPS, _STEPS]) / 2
-        slopes = np.diff(np.hstack([_STEPS, _STEPS]) / 2, axis=0) / np.diff(SOC_KNOTS)[:, None]
-        branches = np.vstack(
-            [hysteresis / 2.0, np.diff(hysteresis, axis=0) / 0.15, np.diff(slopes, axis=0) / 1000]
-        )
-        expected = [np.zeros(len(branches))]
-        expected[0][: len(hysteresis)] = self.typical_hysteresis_v / 2.0
-
-        same = np.eye(len(COARSE_KNOTS))
-        drift = np.vstack([same / 0.2, np.diff(same, axis=0) / 0.1])
-        blocks = [branches, drift, drift]
-        expected.append(np.zeros(2 * len(drift)))
-
-        for typical, activation_k in zip(TYPICAL_OHM_AH, dynamics.activation_k, strict=True):
-            at_room = np.diag(arrhenius(activation_k, ROOM_C, self.nodes_c)) / typical
-            level = np.kron(at_room, same) / 500
-            over_soc = np.kron(at_room, np.diff(same, axis=0)) / 25
-            over_temperature = np.kron(np.diff(at_room, axis=0), same) / 12
-            blocks.append(np.vstack([level, over_soc, over_temperature]))
-            expected += [np.full(len(level), 1 / 500), np.zeros(len(blocks[-1]) - len(level))]
-        return block_diag(*blocks), np.concatenate(expected)

@@ -1,15 +1,17 @@
 """A log placed on the SOC axis, and a circuit's response to it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
-from drivers.arrays import Floats
+from drivers.arrays import Floats, Ints
 from service.cells.model import CellModel
 
 _SLOW_C_RATE = 0.15
+_SLOW_WEIGHT = 0.3  # of all slow runs together, against all others
 _NEAR_END = 0.05
 
 
@@ -39,12 +41,25 @@ class Run:
 
     @cached_property
     def share(self) -> Floats:
-        """Each row's share of the run, half by time and half by charge, whatever the logging rate."""
+        """Each row's share of the run, half by time and half by charge, at any logging rate."""
         share = self.interval_s / self.interval_s.sum()
         if self.moved.any():
             share = share + np.abs(self.moved) / np.abs(self.moved).sum()
         share[0] = share[1]
         return np.asarray(share / share.sum())
+
+    @cached_property
+    def typical_c(self) -> float:
+        return float(self.share @ self.temperature_c)
+
+    def weight_among(self, runs: Sequence["Run"]) -> float:
+        """Runs of a kind weigh the same, so that many slow ones do not drown one pulse test."""
+        kind = _SLOW_WEIGHT if self.slow else 1.0
+        return kind / sum(run.slow == self.slow for run in runs)
+
+    def drawn_rows(self, count: int) -> Ints:
+        """Rows in proportion to their share, with repeats."""
+        return np.searchsorted(np.cumsum(self.share), (np.arange(count) + 0.5) / count)
 
     def hysteresis(self, rate: float) -> Floats:
         """The state h. A cell that starts full was last charged, and an empty one discharged."""

@@ -1,0 +1,23 @@
+"""The little that a fit needs to know of a chemistry when the data does not show it."""
+
+from typing import NamedTuple
+
+
+class Chemistry(NamedTuple):
+    name: str
+    full_v: tuple[float, float]  # where a full cell rests
+    max_v: tuple[float, float]  # the usual charge limits
+    min_v: float  # the lowest usual discharge limit
+    hysteresis_v: float
+
+
+_CHEMISTRIES = (
+    Chemistry("titanate", (2.5, 2.95), (2.6, 2.8), 1.5, 0.005),
+    Chemistry("LiFePO4", (3.33, 3.85), (3.6, 3.65), 2.0, 0.02),
+    Chemistry("NMC or NCA", (4.0, 5.0), (4.0, 4.2), 2.5, 0.005),
+)
+
+
+def recognise(top_v: float) -> Chemistry:
+    """The chemistry of a cell whose voltage, under a light load, gets this high and no higher."""
+    return next((c for c in _CHEMISTRIES if top_v < c.full_v[1]), _CHEMISTRIES[-1])

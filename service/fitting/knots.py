@@ -1,0 +1,21 @@
+"""The SOCs at which tables are fitted. They lie close where voltage and resistance change fast."""
+
+import numpy as np
+
+from drivers.arrays import Floats
+
+SOC_KNOTS = np.r_[0:2:0.5, 2:10:1, 10:96:2, 96:99:1, 99:100.1:0.25] / 100
+COARSE_KNOTS = np.array([0, 4, 8, 13, 20, 30, 45, 60, 75, 88, 96, 100]) / 100
+
+MIN_SLOPE_V = 0.015  # per unit of SOC; the flattest stretch of LiFePO4 has about 0.02
+
+
+def hats(x: Floats, knots: Floats) -> Floats:
+    """[x, knot]: the weights of linear interpolation."""
+    return np.array([np.interp(x, knots, unit) for unit in np.eye(len(knots))]).T
+
+
+COARSE_TO_FINE = hats(SOC_KNOTS, COARSE_KNOTS)
+
+# [knot, unknown]: a curve from its value at 0 % and its steps.
+STEPS = np.tri(len(SOC_KNOTS))
