@@ -73,7 +73,7 @@ class Family(Chips, Generic[D]):
         self.devices = devices
         self._rng = rng
         self._chained = settings.addresses is None
-        self._address_of = dict(zip(devices, settings.addresses or (), strict=False))
+        self._device_at = dict(zip(settings.addresses or (), devices, strict=False))
 
     def exchange(self, mosi: bytes, time_s: float) -> bytes:
         listeners = self._listeners(time_s, time_s + BYTE_S * len(mosi))
@@ -101,7 +101,8 @@ class Family(Chips, Generic[D]):
             return SILENCE * len(mosi)
         code, address, length = header
         if address is not None:
-            devices = [device for device in devices if self._address_of.get(device) == address]
+            addressed = self._device_at.get(address)
+            devices = [addressed] if addressed and addressed in devices else []
         for device in devices:
             if device.pending and time_s >= device.done_at_s:
                 device.finish()

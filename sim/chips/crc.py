@@ -1,5 +1,11 @@
 """The chips' error codes, worked out from the shift registers drawn in their datasheets."""
 
+import struct
+from array import array
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
 
 def _shift_in(register: int, byte: int, width: int, taps: tuple[int, ...]) -> int:
     feedback = sum(1 << tap for tap in taps)
@@ -18,6 +24,27 @@ def with_pec15(data: bytes) -> bytes:
     for byte in data:
         register = register << 8 & 0x7FFF ^ _STEP15[register >> 7 ^ byte]
     return data + (register << 1).to_bytes(2)
+
+
+def _pec15_shares(place: int) -> Sequence[int]:
+    """The PEC of a block that holds only one code, for each value of that code."""
+
+    def pec(code: int) -> int:
+        block = (code << 16 * place).to_bytes(6, "little")
+        return int.from_bytes(with_pec15(block)[6:], "little")
+
+    # A shift register is linear, so the 65,536 values follow from their two bytes.
+    high, low = ([pec(byte << shift) for byte in range(256)] for shift in (8, 0))
+    return array("H", (np.bitwise_xor.outer(high, low) ^ pec(0)).astype(np.uint16).tobytes())
+
+
+_FIRST, _SECOND, _THIRD = map(_pec15_shares, range(3))
+_pack_block = struct.Struct("<4H").pack
+
+
+def result_blocks(groups: Iterable[Sequence[int]]) -> list[bytes]:
+    """Each group of three codes as its six bytes and their PEC."""
+    return [_pack_block(a, b, c, _FIRST[a] ^ _SECOND[b] ^ _THIRD[c]) for a, b, c in groups]
 
 
 def with_pec8(data: bytes) -> bytes:

@@ -137,7 +137,7 @@ class Ltc6803Chips(Family[Ltc6803Device]):
 
     def _input_v(self, kind: int, time_s: float) -> list[list[float]]:
         if kind == STTMPAD:
-            external = self._pins.gpio_v(time_s, 2, [VREF_V] * len(self.devices))
+            external = self._pins.gpio_v(time_s, 2, [VREF_V] * len(self.devices)).tolist()
             die = [(device.health.die_c + 273.15) * 8e-3 for device in self.devices]
             return [[*pins, die_v] for pins, die_v in zip(external, die, strict=True)]
         # The test current pulls down, and returns through the bottom pin, which it lifts.

@@ -1,6 +1,5 @@
 """Emulates a chain or a shared bus of LTC6804, LTC6811, LTC6812 or LTC6813 monitors."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -8,11 +7,12 @@ import numpy as np
 from drivers.arrays import Floats
 from drivers.monitors.settings import MonitorSettings
 from sim.chips.chips import BYTE_S, Family, Header
-from sim.chips.crc import with_pec15
+from sim.chips.crc import result_blocks, with_pec15
 from sim.chips.device import Results
 from sim.chips.ltc681x_commands import Command, Model, conversion_s, decode, pattern
-from sim.chips.ltc681x_device import AUX, CELLS, STATUS, Ltc681xDevice
+from sim.chips.ltc681x_device import AUX, CELLS, RESULT_READS, STATUS, Ltc681xDevice
 from sim.chips.pins import Pins
+from sim.chips.ports import Devices, Ports
 
 # The longest times that the datasheets allow.
 READY_S = 10e-6
@@ -22,11 +22,10 @@ COMMAND_S = 4 * BYTE_S
 FULL_SCALE = 0xDFFF
 _BANKS = {"CLRCELL": CELLS, "CLRAUX": AUX, "CLRSTAT": STATUS}
 
-Devices = Sequence[Ltc681xDevice]
 # The inputs that are converted in turn, and the results for every device of the string.
 Outcome = tuple[int, list[Results]]
 
-_sealed = lru_cache(maxsize=256)(with_pec15)  # blank results and configurations recur
+_sealed = lru_cache(maxsize=256)(with_pec15)  # configurations recur
 
 
 class Ltc681xChips(Family[Ltc681xDevice]):
@@ -38,24 +37,14 @@ class Ltc681xChips(Family[Ltc681xDevice]):
         )
         self._model = model
         self._per_converter = model.channels // model.converters
+        self._ports = Ports(self.devices, self._chained, self._wake)
+
+    def reset(self) -> None:
+        self._ports.disband()
+        super().reset()
 
     def _listeners(self, start_s: float, end_s: float) -> Devices:
-        """A frame is lost on an idle port, but wakes it, and it passes one pulse up the chain."""
-        listeners = []
-        signal_s = start_s
-        for device in self.devices[: self.cut_after]:
-            if signal_s > device.idle_at_s:
-                self._wake(device, signal_s)
-                if self._chained:
-                    signal_s = device.ready_at_s
-            elif signal_s == start_s >= device.ready_at_s:
-                device.idle_at_s = end_s + device.idle_s
-                listeners.append(device)
-            else:
-                device.idle_at_s = max(device.idle_at_s, signal_s + device.idle_s)
-                if self._chained:
-                    break
-        return listeners
+        return self._ports.listeners(start_s, end_s, self.cut_after)
 
     def _wake(self, device: Ltc681xDevice, time_s: float) -> None:
         asleep = time_s >= device.expires_at_s
@@ -74,6 +63,12 @@ class Ltc681xChips(Family[Ltc681xDevice]):
         if command is None:
             return b""
         name = command.name
+        if slots := RESULT_READS.get(name):
+            return self._shift_out(result_blocks([device.codes[slots] for device in devices]))
+        if name in _BANKS:
+            for device in devices:
+                device.clear(_BANKS[name])
+            return b""
         if name.startswith("RD"):
             return self._shift_out([_sealed(device.read(name[2:], time_s)) for device in devices])
         if name.startswith("WR"):
@@ -95,9 +90,7 @@ class Ltc681xChips(Family[Ltc681xDevice]):
                 device.write(group, block[:6], time_s)
 
     def _act(self, name: str, device: Ltc681xDevice, time_s: float) -> None:
-        if name in _BANKS:
-            device.clear(_BANKS[name])
-        elif name == "DIAGN":
+        if name == "DIAGN":
             device.multiplexer_failed = not device.health.multiplexer_works
         elif name == "CLRSCTRL":
             device.write("SCTRL", bytes(6), time_s)
@@ -108,10 +101,10 @@ class Ltc681xChips(Family[Ltc681xDevice]):
     def _convert(self, command: Command, devices: Devices, time_s: float) -> None:
         """Inputs are sampled at the command. The results show once the conversion is over."""
         steps, results = self._sample(command, time_s)
+        durations_s, hearing = conversion_s(steps, command.mode), set(devices)
         for device, own in zip(self.devices, results, strict=True):
-            if device in devices:
-                start_s = device.converter_ready_s(time_s + COMMAND_S)
-                device.begin(own, start_s + conversion_s(steps, command.mode, device.adcopt))
+            if device in hearing:
+                device.convert(own, time_s + COMMAND_S, durations_s)
 
     def _sample(self, command: Command, time_s: float) -> Outcome:
         match command.name:
@@ -135,8 +128,7 @@ class Ltc681xChips(Family[Ltc681xDevice]):
         return self._patterns(command)
 
     def _cells(self, channel: int, channel_v: Floats) -> Outcome:
-        codes = self._pins.measured(channel_v) * 1e4 + 0.5
-        rows = np.minimum(np.maximum(codes, 0), FULL_SCALE).astype(int).tolist()
+        rows = _codes(self._pins.measured(channel_v))
         first, stride = (channel - 1, self._per_converter) if channel else (0, 1)
         slots = slice(first, self._model.channels, stride)
         return 1 if channel else self._per_converter, [[(slots, row[slots])] for row in rows]
@@ -146,14 +138,14 @@ class Ltc681xChips(Family[Ltc681xDevice]):
         references = [device.health.reference_v for device in self.devices]
         # The reference lies between GPIO5 and GPIO6.
         first, stride = (channel - 1, 6) if channel else (0, 1)
+        slots = slice(AUX.start + first, AUX.start + gpios + 1, stride)
+        pin_v = self._pins.gpio_v(time_s, gpios, references)
         results: list[Results] = []
-        for device, pin_v in zip(
-            self.devices, self._pins.gpio_v(time_s, gpios, references), strict=True
-        ):
-            device.gpio_v, released = pin_v, device.released_gpios
-            codes = [_code(volts) if released >> pin & 1 else 0 for pin, volts in enumerate(pin_v)]
+        for device, volts, codes in zip(self.devices, pin_v.tolist(), _codes(pin_v), strict=True):
+            device.gpio_v, released = volts, device.released_gpios
+            if ~released & (1 << gpios) - 1:
+                codes = [code * (released >> pin & 1) for pin, code in enumerate(codes)]
             codes.insert(5, _code(device.health.reference_v))
-            slots = slice(AUX.start + first, AUX.start + gpios + 1, stride)
             results.append([(slots, codes[first::stride])])
         return len(range(first, gpios + 1, stride)), results
 
@@ -211,6 +203,12 @@ def _header(start: bytes) -> Header | None:
 
 def _code(volts: float, lsb_v: float = 100e-6) -> int:
     return min(max(round(volts / lsb_v), 0), FULL_SCALE)
+
+
+def _codes(volts: Floats) -> list[list[int]]:
+    codes = np.minimum(np.maximum(volts * 1e4 + 0.5, 0.0), float(FULL_SCALE))
+    rows: list[list[int]] = codes.astype(int).tolist()
+    return rows
 
 
 def _joined(first: Outcome, *extras: Outcome) -> Outcome:

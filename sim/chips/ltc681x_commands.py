@@ -100,10 +100,10 @@ def decode(code: int, generation: int) -> Command | None:
     return None
 
 
-def conversion_s(steps: int, mode: int, adcopt: int) -> float:
-    """The datasheets' tables grow in a straight line with the inputs converted in turn."""
-    one_us, six_us = _TIMES_US[mode][adcopt]
-    return (one_us + (six_us - one_us) * (steps - 1) / 5) * 1e-6
+@cache
+def conversion_s(steps: int, mode: int) -> tuple[float, ...]:
+    """For each ADCOPT. The datasheets' tables grow in a straight line with the inputs in turn."""
+    return tuple((one + (six - one) * (steps - 1) / 5) * 1e-6 for one, six in _TIMES_US[mode])
 
 
 def pattern(command: Command, adcopt: int) -> int:

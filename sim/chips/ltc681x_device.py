@@ -3,17 +3,20 @@
 import bisect
 import math
 import struct
+from collections.abc import Sequence
 
 import numpy as np
 
-from sim.chips.device import Device, Health
+from sim.chips.device import Device, Health, Results
 from sim.chips.ltc681x_commands import Model
 
 # Results lie in one list, three slots to a register group.
 CELLS, AUX, STATUS = slice(0, 18), slice(18, 28), slice(30, 34)
 BLANK = 0xFFFF
-_RESULT_GROUPS = ("CVA", "CVB", "CVC", "CVD", "CVE", "CVF", "AUXA", "AUXB", "AUXC")
-_FIRST_SLOT = {group: 3 * index for index, group in enumerate(_RESULT_GROUPS)} | {"STATA": 30}
+_GROUPS = ("CVA", "CVB", "CVC", "CVD", "CVE", "CVF", "AUXA", "AUXB", "AUXC")
+# The reads that return nothing but results, and the slots that they return.
+RESULT_READS = {f"RD{group}": slice(3 * n, 3 * n + 3) for n, group in enumerate(_GROUPS)}
+RESULT_READS["RDSTATA"] = slice(30, 33)
 _THREE_CODES = struct.Struct("<3H")
 
 _DEFAULTS = {
@@ -27,6 +30,7 @@ _DEFAULTS = {
 _TIMER_MINUTES = (0, 0.5, 1, 2, 3, 4, 5, 10, 15, 20, 30, 40, 60, 75, 90, 120)
 _REVISION = 1
 
+SHORTEST_IDLE_S = 4.3e-3
 REFERENCE_UP_S = 3.5e-3
 LOGIC_HIGH_V = 2.7
 
@@ -37,7 +41,7 @@ class Ltc681xDevice(Device):
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
         self._model = model
         self.gpio_v = [0.0] * model.gpios  # as last converted
-        self.idle_s = rng.uniform(4.3e-3, 6.7e-3)
+        self.idle_s = rng.uniform(SHORTEST_IDLE_S, 6.7e-3)
         health = Health(reference_v=3.0 + rng.uniform(-2e-3, 2e-3))
         super().__init__(health, rng.uniform(1.8, 2.2))
 
@@ -64,8 +68,11 @@ class Ltc681xDevice(Device):
     def discharging(self, time_s: float) -> int:
         return 0 if self.muted else super().discharging(time_s)
 
-    def converter_ready_s(self, time_s: float) -> float:
-        return max(time_s, min(self._reference_up_s, time_s + REFERENCE_UP_S))
+    def convert(self, results: Results, time_s: float, durations_s: Sequence[float]) -> None:
+        """`durations_s` is indexed by ADCOPT."""
+        if time_s < self._reference_up_s:
+            time_s = min(self._reference_up_s, time_s + REFERENCE_UP_S)
+        self.begin(results, time_s + durations_s[self.adcopt])
 
     def finish(self) -> None:
         of_cells = self.pending[0][0].start < AUX.start
@@ -108,9 +115,6 @@ class Ltc681xDevice(Device):
             self.timer_ends_s = time_s + 60 * minutes if minutes else -math.inf
 
     def read(self, group: str, time_s: float) -> bytes:
-        slot = _FIRST_SLOT.get(group)
-        if slot is not None:
-            return _THREE_CODES.pack(*self.codes[slot : slot + 3])
         match group:
             case "CFGA":
                 return self._config_a(time_s)

@@ -49,6 +49,7 @@ class Pins:
     ) -> None:
         self.open_taps: set[int] = set()
         self.fitted = settings.device_of_cell, settings.channel_of_cell
+        self._places = np.ravel_multi_index(self.fitted, (settings.devices, channels))
         self._settings = settings
         self._inputs = inputs
         self._rng = rng
@@ -68,7 +69,7 @@ class Pins:
         if self.open_taps or self._loose:
             cell_v = self._with_open_taps(cell_v, time_s, pull, pull_bottom)
         volts = np.zeros(self._offset_v.shape)
-        volts[self.fitted] = cell_v
+        volts.put(self._places, cell_v)
         return volts
 
     def measured(self, channel_v: Floats) -> Floats:
@@ -76,20 +77,22 @@ class Pins:
         volts: Floats = channel_v + self._offset_v + noise_v
         return volts
 
-    def gpio_v(self, time_s: float, gpios: int, reference_v: list[float]) -> list[list[float]]:
+    def gpio_v(self, time_s: float, gpios: int, reference_v: list[float]) -> Floats:
         """For each device. A pin with nothing on it rests at 0 V."""
-        settings = self._settings
-        volts = self._rng.normal(0, self._noise_v, (settings.devices, gpios)).tolist()
-        if settings.thermistors:
-            for device, celsius in enumerate(self._inputs.thermistor_c(time_s).tolist()):
-                coldness = 1 / (celsius + 273.15) - 1 / 298.15
-                ohm = settings.thermistor_ohm * math.exp(settings.thermistor_beta_k * coldness)
-                divided_v = reference_v[device] * ohm / (ohm + settings.pullup_ohm)
-                for gpio in settings.thermistors:
-                    volts[device][gpio - 1] += divided_v
+        volts = self._rng.normal(0, self._noise_v, (len(reference_v), gpios))
+        if self._settings.thermistors:
+            celsius = self._inputs.thermistor_c(time_s).tolist()
+            divided_v = list(map(self._thermistor_v, celsius, reference_v))
+            for gpio in self._settings.thermistors:
+                volts[:, gpio - 1] += divided_v
         if self._hall_gpio is not None:
-            volts[0][self._hall_gpio - 1] += self._inputs.hall_v(time_s)
-        return list(volts)
+            volts[0, self._hall_gpio - 1] += self._inputs.hall_v(time_s)
+        return volts
+
+    def _thermistor_v(self, celsius: float, reference_v: float) -> float:
+        settings, coldness = self._settings, 1 / (celsius + 273.15) - 1 / 298.15
+        ohm = settings.thermistor_ohm * math.exp(settings.thermistor_beta_k * coldness)
+        return reference_v * ohm / (ohm + settings.pullup_ohm)
 
     def _with_open_taps(self, cell_v: Floats, time_s: float, pull: int, pull_bottom: int) -> Floats:
         tap_v = np.concatenate([[0.0], np.cumsum(cell_v)])
