@@ -1,0 +1,43 @@
+"""Resistors behind the monitors' discharge switches."""
+
+import numpy as np
+
+from drivers.arrays import Floats
+from sim.chips import Chips
+from sim.circuits.equalizer import Currents, Equalizer
+
+
+class Bleeders(Equalizer):
+    def __init__(self, chips: Chips, resistance_ohm: Floats) -> None:
+        self._chips = chips
+        self._ohm = resistance_ohm
+        self._cell_v, self._bled_as = np.zeros((2, len(resistance_ohm)))
+        self._since_s = 0.0
+        self._last_on_s = np.full(len(resistance_ohm), -np.inf)
+        chips.on_bleed_change = self._count
+
+    def currents(self, time_s: float) -> Currents:
+        bleed_a = self._chips.bleeding(time_s) * self._cell_v / self._ohm
+        return Currents(-bleed_a, 0.0, float(bleed_a.max()))
+
+    def drain(self, time_s: float) -> Floats:
+        self._count(time_s)
+        bled_as, self._bled_as = self._bled_as, np.zeros(len(self._ohm))
+        self.moved_as += float(bled_as.sum())
+        self.loss_ws += float(bled_as @ self._cell_v)
+        return -bled_as
+
+    def follow(self, cell_v: Floats, time_s: float) -> None:
+        self._cell_v = cell_v
+
+    def _count(self, time_s: float) -> None:
+        """The switches are still as they have been since the last call."""
+        if time_s <= self._since_s:
+            return
+        on = self._chips.bleeding(self._since_s)
+        if on.any():
+            self._bled_as += on * self._cell_v / self._ohm * (time_s - self._since_s)
+            # Opening for a measurement is not a new start.
+            self.switch_operations += int((on & (self._since_s - self._last_on_s > 0.1)).sum())
+            self._last_on_s[on] = self.last_active_s = time_s
+        self._since_s = time_s

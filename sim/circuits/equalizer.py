@@ -1,0 +1,33 @@
+"""What the pack needs to know of whatever balances it."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from drivers.arrays import Floats
+
+
+class Currents(NamedTuple):
+    cell_a: Floats  # mean over a switching period
+    # The most that any one cell sees at an instant, each way, as magnitudes.
+    charging_a: float
+    discharging_a: float
+
+
+class Equalizer(ABC):
+    """Currents are constant between changes. The totals are as of the last `drain`."""
+
+    loss_ws = 0.0
+    moved_as = 0.0  # drawn from source cells
+    last_active_s: float | None = None
+    switch_operations = 0
+
+    @abstractmethod
+    def currents(self, time_s: float) -> Currents: ...
+
+    @abstractmethod
+    def drain(self, time_s: float) -> Floats:
+        """The charge in ampere-seconds that each cell has gained since the last call."""
+
+    @abstractmethod
+    def follow(self, cell_v: Floats, time_s: float) -> None:
+        """Go on from these terminal voltages."""

@@ -1,0 +1,13 @@
+"""The `cellbalance-sim` command."""
+
+import click
+
+from service.cli.group import Commands
+
+NAMES = ["demo", "list", "run", "compare", "serve", "config"]
+
+
+@click.group(cls=Commands, package=__name__, names=NAMES)
+@click.version_option(package_name="cellbalance")
+def main() -> None:
+    """Simulated packs for cellbalance. A SCENARIO is a built-in name or a TOML file."""

@@ -1,0 +1,17 @@
+"""`cellbalance-sim list`."""
+
+import click
+
+from service.toml_file import read_toml
+from sim.scenario import BUILT_IN
+
+
+@click.command("list")
+@click.option("--show", type=click.Choice(list(BUILT_IN)), metavar="NAME", help="Print its file.")
+def list_scenarios(show: str | None) -> None:
+    """List the built-in scenarios."""
+    if show:
+        click.echo(BUILT_IN[show].read_text(encoding="utf-8"), nl=False)
+        return
+    for name, path in BUILT_IN.items():
+        click.echo(f"{name:<19}{read_toml(path)['description']}")

@@ -1,0 +1,37 @@
+"""Arguments that several of the simulator's commands take."""
+
+import click
+
+from service.cli.group import Number
+from service.toml_file import validated
+from sim.faults import Injection
+
+SPI_PORT, CAN_PORT, MQTT_PORT = 28811, 29536, 1883
+PORT = click.IntRange(1, 65535)
+
+
+def _injections(ctx: click.Context, param: click.Parameter, given: list[str]) -> list[Injection]:
+    injections = []
+    for text in given:
+        kind, at, seconds = text.partition("@")
+        if not at:
+            raise click.BadParameter(f"{text!r} has no time; write it like spi-cut@60")
+        keys = {"kind": kind, "time_s": Number(0).convert(seconds, param, ctx)}
+        injections.append(validated(Injection, keys, "--fault"))
+    return injections
+
+
+scenario_argument = click.argument("name", metavar="SCENARIO")
+seed_option = click.option(
+    "--seed", type=click.IntRange(0), default=0, metavar="N", help="Draws the cells and the noise."
+)
+fault_option = click.option(
+    "--fault",
+    "faults",
+    multiple=True,
+    metavar="KIND@SECONDS",
+    callback=_injections,
+    help="Inject a fault, from that time on. May be repeated.",
+)
+spi_port_option = click.option("--spi-port", type=PORT, default=SPI_PORT, show_default=True)
+can_port_option = click.option("--can-port", type=PORT, default=CAN_PORT, show_default=True)

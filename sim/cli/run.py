@@ -1,0 +1,70 @@
+"""`cellbalance-sim run`."""
+
+import dataclasses
+import json
+
+import click
+from rich.console import Console
+from rich.progress import Progress
+
+from service.cli.group import Number, gap_option, json_option, soc_option, strategy_option
+from sim.cli.options import fault_option, scenario_argument, seed_option
+from sim.faults import Injection
+from sim.runner import Result, Rig, simulate
+from sim.scenario import load_scenario
+
+
+@click.command()
+@scenario_argument
+@strategy_option
+@soc_option(help="The cells' true SOCs at the start, in per cent.")
+@gap_option
+@seed_option
+@click.option(
+    "--duration", type=Number(0, min_open=True), metavar="SECONDS", help="Run exactly this long."
+)
+@fault_option
+@json_option
+def run(
+    name: str,
+    strategy: str | None,
+    soc: list[float] | None,
+    gap: float | None,
+    seed: int,
+    duration: float | None,
+    faults: list[Injection],
+    as_json: bool,
+) -> None:
+    """Run daemon and plant on simulated time, and report the plant's truth."""
+    scenario = load_scenario(name).varied(
+        strategy=strategy, soc_pct=soc, gap_pct=gap, faults=faults
+    )
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("simulating")
+
+        def show(rig: Rig) -> None:
+            now_s, eta_s = rig.clock.now(), rig.snapshot and rig.snapshot.intent.eta_s
+            end_s = duration or (now_s + eta_s + 1 if eta_s else scenario.duration_s)
+            progress.update(task, completed=now_s, total=end_s)
+
+        result = simulate(scenario, seed, duration, show if console.is_terminal else None)
+    click.echo(json.dumps(dataclasses.asdict(result)) if as_json else describe(result))
+
+
+def describe(result: Result) -> str:
+    verdict = "balanced in" if result.balanced else "not declared balanced after"
+    bound = "none" if result.bound_s is None else f"{result.bound_s:,.0f} s"
+    lines = [
+        f"{result.strategy}: {verdict} {result.time_s:,.0f} s (bound: {bound})",
+        f"true gap   {result.initial_gap_pct:.2f} -> {result.final_gap_pct:.2f} points",
+        f"usable     {result.usable_gain_ah:+.3f} Ah",
+        f"moved      {result.moved_ah:.3f} Ah, losing {result.loss_wh:.3f} Wh",
+        f"peak       {result.peak_cell_current_a:.2f} A in a cell"
+        + (", with the scenario's widened limits" if result.widened_limits else ""),
+        f"switching  {result.switch_operations} operations in {result.cycles:,} cycles",
+    ]
+    lines += [
+        f"fault      {f['code']} at {f['time_s']:.1f} s: {f['detail']}" for f in result.faults
+    ]
+    return "\n".join(lines)

@@ -1,0 +1,178 @@
+"""The whole plant, as its buses see it. It moves on only when asked about a later time."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.canbus.link import CanFrame
+from service.circuits.circuit import BoardCircuit
+from service.circuits.passive import Passive
+from sim.cells import Cells
+from sim.chips import build_chips
+from sim.circuits import build_physics
+from sim.circuits.bank import Bank
+from sim.circuits.bleeders import Bleeders
+from sim.circuits.equalizer import Equalizer
+from sim.current_sensors import Sensor
+from sim.faults import Injection
+from sim.loads import Load
+from sim.pack import Pack
+from sim.scenario import Scenario
+
+BUFFERED_FRAMES = 4096  # like a socket's buffer, this overflows if nobody reads
+HOT_ABOVE_LIMIT_C = 10.0
+PAST_LIMIT_V = 0.1
+NOISY_BIT_ERROR_RATE = 3e-4
+
+
+class Plant:
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        settings, design, count = scenario.plant, scenario.design, scenario.monitor.cells
+        # A stream each, so that the same seed gives the same cells under any strategy or fault.
+        for_cells, for_chips, for_parts, for_sensor = np.random.default_rng(seed).spawn(4)
+        self.scenario = scenario
+        self.time_s = 0.0
+        self.active: set[str] = set()  # the kinds of fault in force
+        self.chips = build_chips(
+            scenario.monitor,
+            self,
+            for_chips,
+            noise_v=settings.voltage_noise_mv / 1000,
+            offset_v=settings.voltage_offset_mv / 1000,
+            hall_gpio=scenario.current_sensor.gpio,
+        )
+        soc = np.array(settings.soc_pct) / 100
+        cells = Cells(
+            design.model, soc, settings.spread, for_cells, settings.ambient_c, design.capacity_ah
+        )
+        equalizer = self._build_equalizer(for_parts)
+        lead_ohm = settings.lead_mohm / 1000 * for_parts.uniform(0.8, 1.2, count + 1)
+        self.pack = Pack(cells, Load(scenario.load), equalizer, lead_ohm)
+        self._bank = equalizer if isinstance(equalizer, Bank) else None
+        self._sensor = Sensor(scenario.current_sensor, settings, self.pack.load, for_sensor)
+        self._first_cells = np.unique(scenario.monitor.device_of_cell, return_index=True)[1]
+        self._frames: deque[CanFrame] = deque(maxlen=BUFFERED_FRAMES)
+        self._enabled = True
+        # A scan steps the cells in every cycle. This is for when none does.
+        self._longest_step_s = 1.25 * scenario.control.cycle_s
+        self._edges: list[tuple[float, bool, Injection]] = []
+        self._due_s = 0.0
+        for injection in scenario.fault:
+            self.inject(injection)
+
+    def inject(self, injection: Injection) -> None:
+        self._edges.append((injection.time_s, True, injection))
+        if injection.end_s is not None:
+            self._edges.append((injection.end_s, False, injection))
+        self._edges.sort(key=lambda edge: edge[:2])
+        self._due_s = self.time_s
+
+    def advance(self, time_s: float) -> None:
+        while self._due_s <= time_s:
+            edge_s = max(self._edges[0][0], self.time_s) if self._edges else math.inf
+            step_s = self.pack.stepped_s + self._longest_step_s
+            self.time_s = now_s = max(self.time_s, min(time_s, edge_s, step_s))
+            frames = self._sensor.run_until(now_s)
+            if self._bank:
+                frames += self._bank.run_until(now_s)
+            if "can-cut" not in self.active:
+                self._frames += frames
+            if now_s >= min(edge_s, step_s):
+                self.pack.step_to(now_s)
+            if now_s >= edge_s:
+                self._switch(*self._edges.pop(0)[1:])
+                continue
+            board_s = self._bank.next_event_s if self._bank else math.inf
+            step_s = self.pack.stepped_s + self._longest_step_s
+            self._due_s = min(edge_s, step_s, board_s, self._sensor.next_s)
+        self.time_s = max(self.time_s, time_s)
+
+    def settle(self, time_s: float) -> None:
+        """Bring the cells and the totals right up to this time, to look at them."""
+        self.advance(time_s)
+        self.pack.step_to(self.time_s)
+
+    # The buses.
+
+    def exchange(self, mosi: bytes, time_s: float) -> bytes:
+        self.advance(time_s)
+        return self.chips.exchange(mosi, time_s)
+
+    def hear(self, frames: Sequence[CanFrame], time_s: float) -> None:
+        self.advance(time_s)
+        if self._bank and frames and "can-cut" not in self.active:
+            self.pack.note_peak(self.time_s)
+            for frame in frames:
+                self._bank.receive(frame, self.time_s)
+            self.pack.note_peak(self.time_s)
+            self._due_s = self.time_s
+
+    def speak(self, time_s: float) -> list[CanFrame]:
+        self.advance(time_s)
+        frames = list(self._frames)
+        self._frames.clear()
+        return frames
+
+    def enable(self, high: bool, time_s: float) -> None:
+        if self._bank and self.scenario.plant.enable_line and high != self._enabled:
+            self.advance(time_s)
+            self._enabled = high
+            self._bank.enable(high, self.time_s)
+
+    # The chips' pins.
+
+    def cell_v(self, time_s: float) -> Floats:
+        return self.pack.sensed_v(self.time_s)
+
+    def thermistor_c(self, time_s: float) -> Floats:
+        """Each monitor's thermistors sit on its warmest cell."""
+        return np.maximum.reduceat(self.pack.cells.temperature_c, self._first_cells)
+
+    def hall_v(self, time_s: float) -> float:
+        return self._sensor.hall_v(self.time_s)
+
+    def _build_equalizer(self, rng: np.random.Generator) -> Equalizer:
+        scenario, circuit = self.scenario, self.scenario.design.circuit
+        errors = 1 + scenario.plant.tolerance_pct / 100 * rng.uniform(-1, 1, circuit.cells * 2)
+        if isinstance(circuit, Passive):
+            return Bleeders(self.chips, circuit.resistance_ohm * errors[: circuit.cells])
+        assert isinstance(circuit, BoardCircuit)
+        physics = build_physics(scenario.equalizer, circuit, errors.tolist())
+        return Bank(circuit, physics, scenario.plant, rng)
+
+    def _switch(self, on: bool, injection: Injection) -> None:
+        kind, target = injection.kind, injection.target
+        (self.active.add if on else self.active.discard)(kind)
+        if kind.startswith("board-"):
+            assert self._bank
+            for address, board in self._bank.boards.items():
+                if target in (None, address):
+                    setattr(board, kind.removeprefix("board-"), on)
+        elif kind in ("overvoltage", "undervoltage", "overtemperature"):
+            self._abuse_cell(kind, (target or 1) - 1, on)
+        elif kind == "spi-noise":
+            self.chips.bit_error_rate = NOISY_BIT_ERROR_RATE if on else 0.0
+        elif kind == "spi-cut":
+            self.chips.cut_after = (target or 1) - 1 if on else None
+        elif kind == "chip-reset" and on:
+            self.chips.reset()
+        elif kind == "open-wire":
+            taps, tap = self.chips.open_taps, self.scenario.monitor.cells // 2
+            (taps.add if on else taps.discard)(tap if target is None else target)
+        self._sensor.lost = "current-sensor-lost" in self.active
+
+    def _abuse_cell(self, kind: str, cell: int, on: bool) -> None:
+        limits, cells = self.scenario.design.limits, self.pack.cells
+        if kind == "overtemperature":
+            hot_c = limits.max_c + HOT_ABOVE_LIMIT_C
+            cells.ambient_c[cell] = hot_c if on else self.scenario.plant.ambient_c
+            cells.temperature_c[cell] = hot_c if on else cells.temperature_c[cell]
+        elif not on:
+            self.pack.forced_v.pop(cell, None)
+        elif kind == "overvoltage":
+            self.pack.forced_v[cell] = limits.max_cell_v + PAST_LIMIT_V
+        else:
+            self.pack.forced_v[cell] = limits.min_cell_v - PAST_LIMIT_V

@@ -1,0 +1,181 @@
+"""Daemon and plant in one process on simulated time, joined only by bus bytes."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.canbus.link import CanFrame
+from drivers.clock import SimulatedClock
+from drivers.errors import LinkError
+from drivers.spi.inprocess import InProcessSpi
+from service.balancing.balancer import Mode
+from service.balancing.programme import NoScheduleError
+from service.balancing.strategy import InlineExecutor
+from service.control.controller import Controller
+from service.control.links import Links
+from service.control.snapshot import Snapshot
+from service.safety.tracker import Fault
+from sim.cells import Cells
+from sim.plant import Plant
+from sim.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Result:
+    """The plant's truth, but for `balanced`, `time_s`, `faults` and `cycles`."""
+
+    strategy: str
+    seed: int
+    balanced: bool
+    time_s: float
+    bound_s: float | None  # None if the circuit cannot reach the target
+    initial_gap_pct: float
+    final_gap_pct: float
+    final_soc_pct: list[float]
+    final_cell_v: list[float]
+    loss_wh: float
+    moved_ah: float
+    peak_cell_current_a: float
+    switch_operations: int
+    usable_gain_ah: float
+    last_active_s: float | None
+    widened_limits: bool
+    faults: list[dict[str, str | float]]
+    cycles: int
+
+
+class Wires:
+    """The plant's end of the CAN bus and of the enable line."""
+
+    def __init__(self, plant: Plant, clock: SimulatedClock) -> None:
+        self._plant = plant
+        self._clock = clock
+        self.problem: str | None = None
+
+    def send(self, frames: Sequence[CanFrame]) -> None:
+        if frames and "can-full" in self._plant.active:
+            self.problem = "the CAN transmit queue is full"
+            raise LinkError(self.problem)
+        self._plant.hear(frames, self._clock.now())
+
+    def receive(self) -> list[CanFrame]:
+        if "can-full" not in self._plant.active:
+            self.problem = None
+        return self._plant.speak(self._clock.now())
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def set(self, high: bool) -> None:
+        self._plant.enable(high, self._clock.now())
+
+
+def links_to(plant: Plant, clock: SimulatedClock) -> Links:
+    wires = Wires(plant, clock)
+    return Links(InProcessSpi(plant.exchange, clock), wires, wires, clock)
+
+
+class Rig:
+    """A closed loop that can be run piece by piece."""
+
+    def __init__(self, scenario: Scenario, seed: int = 0) -> None:
+        self.plant = Plant(scenario, seed)
+        self.clock = SimulatedClock()
+        links = links_to(self.plant, self.clock)
+        self.controller = Controller(scenario.daemon_config(), links, InlineExecutor())
+        self.snapshot: Snapshot | None = None
+        self._seed = seed
+        self._beats = self._cycles = 0
+        self._balanced_s: float | None = None
+        self._faults: dict[Fault, None] = {}
+        self._usable_ah = usable_ah(self.plant.pack.cells)
+
+    def run(self, until_s: float, stop: Callable[["Rig"], bool] | None = None) -> None:
+        """`stop` is asked after every cycle."""
+        asyncio.run(self._run(until_s, stop))
+
+    async def _run(self, until_s: float, stop: Callable[["Rig"], bool] | None) -> None:
+        plant, cycle_s = self.plant, self.plant.scenario.control.cycle_s
+        while (time_s := self._beats * cycle_s) < until_s - 1e-9:
+            self._beats += 1
+            if time_s < self.clock.now() - cycle_s:
+                continue
+            await self.clock.sleep_until(time_s)
+            plant.advance(time_s)
+            if "daemon-freeze" not in plant.active:
+                self._note(await self.controller.cycle())
+            if stop and stop(self):
+                break
+            if self._beats % 1024 == 0:
+                await asyncio.sleep(0)  # Ctrl-C is delivered only when the task yields
+        else:
+            await self.clock.sleep_until(until_s)
+        plant.settle(self.clock.now())
+
+    def _note(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self._cycles += 1
+        self._faults.update(dict.fromkeys(snapshot.faults))
+        if self._balanced_s is None and snapshot.mode is Mode.BALANCED:
+            self._balanced_s = snapshot.time_s
+
+    @property
+    def balanced(self) -> bool:
+        return self._balanced_s is not None
+
+    def result(self) -> Result:
+        scenario, pack = self.plant.scenario, self.plant.pack
+        equalizer, soc_pct = pack.equalizer, 100 * pack.cells.soc
+        return Result(
+            strategy=scenario.balancing.strategy,
+            seed=self._seed,
+            balanced=self.balanced,
+            time_s=self.clock.now() if self._balanced_s is None else self._balanced_s,
+            bound_s=_bound_s(scenario),
+            initial_gap_pct=float(np.ptp(scenario.plant.soc_pct)),
+            final_gap_pct=float(np.ptp(soc_pct)),
+            final_soc_pct=soc_pct.tolist(),
+            final_cell_v=pack.cells.voltage_v(pack.cell_a(self.plant.time_s)).tolist(),
+            loss_wh=equalizer.loss_ws / 3600,
+            moved_ah=equalizer.moved_as / 3600,
+            peak_cell_current_a=pack.peak_cell_a,
+            switch_operations=equalizer.switch_operations,
+            usable_gain_ah=usable_ah(pack.cells) - self._usable_ah,
+            last_active_s=equalizer.last_active_s,
+            widened_limits=scenario.widened,
+            faults=[{"code": f.code, "time_s": f.time_s, "detail": f.detail} for f in self._faults],
+            cycles=self._cycles,
+        )
+
+
+def simulate(
+    scenario: Scenario,
+    seed: int = 0,
+    duration_s: float | None = None,
+    watch: Callable[[Rig], None] | None = None,
+) -> Result:
+    """Until balanced or the scenario's time is up; with `duration_s`, for exactly that long."""
+
+    def stop(rig: Rig) -> bool:
+        if watch:
+            watch(rig)
+        return duration_s is None and rig.balanced
+
+    rig = Rig(scenario, seed)
+    rig.run(scenario.duration_s if duration_s is None else duration_s, stop)
+    return rig.result()
+
+
+def usable_ah(cells: Cells) -> float:
+    """From the first cell empty to the first cell full."""
+    held_ah = cells.soc * cells.capacity_ah
+    return float(held_ah.min() + (cells.capacity_ah - held_ah).min())
+
+
+def _bound_s(scenario: Scenario) -> float | None:
+    try:
+        return scenario.ideal_pack().bound_s(scenario.balancing.target_gap_pct / 100)
+    except NoScheduleError:
+        return None

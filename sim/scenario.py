@@ -1,0 +1,91 @@
+"""A scenario file is a daemon config with the plant's truth added."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from drivers.settings import Settings
+from service.balancing.ideal import IdealPack
+from service.config import Config
+from service.errors import InputError
+from service.toml_file import read_toml, validated
+from sim.faults import Injection
+from sim.loads import AnyShape
+from sim.plant_settings import PlantSettings
+
+BUILT_IN = {
+    path.stem: path for path in sorted(Path(__file__).with_name("scenarios").glob("*.toml"))
+}
+
+
+class WidenedLimits(Settings):
+    """For baselines that exceed the cell current limit by design."""
+
+    strategies: tuple[str, ...]
+    charge_a: PositiveFloat
+    discharge_a: PositiveFloat
+
+
+class Scenario(Config):
+    description: str = ""
+    duration_s: PositiveFloat = Field(default=86_400)  # a run gives up after this
+    plant: PlantSettings
+    load: tuple[AnyShape, ...] = ()
+    fault: tuple[Injection, ...] = ()
+    widened_limits: WidenedLimits | None = None
+
+    @model_validator(mode="after")
+    def _plant_fits(self) -> Self:
+        given, cells = len(self.plant.soc_pct), self.monitor.cells
+        if given != cells:
+            raise ValueError(f"plant.soc_pct: {given} values for {cells} cells; give one each")
+        for injection in self.fault:
+            injection.check_against(self)
+        return self
+
+    @property
+    def widened(self) -> bool:
+        wider = self.widened_limits
+        return wider is not None and self.balancing.strategy in wider.strategies
+
+    def ideal_pack(self) -> IdealPack:
+        design, soc = self.design, np.array(self.plant.soc_pct) / 100
+        return IdealPack(design.circuit, design.model, design.capacity_ah, soc)
+
+    def daemon_tables(self) -> dict[str, Any]:
+        """All that the daemon is told."""
+        told = set(Config.model_fields)
+        tables = self.model_dump(mode="json", include=told, exclude_unset=True, exclude_none=True)
+        if self.plant.soc_known:
+            tables["pack"]["initial_soc_pct"] = list(self.plant.soc_pct)
+        if self.widened_limits and self.widened:
+            tables["limits"] |= self.widened_limits.model_dump(exclude={"strategies"})
+        return tables
+
+    def daemon_config(self) -> Config:
+        return validated(Config, self.daemon_tables(), self.pack.name)
+
+    def varied(
+        self,
+        *,
+        strategy: str | None = None,
+        soc_pct: Sequence[float] | None = None,
+        gap_pct: float | None = None,
+        faults: Sequence[Injection] = (),
+    ) -> Self:
+        """With what the command line can change. None leaves a value as it is."""
+        more = self.model_copy(update={"fault": (*self.fault, *faults)})
+        balancing = {"strategy": strategy, "target_gap_pct": gap_pct}
+        return more.changed(self.pack.name, balancing=balancing, plant={"soc_pct": soc_pct})
+
+
+def load_scenario(name_or_file: str) -> Scenario:
+    path = BUILT_IN.get(name_or_file, Path(name_or_file))
+    if not path.exists():
+        raise InputError(
+            f"{name_or_file}: no such file or built-in scenario; use one of: {', '.join(BUILT_IN)}"
+        )
+    return validated(Scenario, read_toml(path), path)
