@@ -14,7 +14,7 @@ from drivers.arrays import Bools
 from drivers.clock import Clock
 from drivers.monitors.framing import Frames, Framing, Query
 from drivers.monitors.pec import Bytes
-from drivers.spi.link import SpiLink
+from drivers.spi.link import SpiLink, wire_time_s
 
 # With one bit in 1,000 flipped, about one block in ten and one command in thirty is lost.
 READ_ATTEMPTS = 10
@@ -37,7 +37,7 @@ class Unanswered(Exception):
 class Reading:
     data: Bytes  # a row for each device, with the groups side by side
     failed: Devices  # their rows mean nothing
-    time_s: float = math.nan  # when the conversion began
+    time_s: float  # the conversion began no earlier
 
     def complete(self) -> Bytes:
         if self.failed:
@@ -53,14 +53,23 @@ class Clearing:
     proof: Query
     blank: bytes  # the payload of the proof when all is well
 
+    def unproven(self, replies: Sequence[bytes]) -> Devices:
+        """The devices that may still hold older results, from a transfer that began here."""
+        replies = replies[len(self.frames) : len(self.frames) + len(self.proof.frames)]
+        if self.proof.payload(replies) == self.blank:
+            return NO_DEVICES
+        blank = np.ndarray(self.proof.shape, np.uint8, self.blank)
+        return _failing((self.proof.blocks(replies) == blank).swapaxes(0, 1))
+
 
 @dataclass(frozen=True, slots=True)
 class Conversion:
     clearing: Clearing | None
-    start: Frames
-    wait_s: float
+    start: Frames  # with the pauses in which the chips convert
     results: Query
     finished: Callable[[Bytes], Bools]  # from a reading's data, a row of verdicts per device
+    frames: Frames  # all of it, from the clearing to the results
+    lead_s: float  # from the first frame to the last conversion, on the fastest wire
 
 
 class Bus:
@@ -87,38 +96,64 @@ class Bus:
         finished: Callable[[Bytes], Bools],
     ) -> Conversion:
         """Build the frames once, for `convert` to send many times."""
-        *earlier, (code, time_s) = steps
-        start = self._in_turn(earlier) + self.framing.broadcast(code)
-        return Conversion(clearing, start, time_s * TIME_MARGIN, results, finished)
+        start = self._in_turn(steps)
+        clears = clearing.frames + clearing.proof.frames if clearing else ()
+        lead = self.framing.wake_from_idle + clears + self._in_turn(steps[:-1])
+        lead_s = sum(wire_time_s(frame.data) + frame.pause_s for frame in lead)
+        frames = clears + start + results.frames
+        return Conversion(clearing, start, results, finished, frames, lead_s)
 
     async def configure(
         self, writes: Frames, readback: Query, matches: Callable[[Bytes], Bools]
     ) -> Devices:
         """Returns the devices that are not known to hold the configuration."""
         self._configuration = writes
-        return (await self.read(readback, first=writes, accept=matches)).failed
+        _, failed = await self._read(readback, writes, matches)
+        return failed
 
     async def convert(self, conversion: Conversion) -> Reading:
-        """A device that answers but never finishes is not `failed`: its results stay blank."""
+        """A device that answers but never finishes is not `failed`: its results stay blank.
+
+        On a sound wire this is one transfer, so the link times the conversion, not Python.
+        """
+        results = conversion.results
         for attempt in range(CONVERSION_ATTEMPTS):
             if attempt:
                 # The command was lost, or a reset took the configuration and the reference.
                 self.retries += 1
                 await self._transfer(self._configuration)
                 await self.wait(REFERENCE_UP_S)
-            uncleared = await self._start(conversion)
-            time_s = self._clock.now()
-            await self._clock.sleep_until(time_s + conversion.wait_s)
-            reading = await self.read(conversion.results)
-            if (uncleared | _failing(conversion.finished(reading.data))) <= self.silent:
+            time_s = self._clock.now() + conversion.lead_s
+            replies = await self._transfer(conversion.frames)
+            clearing = conversion.clearing
+            uncleared = clearing.unproven(replies) if clearing else NO_DEVICES
+            if clearing and not uncleared <= self.silent:
+                # Begin again, and this time go on only once each device has been seen blank.
+                self.retries += 1
+                _, uncleared = await self._read(clearing.proof, clearing.frames, _blank)
+                time_s = self._clock.now()
+                replies = await self._transfer(conversion.start + results.frames)
+            data, failed = await self._read(results, replies=replies)
+            if (uncleared | _failing(conversion.finished(data))) <= self.silent:
                 break
-        return Reading(reading.data, reading.failed | uncleared, time_s)
+        return Reading(data, failed | uncleared, time_s)
 
-    async def read(
-        self, query: Query, first: Frames = (), accept: Callable[[Bytes], Bools] | None = None
-    ) -> Reading:
-        """Send `first` and read, until each block has arrived intact and passed `accept`."""
-        data, intact, good = await self._read_once(query, first, accept)
+    async def wait(self, duration_s: float) -> None:
+        await self._clock.sleep_until(self._clock.now() + duration_s)
+
+    async def _read(
+        self,
+        query: Query,
+        first: Frames = (),
+        accept: Callable[[Bytes], Bools] | None = None,
+        replies: Sequence[bytes] = (),
+    ) -> tuple[Bytes, Devices]:
+        """Send `first` and read, until each block has arrived intact and passed `accept`.
+
+        `replies` stands in for the first attempt. Returns the data and the devices that failed.
+        """
+        frames = first + query.frames
+        data, intact, good = self._judge(query, replies or await self._transfer(frames), accept)
         failed = _failing(good.T)
         for attempt in range(1, READ_ATTEMPTS):
             if not failed or failed <= self.silent & _failing(intact.sum(axis=0) > 0):
@@ -126,38 +161,18 @@ class Bus:
             self.retries += 1
             if attempt == 1:
                 self._awake_until_s = -math.inf  # a chip that was reset is asleep
-            new_data, new_intact, new_good = await self._read_once(query, first, accept)
-            data = np.where(good[..., np.newaxis], data, new_data)
+            again, new_intact, new_good = self._judge(query, await self._transfer(frames), accept)
+            data = np.where(good[..., np.newaxis], data, again)
             intact, good = intact | new_intact, good | new_good
             failed = _failing(good.T)
         self.silent = _failing(intact.T) if failed else NO_DEVICES
-        return Reading(data.swapaxes(0, 1).copy().reshape(self.framing.devices, -1), failed)
+        return data.swapaxes(0, 1).copy().reshape(self.framing.devices, -1), failed
 
-    async def wait(self, duration_s: float) -> None:
-        await self._clock.sleep_until(self._clock.now() + duration_s)
-
-    async def _start(self, conversion: Conversion) -> Devices:
-        """Returns the devices that may still hold older results."""
-        clearing = conversion.clearing
-        if clearing is None:
-            await self._transfer(conversion.start)
-            return NO_DEVICES
-        proof = clearing.proof
-        replies = await self._transfer(clearing.frames + proof.frames + conversion.start)
-        if proof.payload(replies[len(clearing.frames) : -len(conversion.start)]) == clearing.blank:
-            return NO_DEVICES
-        # Begin again, a step at a time, once the conversion that may have started is over.
-        await self.wait(conversion.wait_s)
-        self.retries += not self.silent
-        cleared = await self.read(proof, clearing.frames, lambda data: (data == 0xFF).all(axis=-1))
-        await self._transfer(conversion.start)
-        return cleared.failed
-
-    async def _read_once(
-        self, query: Query, first: Frames, accept: Callable[[Bytes], Bools] | None
+    def _judge(
+        self, query: Query, replies: Sequence[bytes], accept: Callable[[Bytes], Bools] | None
     ) -> tuple[Bytes, Bools, Bools]:
-        replies = await self._transfer(first + query.frames)
-        blocks = query.blocks(replies[len(first) :])
+        """The query's replies come last. Returns the data, and which blocks are intact and good."""
+        blocks = query.blocks(replies[-len(query.frames) :])
         data = blocks[..., : -self.framing.pec.size]
         intact = self.framing.pec.passes(blocks)
         return data, intact, intact & accept(data) if accept else intact
@@ -176,6 +191,11 @@ class Bus:
             for code, time_s in steps
             for frame in self.framing.broadcast(code, time_s * TIME_MARGIN)
         )
+
+
+def _blank(data: Bytes) -> Bools:
+    blank: Bools = np.all(data == 0xFF, axis=-1)
+    return blank
 
 
 def _failing(verdicts: Bools) -> Devices:

@@ -36,7 +36,6 @@ class ChipMonitor:
         self._settling_s = 1e-3 + 8 * 1e3 * settings.filter_nf * 1e-9
 
     async def scan(self) -> Scan:
-        self._chip.bus.retries = 0
         try:
             await self._prepare()
             time_s, cell_v, hall_v = await self._chip.measure()
@@ -49,6 +48,7 @@ class ChipMonitor:
             cell_v = np.full(self._settings.cells, np.nan)
             findings = (Finding(Problem.NO_ANSWER, str(error)),)
             self._forget()
+        retries, self._chip.bus.retries = self._chip.bus.retries, 0  # also those of `bleed`
         return Scan(
             time_s=time_s,
             cell_v=cell_v,
@@ -56,7 +56,7 @@ class ChipMonitor:
             hall_v=hall_v,
             findings=findings + self._config_findings + self._diagnostics.findings,
             diagnosed=self._diagnostics.complete,
-            retries=self._chip.bus.retries,
+            retries=retries,
         )
 
     async def bleed(self, cells: Bools) -> None:

@@ -17,9 +17,9 @@ class InProcessSpi:
     async def transfer(self, frames: Sequence[Frame]) -> list[bytes]:
         time_s = max(self._clock.now(), self._free_s)
         replies = []
-        for frame in frames:
-            replies.append(self._exchange(frame.data, time_s))
-            time_s += wire_time_s(frame.data) + frame.pause_s
+        for data, pause_s in frames:
+            replies.append(self._exchange(data, time_s))
+            time_s += wire_time_s(data) + pause_s
         self._free_s = time_s
         await self._clock.sleep_until(time_s)
         return replies

@@ -1,16 +1,14 @@
 """What a monitor driver asks of an SPI bus."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 # The monitors take 1 MHz at most. Emulated wires run at that rate.
 BYTE_S = 8e-6
 CHIP_SELECT_S = 2e-6
 
 
-@dataclass(frozen=True, slots=True)
-class Frame:
+class Frame(NamedTuple):
     """One chip-select period, then a pause. Without data it is a bare pulse, which wakes a port."""
 
     data: bytes

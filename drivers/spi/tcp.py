@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 from drivers.errors import LinkError
 from drivers.spi.link import BYTE_S, Frame
@@ -19,7 +20,7 @@ class TcpSpi:
         self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
 
     async def transfer(self, frames: Sequence[Frame]) -> list[bytes]:
-        request, spans = _encode(frames)
+        request, spans = _encode(tuple(frames))
         try:
             async with asyncio.timeout(self._timeout_s + len(request) * BYTE_S):
                 reply = await self._round_trip(request)
@@ -51,7 +52,8 @@ class TcpSpi:
         return LinkError(f"SPI link tcp://{self._host}:{self._port}: {reason}")
 
 
-def _encode(frames: Sequence[Frame]) -> tuple[bytes, list[tuple[int, int]]]:
+@lru_cache(maxsize=64)  # a driver repeats a few transfers for ever
+def _encode(frames: tuple[Frame, ...]) -> tuple[bytes, list[tuple[int, int]]]:
     """The bytes to send, and where in them each frame's data lies.
 
     Sleeping here would stretch a pause by whatever the two schedulers add. So a pause travels as
