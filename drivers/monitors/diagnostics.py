@@ -38,13 +38,13 @@ class Diagnostics:
         self._open_wire_due_s = self._self_test_due_s = -math.inf
         self._turn = 0
 
-    async def run_due(self, now_s: float, cell_v: Floats) -> None:
-        """A test that gets no verdict stays due."""
+    async def run_due(self, now_s: float, cell_v: Floats) -> bool:
+        """Returns whether any test ran. One that gets no verdict stays due."""
         open_wire = now_s >= self._open_wire_due_s or self._has_drifted(cell_v)
         # A self-test gives way to the open-wire test to keep the scan short, but not for ever.
         self_test = now_s >= self._self_test_due_s + (SELF_TEST_TURN_S if open_wire else 0)
         if not (open_wire or self_test):
-            return
+            return False
         try:
             with contextlib.suppress(Unanswered):
                 if open_wire:
@@ -56,6 +56,7 @@ class Diagnostics:
                 *(Finding(Problem.OPEN_WIRE, f"tap {tap} open") for tap in self.open_taps),
                 *(finding for verdict in self._verdicts.values() for finding in verdict),
             )
+        return True
 
     def _has_drifted(self, cell_v: Floats) -> bool:
         if self.open_taps:

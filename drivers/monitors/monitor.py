@@ -15,6 +15,8 @@ from drivers.monitors.settings import MonitorSettings
 from drivers.monitors.thermistors import temperature_c
 
 THERMISTOR_PERIOD_S = 0.45  # under 1 s once rounded up to whole cycles of up to 1 s
+# In a cycle this short, thermistors wait for a scan without diagnostics, to keep the deadline.
+THERMISTOR_GRACE_S = 0.12
 CONFIG_PERIOD_S = 5.0  # a reset shows sooner, as a conversion that does not finish
 
 
@@ -27,6 +29,7 @@ class ChipMonitor:
         self._thermistor_columns = np.array(settings.thermistors, np.intp) - 1
         self._temperature_c = np.full(settings.devices * len(settings.thermistors), np.nan)
         self._thermistors_due_s = -math.inf if settings.thermistors else math.inf
+        self._scanned_s = -math.inf
         self._all_off = np.zeros(settings.cells, bool)
         self._bleeding = self._all_off
         self._configured = False  # every device is known to hold what was last written
@@ -39,8 +42,11 @@ class ChipMonitor:
         try:
             await self._prepare()
             time_s, cell_v, hall_v = await self._chip.measure()
-            findings = await self._check(time_s, cell_v)
-            await self._read_thermistors(time_s)
+            # A tap that is about to be found mended was still open when the cells were sampled.
+            silent, open_taps = self._chip.bus.silent, self._diagnostics.open_taps
+            tested = not silent and await self._diagnostics.run_due(time_s, cell_v)
+            findings = self._check(cell_v, silent, open_taps + self._diagnostics.open_taps)
+            await self._read_thermistors(time_s, tested)
             if self._configured and self._bleeding is not self._all_off:
                 await self._configure(self._bleeding)
         except LinkError as error:
@@ -85,16 +91,9 @@ class ChipMonitor:
         self._configured = not failed
         self._config_due_s = self._clock.now() + CONFIG_PERIOD_S
 
-    async def _check(self, time_s: float, cell_v: Floats) -> Findings:
-        """Run the diagnostics that are due, and blank the cells beside an open tap."""
-        silent = self._chip.bus.silent
-        # A tap that has just been mended may still have been open when the cells were sampled.
-        open_taps = self._diagnostics.open_taps
-        if not silent:
-            await self._diagnostics.run_due(time_s, cell_v)
-        beside = {
-            cell for tap in open_taps + self._diagnostics.open_taps for cell in (tap - 1, tap)
-        }
+    def _check(self, cell_v: Floats, silent: Devices, open_taps: tuple[int, ...]) -> Findings:
+        """Blank the cells beside an open tap, and account for any other that is unknown."""
+        beside = {cell for tap in open_taps for cell in (tap - 1, tap)}
         if beside:
             cell_v[list(beside & set(range(len(cell_v))))] = np.nan
         if silent:
@@ -107,8 +106,10 @@ class ChipMonitor:
             return (Finding(Problem.SELF_TEST, f"no valid result for cells {invalid}"),)
         return ()
 
-    async def _read_thermistors(self, now_s: float) -> None:
-        if now_s < self._thermistors_due_s:
+    async def _read_thermistors(self, now_s: float, tested: bool) -> None:
+        hurried = tested and now_s - self._scanned_s < THERMISTOR_GRACE_S
+        self._scanned_s = now_s
+        if now_s < self._thermistors_due_s + THERMISTOR_GRACE_S * hurried:
             return
         fractions = (await self._chip.gpio_fractions()).take(self._thermistor_columns, axis=1)
         self._temperature_c = temperature_c(fractions.ravel(), self._settings)

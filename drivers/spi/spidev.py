@@ -12,6 +12,7 @@ import os
 import struct
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,28 @@ _REMEDIES = {
 }
 
 
+class _Message:
+    """The argument of one ioctl, and the buffers that it points to."""
+
+    def __init__(self, pulses: list[Frame], frames: list[Frame], speed_hz: int) -> None:
+        self._sent = ctypes.create_string_buffer(b"".join(frame.data for frame in frames))
+        self._received = ctypes.create_string_buffer(len(self._sent))
+        self._layout = struct.Struct("".join(f"{len(frame.data)}s" for frame in frames))
+        tx, rx = ctypes.addressof(self._sent), ctypes.addressof(self._received)
+        records = bytearray()
+        for frame in pulses + frames:
+            for length, delay_us in _segments(frame):
+                buffers = (tx, rx) if length else (0, 0)
+                records += _RECORD.pack(*buffers, length, speed_hz, delay_us, 8, True)
+                tx, rx = tx + length, rx + length
+        records[-5] = False  # on the last record, cs_change would leave the chip selected
+        self.records = bytes(records)
+        self.request = 0x4000_6B00 | len(records) << 16  # SPI_IOC_MESSAGE(n)
+
+    def replies(self) -> tuple[bytes, ...]:
+        return self._layout.unpack_from(self._received)
+
+
 class SpidevSpi:
     """Only the worker thread touches the device, so the event loop never waits for the kernel."""
 
@@ -45,6 +68,7 @@ class SpidevSpi:
         self._timeout_s = timeout_s
         self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="spi")
         self._device: Any = None
+        self._messages = lru_cache(maxsize=64)(self._plan)  # a driver repeats a few transfers
         # fcntl.ioctl would hold the interpreter lock for a message of over 32 records.
         self._ioctl = ctypes.CDLL(None, use_errno=True).ioctl
         self._ioctl.argtypes = (ctypes.c_int, ctypes.c_ulong, ctypes.c_char_p)
@@ -68,13 +92,10 @@ class SpidevSpi:
         try:
             if self._device is None:
                 self._open()
-            replies = []
-            for pulses, message in split_messages(frames):
-                replies += self._send([*pulses, *message])[len(pulses) :]
+            return [reply for part in self._messages(tuple(frames)) for reply in self._send(part)]
         except OSError:
             self._release()
             raise
-        return replies
 
     def _open(self) -> None:
         try:
@@ -93,25 +114,13 @@ class SpidevSpi:
         if device is not None:
             device.close()
 
-    def _send(self, frames: Sequence[Frame]) -> list[bytes]:
-        # The kernel copies the bytes out before it copies the replies in, so one buffer serves.
-        buffer = ctypes.create_string_buffer(b"".join(frame.data for frame in frames))
-        base = ctypes.addressof(buffer)
-        records, spans, start = bytearray(), [], 0
-        for frame in frames:
-            for length, delay_us in _segments(frame):
-                address = base + start if length else 0
-                records += _RECORD.pack(
-                    address, address, length, self._settings.speed_hz, delay_us, 8, True
-                )
-            spans.append(slice(start, start + len(frame.data)))
-            start += len(frame.data)
-        records[-5] = False  # on the last record, cs_change would leave the chip selected
-        request = 0x4000_6B00 | len(records) << 16  # SPI_IOC_MESSAGE(n)
-        if self._ioctl(self._device.fileno(), request, bytes(records)) < 0:
+    def _plan(self, frames: Sequence[Frame]) -> list[_Message]:
+        return [_Message(*part, self._settings.speed_hz) for part in split_messages(frames)]
+
+    def _send(self, message: _Message) -> tuple[bytes, ...]:
+        if self._ioctl(self._device.fileno(), message.request, message.records) < 0:
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-        received = buffer.raw
-        return [received[span] for span in spans]
+        return message.replies()
 
     def _error(self, reason: str) -> LinkError:
         return LinkError(f"SPI link {self._settings.link}: {reason}")

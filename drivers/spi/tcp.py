@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import struct
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -20,16 +21,17 @@ class TcpSpi:
         self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
 
     async def transfer(self, frames: Sequence[Frame]) -> list[bytes]:
-        request, spans = _encode(tuple(frames))
+        request, layout, lengths = _encode(tuple(frames))
         try:
             async with asyncio.timeout(self._timeout_s + len(request) * BYTE_S):
                 reply = await self._round_trip(request)
         except (OSError, EOFError) as error:
             raise self._error(_explain(error)) from error
-        if any(reply[start - 2 : start] != request[start - 2 : start] for start, _ in spans):
+        fields = layout.unpack(reply)
+        if fields[::2] != lengths:
             self.close()
             raise self._error("the replies are not SPI frames; check the port number")
-        return [reply[start:end] for start, end in spans]
+        return list(fields[1::2])
 
     def close(self) -> None:
         if self._streams:
@@ -53,21 +55,21 @@ class TcpSpi:
 
 
 @lru_cache(maxsize=64)  # a driver repeats a few transfers for ever
-def _encode(frames: tuple[Frame, ...]) -> tuple[bytes, list[tuple[int, int]]]:
-    """The bytes to send, and where in them each frame's data lies.
+def _encode(frames: tuple[Frame, ...]) -> tuple[bytes, struct.Struct, tuple[int, ...]]:
+    """The bytes to send, how to cut the reply into lengths and data, and the lengths to expect.
 
     Sleeping here would stretch a pause by whatever the two schedulers add. So a pause travels as
     a frame of ones that takes as long on the wire, and which no chip takes for a command.
     """
-    request = bytearray()
-    spans = []
-    for frame in frames:
-        request += len(frame.data).to_bytes(2) + frame.data
-        spans.append((len(request) - len(frame.data), len(request)))
-        if frame.pause_s:
-            filler = math.ceil(frame.pause_s / BYTE_S)
+    request, layout = bytearray(), ">"
+    for data, pause_s in frames:
+        request += len(data).to_bytes(2) + data
+        layout += f"H{len(data)}s"
+        if pause_s:
+            filler = math.ceil(pause_s / BYTE_S)
             request += filler.to_bytes(2) + b"\xff" * filler
-    return bytes(request), spans
+            layout += f"{2 + filler}x"
+    return bytes(request), struct.Struct(layout), tuple(len(frame.data) for frame in frames)
 
 
 def _explain(error: OSError | EOFError) -> str:

@@ -91,6 +91,17 @@ async def test_balancing_current_in_the_sense_leads_is_no_fault(layout):
     assert not any(scan.findings or unknown_cells(scan) for scan in scans)
 
 
+@pytest.mark.parametrize("layout", LAYOUTS)
+async def test_steps_of_250_mv_between_scans_are_no_fault(layout):
+    bench, rng = Bench(layout), np.random.default_rng(3)
+    rest_v = bench.pack.volts
+    for _ in range(40):
+        bench.pack.volts = rest_v + 0.25 * rng.integers(-1, 2, len(rest_v))
+        (scan,) = await bench.run(0.8, cycle_s=0.8)
+        assert bench.is_true(scan)
+        assert not scan.findings
+
+
 FAULTS = [
     ("ltc6811", "reference_v", 3.012, "reference over 10 mV from 3 V"),
     ("ltc6804", "reference_v", 2.98, "reference over 15 mV from 3 V"),

@@ -6,6 +6,7 @@ import pytest
 from drivers.errors import LinkError
 from drivers.monitors import open_monitor
 from drivers.monitors.interface import Finding, Problem
+from drivers.monitors.parts import PARTS
 from tests.drivers.monitors.bench import LAYOUTS, Bench, full
 
 every_layout = pytest.mark.parametrize("layout", LAYOUTS)
@@ -35,6 +36,61 @@ async def test_chains_wake_from_sleep_without_retries(devices):
     assert scans[0].retries == 0
 
 
+@pytest.mark.parametrize("chip", PARTS)
+async def test_the_longest_chain_is_diagnosed_in_half_a_second_of_bus_time(chip):
+    bench = Bench(chip, channels=full(PARTS[chip].channels, 32))
+    scan = await bench.monitor.scan()
+    assert scan.diagnosed
+    assert bench.is_true(scan)
+    assert not scan.findings
+    assert bench.clock.now() < 0.5
+
+
+@every_layout
+@pytest.mark.parametrize("stall_s", [5e-3, 8e-3])
+async def test_a_stall_before_every_transfer_costs_no_retries(layout, stall_s):
+    bench = Bench(layout, hall_gpio=2)
+    transfer = bench.link.transfer
+
+    async def stalled(frames):
+        await bench.clock.sleep_until(bench.clock.now() + stall_s)
+        return await transfer(frames)
+
+    bench.link.transfer = stalled
+    await bench.monitor.bleed(np.ones(bench.settings.cells, bool))
+    scans = await bench.run(4, cycle_s=0.5)
+    assert all(bench.is_true(scan) and not scan.retries for scan in scans)
+    assert not findings(scans)
+
+
+async def test_a_scan_says_when_the_cells_were_sampled():
+    bench, sampled_s = Bench(hall_gpio=2), []
+    await bench.run(0.2)
+    bench.pack.cell_v = lambda time_s: sampled_s.append(time_s) or bench.pack.volts
+    assert [(await bench.monitor.scan()).time_s] == pytest.approx(sampled_s, abs=1e-6)
+
+
+async def test_no_scan_of_192_cells_fills_a_cycle_of_50_ms():
+    bench = Bench(channels=full(12, 16))
+    await bench.monitor.scan()
+    for _ in range(400):
+        start_s = bench.clock.now()
+        await bench.monitor.scan()
+        assert bench.clock.now() - start_s < 0.032
+        await bench.clock.sleep_until(start_s + 0.0501)
+
+
+async def test_retries_of_a_switch_write_count_towards_the_next_scan():
+    bench = Bench()
+    await bench.run(0.2)
+    deliver, losses = bench.chips.exchange, iter([True])
+    bench.chips.exchange = lambda mosi, time_s: deliver(
+        b"\xff" * len(mosi) if mosi and next(losses, False) else mosi, time_s
+    )
+    await bench.monitor.bleed(np.ones(bench.settings.cells, bool))
+    assert [scan.retries for scan in await bench.run(0.4)] == [1, 0]
+
+
 @pytest.mark.parametrize("gpio", range(1, 10))
 async def test_any_gpio_can_carry_the_hall_sensor(gpio):
     bench = Bench("ltc6813", hall_gpio=gpio, thermistors=[])
@@ -53,7 +109,7 @@ async def test_temperatures_are_listed_device_by_device():
     assert scan.temperature_c == pytest.approx([20, 20, 20, 21, 21, 21], abs=0.1)
 
 
-@pytest.mark.parametrize("cycle_s", [0.1, 0.44, 0.5, 1.0])
+@pytest.mark.parametrize("cycle_s", [0.05, 0.11, 0.44, 0.5, 1.0])
 async def test_a_temperature_is_never_a_second_old(cycle_s):
     bench = Bench()
     bench.pack.thermistor_c = lambda time_s: np.full(2, 20 + 5 * time_s)
@@ -89,8 +145,9 @@ async def test_hours_of_bit_errors_cost_only_retries(layout):
     await ride_through_noise(Bench(layout, seed=2), 4000)
 
 
-async def test_bit_errors_on_a_long_chain_cost_only_retries():
-    await ride_through_noise(Bench(channels=full(12, 16)), 20)
+@each_family
+async def test_bit_errors_on_a_long_chain_cost_only_retries(layout):
+    await ride_through_noise(Bench(layout, channels=full(12, 16)), 20)
 
 
 @each_family

@@ -1,6 +1,9 @@
 import asyncio
 import contextlib
+import errno
 import socket
+import sys
+from unittest.mock import Mock
 
 import pytest
 from pydantic import ValidationError
@@ -82,6 +85,29 @@ async def test_tcp_says_when_nothing_listens():
 async def test_a_missing_device_means_that_spi_is_not_enabled(tmp_path):
     link = open_spi(SpiSettings(link=str(tmp_path / "spidev0.0")))
     with pytest.raises(LinkError, match="dtparam=spi=on"):
+        await link.transfer([Frame(b"")])
+    link.close()
+
+
+@pytest.mark.parametrize(
+    ("code", "remedy"),
+    [(errno.EACCES, "group spi"), (errno.EPERM, "DeviceAllow"), (errno.EINVAL, "use SPI0")],
+)
+async def test_a_refusal_by_the_kernel_gets_a_remedy(code, remedy, monkeypatch, tmp_path):
+    extension = Mock()
+    extension.SpiDev().open_path.side_effect = OSError(code, "refused")
+    monkeypatch.setitem(sys.modules, "spidev", extension)
+    link = open_spi(SpiSettings(link=str(tmp_path / "spidev0.0")))
+    with pytest.raises(LinkError, match=remedy):
+        await link.transfer([Frame(b"")])
+    link.close()
+
+
+async def test_a_missing_extension_names_the_extra(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "spidev", None)
+    (tmp_path / "spidev0.0").touch()
+    link = open_spi(SpiSettings(link=str(tmp_path / "spidev0.0")))
+    with pytest.raises(LinkError, match=r"cellbalance\[pi\]"):
         await link.transfer([Frame(b"")])
     link.close()
 

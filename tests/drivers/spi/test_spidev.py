@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import importlib.util
 import json
 import os
+import shutil
 import struct
 import subprocess
 import sys
@@ -12,6 +14,10 @@ from pathlib import Path
 import pytest
 
 from drivers.clock import RealClock
+from drivers.errors import LinkError
+from drivers.spi import open_spi
+from drivers.spi.link import Frame
+from drivers.spi.settings import SpiSettings
 from tests.drivers.monitors.bench import Bench, full
 
 pytestmark = pytest.mark.rig
@@ -72,6 +78,8 @@ class Controller:
 
 @pytest.fixture(scope="module")
 def shim(tmp_path_factory):
+    if not (shutil.which("cc") and importlib.util.find_spec("spidev")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs cc and the pi extra")
     library = tmp_path_factory.mktemp("shim") / "shim.so"
     source = Path(__file__).with_name("spidev_shim.c")
     subprocess.run(["cc", "-shared", "-fPIC", "-Wall", "-o", library, source], check=True)
@@ -119,6 +127,14 @@ async def test_a_pack_is_read_through_the_extension(shim, tmp_path, table):
     server.close()
     assert controller.formats == {(3, 900_000, 8)}
     assert controller.selects_released
+
+
+async def test_an_ordinary_file_is_not_an_spi_device(shim, tmp_path):
+    (tmp_path / "file").touch()
+    link = open_spi(SpiSettings(link=str(tmp_path / "file")))
+    with pytest.raises(LinkError, match="not an SPI device"):
+        await link.transfer([Frame(b"")])
+    link.close()
 
 
 async def test_the_link_names_each_failure_and_recovers_from_it(shim, tmp_path):

@@ -5,7 +5,7 @@ import struct
 import numpy as np
 import pytest
 
-from sim.chips.crc import with_pec15
+from sim.chips.crc import result_blocks, with_pec15
 from sim.chips.ltc681x_commands import MODELS, Command, decode, pattern
 from tests.sim.chips.host import Host
 
@@ -27,6 +27,11 @@ def codes(reply):
 def test_pec(vectors):
     for vector in vectors["pec15"]:
         assert with_pec15(bytes.fromhex(vector["data"]))[-2:] == bytes.fromhex(vector["pec"])
+
+
+def test_results_are_sealed_like_any_other_block():
+    groups = np.random.default_rng(0).integers(0, 1 << 16, (200, 3)).tolist()
+    assert result_blocks(groups) == [with_pec15(struct.pack("<3H", *group)) for group in groups]
 
 
 def test_each_part_decodes_its_own_commands(vectors):
