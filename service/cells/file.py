@@ -12,6 +12,7 @@ from drivers.settings import Settings
 from service.cells.model import CellModel
 from service.cells.tables import Tables
 from service.errors import InputError
+from service.outputs import replacing
 
 _PRESET_DIRECTORY = Path(__file__).with_name("presets")
 PRESETS = tuple(sorted(path.stem for path in _PRESET_DIRECTORY.glob("*.json")))
@@ -92,10 +93,8 @@ def load_cell(name_or_path: str | Path) -> CellModel:
 def save_cell(model: CellModel, path: Path) -> None:
     text = _to_file(model).model_dump_json(indent=2)
     text = re.sub(r"\[\n[-+.,\de\s]+\]", lambda row: f"[{' '.join(row[0][1:-1].split())}]", text)
-    try:
-        path.write_text(text + "\n", encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write ({error.strerror}); choose another path") from error
+    with replacing(path) as file:
+        file.write(f"{text}\n".encode())
 
 
 @cache

@@ -7,6 +7,7 @@ from drivers.arrays import Floats
 SOC_KNOTS = np.r_[0:2:0.5, 2:10:1, 10:96:2, 96:99:1, 99:100.1:0.25] / 100
 COARSE_KNOTS = np.array([0, 4, 8, 13, 20, 30, 45, 60, 75, 88, 96, 100]) / 100
 
+KNEE_SOC = 0.2
 MIN_SLOPE_V = 0.015  # per unit of SOC; the flattest stretch of LiFePO4 has about 0.02
 
 
@@ -19,3 +20,7 @@ COARSE_TO_FINE = hats(SOC_KNOTS, COARSE_KNOTS)
 
 # [knot, unknown]: a curve from its value at 0 % and its steps.
 STEPS = np.tri(len(SOC_KNOTS))
+
+# [coarse knot, unknown]: a resistance from its values down to the knee, and its rises below that.
+_below = COARSE_KNOTS <= KNEE_SOC
+RISES = np.maximum(np.eye(len(COARSE_KNOTS)), np.triu(np.outer(_below, _below)))

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.optimize import nnls
 
 from drivers.arrays import Floats
@@ -38,15 +37,6 @@ def charge_ah(log: Log) -> Floats:
     return np.cumsum(log.current_a * np.diff(log.time_s, prepend=log.time_s[0])) / 3600
 
 
-def table_as_log(name: str, soc: Floats, ocv_v: Floats) -> Log:
-    """An OCV table is a log of a cell at rest, through a smooth curve that adds no bumps."""
-    if len(soc) < 5:
-        raise InputError(f"{name}: {len(soc)} points are too few for an OCV table; give at least 5")
-    dense = np.linspace(soc[0], soc[-1], 401)
-    voltage_v = PchipInterpolator(soc, ocv_v)(dense)
-    return Log(name, np.arange(401.0), np.zeros(401), voltage_v, reference_soc=dense)
-
-
 def place(log: Log, soc: Floats, capacity_ah: float) -> Run:
     """A log whose own count of charge disagrees with the capacity is trusted less."""
     counted = float(np.ptp(charge_ah(log))) / capacity_ah
@@ -75,7 +65,13 @@ def anchor(logs: Sequence[Log], capacity_ah: float | None, max_v: float | None) 
         known.append((widest, 1 + (charge - charge.max()) / capacity_ah))
         assumptions.append(assumption)
     if capacity_ah is None:
-        raise InputError(f"{logs[0].name}: nothing here shows the capacity; give --capacity-ah")
+        if any(log.current_a.any() for log in logs):
+            raise InputError(f"{logs[0].name}: nothing here shows the capacity; give --capacity-ah")
+        capacity_ah = 1.0
+        assumptions.append(
+            "An OCV table shows no capacity, so the cell holds 1 Ah. "
+            "Give --capacity-ah, or scale the cell with capacity_ah in the config."
+        )
 
     for log, ah in implied:
         if abs(ah / capacity_ah - 1) > _CAPACITY_TOLERANCE:

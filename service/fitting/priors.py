@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from drivers.arrays import Floats
 from service.cells.tables import ROOM_C, arrhenius
 from service.fitting.evidence import Evidence
-from service.fitting.knots import COARSE_KNOTS, SOC_KNOTS, STEPS
+from service.fitting.knots import COARSE_KNOTS, KNEE_SOC, SOC_KNOTS, STEPS, hats
 
 # Resistance times capacity, for r0, r1 and r2, between power cells and large storage cells.
 TYPICAL_OHM_AH = np.array([0.05, 0.025, 0.04])
@@ -23,13 +23,20 @@ _DRIFT_V = 0.2  # with temperature
 _DRIFT_STEP_V = 0.1
 _RESISTANCE = 500.0  # relative to the typical value
 _ASSUMED_RESISTANCE = 0.5
-_RESISTANCE_STEP = 6.0  # relative, from one SOC to the next
-_NOT_ARRHENIUS = 8.0  # relative, from one temperature to the next
+_RESISTANCE_STEP = 12.0  # relative, from one SOC to the next
+_NOT_ARRHENIUS = 12.0  # relative, from one temperature to the next
 
 _FLAT_SLOPE_V = 0.15  # keeps relative measures finite on a plateau
 
 _EACH = np.eye(len(COARSE_KNOTS))
 _STEP = np.diff(_EACH, axis=0)
+_ONES = np.ones(len(COARSE_KNOTS))
+
+# [resistance, step]. All climb steeply towards empty. What a charge meets near full builds up
+# slowly, and in r0 it would spoil the start of every discharge.
+_STEP_FREEDOM = np.ones((3, len(_STEP)))
+_STEP_FREEDOM[:, COARSE_KNOTS[1:] <= KNEE_SOC] = 3.0
+_STEP_FREEDOM[:, COARSE_KNOTS[:-1] >= 0.85] = [[0.2], [2.0], [3.0]]
 
 
 @dataclass(frozen=True)
@@ -37,12 +44,13 @@ class Priors:
     nodes_c: Floats
     evidence: Evidence
     slope_v: Floats = field(default_factory=lambda: np.ones(len(SOC_KNOTS) - 2))
-    ohm_ah: Floats | None = None  # [resistance, temperature]
+    ohm_ah: Floats | None = None  # [resistance, temperature, coarse knot]
 
     def scaled_to(self, ocv_v: Floats, ohm_ah: Floats) -> Self:
         """Measure relative departures against an earlier fit."""
         slope_v = np.gradient(ocv_v.mean(axis=0), SOC_KNOTS)[1:-1]
-        level = np.maximum(np.median(ohm_ah, axis=-1), TYPICAL_OHM_AH[:, None] / 5)
+        least = np.maximum(np.median(ohm_ah, axis=-1), TYPICAL_OHM_AH[:, None] / 5)[..., None]
+        level = np.maximum(ohm_ah @ hats(COARSE_KNOTS, SOC_KNOTS).T, least)
         return replace(self, slope_v=slope_v, ohm_ah=level)
 
     def equations(self, activation_k: Floats) -> tuple[Floats, Floats]:
@@ -66,13 +74,15 @@ class Priors:
     def _resistance(self, index: int, activation_k: float) -> tuple[Floats, Floats]:
         to_room = arrhenius(activation_k, ROOM_C, self.nodes_c)
         typical = TYPICAL_OHM_AH[index] / to_room
-        level = typical if self.ohm_ah is None else self.ohm_ah[index]
+        level = typical[:, None] * _ONES if self.ohm_ah is None else self.ohm_ah[index]
         leeway = _RESISTANCE if self.evidence.has_pulses else _ASSUMED_RESISTANCE
-        between = np.diff(np.diag(to_room), axis=0) / np.mean(level * to_room)
+        along = _STEP_FREEDOM[index] * (level[:, 1:] + level[:, :-1]) / 2
+        between = np.diff(np.diag(to_room), axis=0)
+        at_room = (level * to_room[:, None]).mean(axis=0)
         return _stack(
             (np.kron(np.diag(1 / typical), _EACH) / leeway, 1 / leeway),
-            (np.kron(np.diag(1 / level), _STEP) / _RESISTANCE_STEP, 0),
-            (np.kron(between, _EACH) / _NOT_ARRHENIUS, 0),
+            (np.kron(np.eye(len(level)), _STEP) / along.reshape(-1, 1) / _RESISTANCE_STEP, 0),
+            (np.kron(between, np.diag(1 / at_room)) / _NOT_ARRHENIUS, 0),
         )
 
 

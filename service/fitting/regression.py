@@ -13,13 +13,21 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.optimize import least_squares, nnls
 
 from drivers.arrays import Floats
 from service.cells.tables import ROOM_C, arrhenius
 from service.fitting.evidence import Evidence
-from service.fitting.knots import COARSE_KNOTS, COARSE_TO_FINE, MIN_SLOPE_V, SOC_KNOTS, STEPS, hats
+from service.fitting.knots import (
+    COARSE_KNOTS,
+    COARSE_TO_FINE,
+    MIN_SLOPE_V,
+    RISES,
+    SOC_KNOTS,
+    STEPS,
+    hats,
+)
 from service.fitting.priors import TYPICAL_OHM_AH, Priors
 from service.fitting.run import Run, recur
 
@@ -31,7 +39,7 @@ _OVERRUN = 0.005  # rows further than this beyond full or empty lie outside the 
 # A row's expected error: a floor, and a part of the overpotential, which no linear circuit follows.
 _FLOOR_V = 0.004
 _NONLINEARITY = 0.04
-_LINEAR_UP_TO_V = 0.2
+_LINEAR_UP_TO_V = 0.5
 
 
 class Dynamics(NamedTuple):
@@ -167,6 +175,7 @@ class _Problem:
         resistance = np.repeat(TYPICAL_OHM_AH / 50, len(self.nodes_c) * len(COARSE_KNOTS))
         self.lowest = np.concatenate([branch, branch, drift, resistance])
         self.first_resistance = len(self.lowest) - len(resistance)
+        self.ways_up = block_diag(np.eye(self.first_resistance), *[RISES] * 3 * len(self.nodes_c))
 
     def solve(self, dynamics: Dynamics) -> _Result:
         design = np.vstack([sample.columns(dynamics) for sample in self.samples])
@@ -174,10 +183,10 @@ class _Problem:
         prior, expected = self.priors.equations(dynamics.activation_k)
         target = self.voltage_v * self.scale
         normal = design.T @ design + prior.T @ prior
-        right = design.T @ target + prior.T @ expected - normal @ self.lowest
-        root = cholesky(normal)
+        right = (design.T @ target + prior.T @ expected - normal @ self.lowest) @ self.ways_up
+        root = cholesky(self.ways_up.T @ normal @ self.ways_up)
         above, _ = nnls(root, solve_triangular(root, right, trans="T"), maxiter=50 * len(right))
-        unknowns = self.lowest + above
+        unknowns = self.lowest + self.ways_up @ above
         misfit = design @ unknowns - target
         resistances = slice(self.first_resistance, None)
         return _Result(

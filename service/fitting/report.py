@@ -8,9 +8,9 @@ import numpy as np
 from drivers.arrays import Floats
 from service.cells.model import CellModel
 from service.cells.tables import ROOM_C
-from service.errors import InputError
 from service.fitting.build import Fit
 from service.fitting.run import Run
+from service.outputs import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,14 +61,12 @@ def draw(path: Path, fit: Fit) -> None:
     runs = sorted(fit.runs, key=lambda run: run.slow)[:_MAX_PANELS]
     rows = 1 + -(-len(runs) // 3)
     figure = Figure(figsize=(15, 3.2 * rows), layout="constrained")
-    figure.suptitle(f"{fit.model.name}, {fit.model.capacity_ah:.4g} Ah")
+    figure.suptitle(f"{fit.model.name}, {fit.model.capacity_ah:.4g} Ah", parse_math=False)
     _draw_tables(fit.model, *(figure.add_subplot(rows, 3, place) for place in (1, 2, 3)))
     for place, run in enumerate(runs, start=4):
         _draw_run(figure.add_subplot(rows, 3, place), run, fit.model)
-    try:
-        figure.savefig(path, dpi=100)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write ({error.strerror}); choose another path") from error
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=100)
 
 
 def _draw_tables(model: CellModel, voltage: "Axes", resistance: "Axes", error: "Axes") -> None:

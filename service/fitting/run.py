@@ -11,7 +11,7 @@ from drivers.arrays import Floats, Ints
 from service.cells.model import CellModel
 
 _SLOW_C_RATE = 0.15
-_SLOW_WEIGHT = 0.3  # of all slow runs together, against all others
+_SLOW_WEIGHT = 0.5  # of all slow runs together, against all others
 _NEAR_END = 0.05
 
 

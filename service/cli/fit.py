@@ -1,0 +1,69 @@
+"""`cellbalance fit`: a cell model from test data."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from service.cli.log_options import log_options
+from service.logs.options import ReadOptions
+from service.outputs import check_outputs
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+class _Between(click.FloatRange):
+    """Unlike its base, refuses NaN."""
+
+    def convert(
+        self, value: str, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        number: float = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail("give a number", param, ctx)
+        return number
+
+
+@click.command()
+@click.argument("log_paths", metavar="LOG...", nargs=-1, required=True, type=_FILE)
+@click.option("--out", required=True, type=_FILE, help="The cell file to write.")
+@click.option("--plot", type=_FILE, help="Also draw the fit, as .png, .svg or .pdf.")
+@click.option("--capacity-ah", type=_Between(1e-6, 1e4), metavar="AH", help="The capacity.")
+@click.option("--min-v", type=_Between(1, 5), metavar="V", help="The datasheet's discharge limit.")
+@click.option("--max-v", type=_Between(1, 5), metavar="V", help="The datasheet's charge limit.")
+@click.option("--credit", default="", help="Whose data this is; kept in the cell file.")
+@log_options
+def fit(
+    log_paths: tuple[Path, ...],
+    out: Path,
+    plot: Path | None,
+    capacity_ah: float | None,
+    min_v: float | None,
+    max_v: float | None,
+    credit: str,
+    read_options: ReadOptions,
+) -> None:
+    """Make a cell model from logs or an OCV table.
+
+    One slow discharge from full to empty is enough. A slow charge, pulse tests and other
+    temperatures each replace an assumption. The cell is named after the --out file.
+    """
+    from service.cells import save_cell
+    from service.fitting import report
+    from service.fitting.build import fit_runs
+    from service.fitting.sources import read_sources
+
+    check_outputs(out, plot, inputs=log_paths)
+    logs = []
+    for log in read_sources(log_paths, read_options):
+        logs.append(log)
+        for note in log.notes:
+            click.echo(f"{log.name}: {note}", err=True)
+
+    result = fit_runs(logs, capacity_ah, min_v, max_v)
+    result = replace(result, model=replace(result.model, name=out.stem, credit=credit))
+    save_cell(result.model, out)
+    click.echo(report.describe(result))
+    if plot is not None:
+        report.draw(plot, result)
