@@ -1,0 +1,1 @@
+"""Several strategies on one scenario: the runs, their table, and the report with its plots."""
