@@ -1,0 +1,20 @@
+import { svg } from "./dom.js";
+
+export const LEFT = 44;
+
+export const label = (x, y, text, kind = "") => svg("text", { x, y, class: kind }, text);
+
+// A per cent axis with round ticks. Returns its scale and its marks.
+export function percentAxis(low, high, top, bottom, right) {
+  const step = [0.1, 0.2, 0.5, 1, 2, 5, 10, 20].find((s) => (high - low) / s <= 5) ?? 25;
+  const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - top);
+  const marks = [];
+  for (let n = Math.ceil(Math.max(low, 0) / step); n * step <= Math.min(high, 100); n++) {
+    const at = Math.round(y(n * step)) + 0.5;
+    marks.push(
+      svg("path", { class: "grid", d: `M${LEFT} ${at}H${right}` }),
+      label(LEFT - 6, at + 4, `${(n * step).toFixed(step < 1 ? 1 : 0)}%`, "end"),
+    );
+  }
+  return { y, marks };
+}

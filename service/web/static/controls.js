@@ -1,0 +1,115 @@
+// Sends commands, and shows each reply.
+
+import { byId, html, rebuild, write } from "./dom.js";
+
+const REPLY_MS = 8000;
+const SHOWN_MS = 5000;
+const TOKEN_KEY = `cellbalance-token ${location.pathname}`;
+
+const NAMES = {
+  pause: "Pause",
+  resume: "Resume",
+  "balance-now": "Balance now",
+  "set-strategy": "Set strategy",
+  "set-target": "Set target",
+  "set-soc": "Set SOC",
+  "clear-faults": "Clear faults",
+  "save-recording": "Save recording",
+};
+// Each form's arguments, or null to send nothing.
+const ARGUMENTS = {
+  "set-strategy": () => ({ strategy: byId("strategy").value }),
+  "set-target": () => ({ gap_pct: byId("target").valueAsNumber }),
+  "set-soc": knownSoc,
+};
+
+const edited = new Set(); // forms that the state must not overwrite
+let token = withStorage((storage) => storage.getItem(TOKEN_KEY));
+let fading;
+
+export function watchControls() {
+  for (const button of document.querySelectorAll("button[data-command]")) {
+    button.onclick = () => send({ command: button.dataset.command });
+  }
+  for (const form of document.querySelectorAll("form[data-command]")) {
+    const { command } = form.dataset;
+    form.oninput = () => edited.add(form);
+    form.onsubmit = async (event) => {
+      event.preventDefault();
+      const given = ARGUMENTS[command]();
+      if (given) await send({ command, ...given });
+      edited.delete(form);
+    };
+  }
+  byId("reply").onclick = () => tell("");
+}
+
+export function showControls(state) {
+  rebuild(byId("strategy"), state.strategies, (names) => names.map((name) => html("option", {}, name)));
+  for (const [id, value] of [["strategy", state.strategy], ["target", state.target_gap_pct]]) {
+    const field = byId(id);
+    if (!edited.has(field.form) && field !== document.activeElement) field.value = value;
+  }
+  byId("pause").classList.toggle("primary", !state.paused);
+  byId("resume").classList.toggle("primary", state.paused);
+}
+
+function knownSoc() {
+  const values = byId("known-soc").value.split(/[\s,;]+/).filter(Boolean).map(Number);
+  if (!values.length || !values.every((value) => value >= 0 && value <= 100)) {
+    tell("Set SOC: give numbers from 0 to 100, such as 80 or 80.5, 79, 81.", "refused");
+    return null;
+  }
+  const question = `Replace every cell's estimate with ${values.join(", ")} %? Balancing will trust it.`;
+  return confirm(question) ? { soc_pct: values.length === 1 ? values[0] : values } : null;
+}
+
+async function send(command) {
+  const name = NAMES[command.command];
+  tell(`${name}: sending…`);
+  try {
+    const response = await fetch("api/command", {
+      method: "POST",
+      headers: { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) },
+      body: JSON.stringify(command),
+      signal: AbortSignal.timeout(REPLY_MS),
+    });
+    const reply = await response.json();
+    if (reply.ok) tell(`${name}: done.`, "done");
+    else tell(`${name} refused: ${reply.error}`, "refused");
+    if (response.status === 401 && (await askForToken())) await send(command);
+  } catch {
+    tell(`${name}: no reply. It may not have been carried out.`, "refused");
+  }
+}
+
+// A refusal stays until it is tapped or replaced.
+function tell(text, tone = "") {
+  clearTimeout(fading);
+  write(byId("reply"), text);
+  byId("reply").className = tone;
+  if (tone === "done") fading = setTimeout(tell, SHOWN_MS, "");
+}
+
+async function askForToken() {
+  const dialog = byId("unlock");
+  write(byId("unlock-title"), token ? "That token is wrong" : "Commands need the token");
+  dialog.returnValue = "";
+  dialog.showModal();
+  await new Promise((resolve) => (dialog.onclose = resolve));
+  token = dialog.returnValue === "send" ? byId("token").value.trim() : null;
+  byId("token").value = "";
+  withStorage((storage) =>
+    token && byId("remember").checked ? storage.setItem(TOKEN_KEY, token) : storage.removeItem(TOKEN_KEY),
+  );
+  return token !== null;
+}
+
+// A browser that blocks storage throws at the mere mention of it.
+function withStorage(use) {
+  try {
+    return use(localStorage);
+  } catch {
+    return null;
+  }
+}

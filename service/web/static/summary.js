@@ -1,0 +1,70 @@
+// What a glance should tell: the mode and why, four figures, and the faults.
+
+import { byId, html, rebuild, write } from "./dom.js";
+import { capital, counted, duration, fixed, known, mean, signed } from "./format.js";
+
+const RESTING_A = 0.05;
+const WHY = {
+  balancing: "Closing the gap between the cells.",
+  balanced: "The cells are level, and nothing needs to move.",
+  fault: "Balancing has stopped. The cause and its remedy are below.",
+};
+const SEVERITY = { warning: "Warning", fault: "Fault", alarm: "Alarm" };
+
+export function showSummary(state) {
+  const { mode, loop, current_a: currentA } = state;
+  const volts = state.cell_v.includes(null) ? null : mean(state.cell_v) * state.cell_v.length;
+  const hottest = known(state.temperature_c).length ? Math.max(...known(state.temperature_c)) : null;
+  const reason = mode === "fault" ? null : state.reason;
+  const texts = {
+    pack: state.pack,
+    about: counted(state.cell_v.length, "cell"),
+    mode: capital(mode) + (state.paused && mode !== "paused" ? ", and paused" : ""),
+    why: reason ? `${capital(reason)}.` : (WHY[mode] ?? ""),
+    gap: fixed(state.gap_pct, 1, "%"),
+    "gap-note": `target ${state.target_gap_pct} %`,
+    eta: duration(state.eta_s || null),
+    "eta-note": `${state.strategy} strategy`,
+    soc: fixed(mean(state.soc_pct), 1, "%"),
+    "soc-note": `${fixed(volts, 1, "V")} · ${fixed(hottest, 1, "°C")}`,
+    current: signed(currentA, 2, "A"),
+    "current-note": direction(currentA),
+    loop: [
+      `Up ${duration(state.uptime_s)}`,
+      counted(loop.cycles, "cycle"),
+      counted(loop.missed_deadlines, "missed deadline"),
+      counted(loop.lapsed_leases, "lapsed lease"),
+    ].join(" · "),
+  };
+  for (const [id, text] of Object.entries(texts)) write(byId(id), text);
+  byId("mode").className = mode;
+  showFaults(state.faults);
+}
+
+function direction(currentA) {
+  if (currentA === null) return "not known";
+  if (Math.abs(currentA) < RESTING_A) return "at rest";
+  return currentA > 0 ? "charging" : "discharging";
+}
+
+function showFaults(faults) {
+  const list = byId("faults");
+  // Ages are left out, or a screen reader would announce the alert again every second.
+  rebuild(list, faults.map(({ age_s, ...fault }) => fault), (all) => all.map(article));
+  faults.forEach((fault, i) => write(list.querySelectorAll("time")[i], `for ${duration(fault.age_s)}`));
+}
+
+function article({ code, severity, latched, detail, remedy }) {
+  return html(
+    "article",
+    { class: severity },
+    html(
+      "div",
+      { class: "heading" },
+      html("h2", {}, `${SEVERITY[severity]}: ${code}`),
+      html("time", { class: "quiet", "aria-live": "off" }),
+    ),
+    html("p", {}, capital(detail), latched ? " (stays until cleared)" : ""),
+    html("p", { class: "remedy" }, remedy),
+  );
+}
