@@ -1,5 +1,6 @@
 """An optional GPIO line that lets the equalizer run: the only way to stop a stuck board."""
 
+import errno
 from typing import Protocol
 
 from pydantic import Field
@@ -7,10 +8,16 @@ from pydantic import Field
 from drivers.errors import LinkError
 from drivers.settings import Settings
 
+_REMEDIES = {
+    errno.EACCES: "add this user to the group gpio and log in again",
+    errno.EPERM: "allow the device in the service's DeviceAllow setting",
+    errno.EBUSY: "a running daemon or an overlay has the line: stop that, or use another line",
+}
+
 
 class EnableLineSettings(Settings):
-    chip: str = "/dev/gpiochip0"
-    line: int = Field(ge=0)
+    chip: str = Field(default="/dev/gpiochip0", min_length=1)
+    line: int = Field(ge=0, le=65535)  # on a Pi, the GPIO number and not the header pin
 
 
 class EnableLine(Protocol):
@@ -24,7 +31,10 @@ class NoEnableLine:
 
 
 class GpioEnableLine:
-    """Starts low. The kernel lets go of it when the process ends, so fit a pull-down."""
+    """Starts low. The kernel lets go of it when the process ends, so fit a pull-down.
+
+    A Raspberry Pi's kernel does so only with dtparam=strict_gpiod.
+    """
 
     def __init__(self, settings: EnableLineSettings) -> None:
         try:
@@ -47,9 +57,10 @@ class GpioEnableLine:
             raise self._failure(error) from None
 
     def _failure(self, error: Exception) -> LinkError:
+        remedy = _REMEDIES.get(getattr(error, "errno", 0), "correct chip or line in [enable_line]")
         return LinkError(
-            f"cannot drive line {self._settings.line} of {self._settings.chip} ({error}); "
-            "check [enable_line], and that the service's user is in the gpio group"
+            f"cannot drive line {self._settings.line} of {self._settings.chip} "
+            f"({getattr(error, 'strerror', error)}); {remedy}"
         )
 
 

@@ -1,0 +1,33 @@
+"""Looks at a pack's wiring through the real drivers.
+
+Nothing is sent on CAN, the bleed switches stay open and the enable line stays low, so no
+balancing current can flow.
+"""
+
+from contextlib import closing
+
+from drivers.canbus import open_can
+from drivers.clock import RealClock
+from drivers.spi import open_spi
+from service.config import Config
+from service.probe.can_side import probe_can
+from service.probe.host import probe_enable_line, probe_sharing, probe_transmit_queue, review
+from service.probe.spi_side import probe_spi
+from service.probe.verdict import Level, Verdict
+
+__all__ = ["Level", "Verdict", "probe", "review"]
+
+
+async def probe(config: Config) -> list[Verdict]:
+    # Two programs on one chain would read each other's test patterns.
+    if shared := list(probe_sharing(config.spi)):
+        return shared
+    clock = RealClock()
+    verdicts = list(probe_enable_line(config.enable_line))
+    with closing(open_spi(config.spi)) as spi:
+        verdicts += await probe_spi(config, spi, clock)
+    if config.uses_can:
+        with closing(open_can(config.can)) as can:
+            verdicts += await probe_can(config, can, clock)
+        verdicts += probe_transmit_queue(config.can)
+    return verdicts

@@ -1,0 +1,105 @@
+"""What can be learnt from the config and from the computer itself."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from drivers.canbus.buses import INTERFACES
+from drivers.canbus.settings import CanSettings
+from drivers.enable_line import EnableLineSettings, open_enable_line
+from drivers.errors import LinkError
+from drivers.spi.settings import SpiSettings
+from service.circuits.circuit import BoardCircuit
+from service.config import Config
+from service.probe.verdict import Level, Verdict, counted, from_driver
+
+PROCESSES = Path("/proc")
+MODULES = Path("/sys/module")
+QUEUE_FRAMES = 256
+
+
+def review(config: Config) -> Iterator[Verdict]:
+    """A valid config can still leave out a safeguard."""
+    monitor, design = config.monitor, config.design
+    yield Verdict(
+        Level.OK,
+        "config",
+        f"{monitor.cells} cells of {design.capacity_ah.mean():.3g} Ah on "
+        f"{monitor.devices} x {monitor.chip}, {config.equalizer.circuit} circuit, "
+        f"balancing to a gap of {config.balancing.target_gap_pct:g} %",
+    )
+    if not monitor.thermistors:
+        yield Verdict(
+            Level.WARNING,
+            "config",
+            "no thermistors, so hot or frozen cells would be balanced too",
+            "fit one to each monitor, and list its GPIO in monitor.thermistors",
+        )
+    if isinstance(design.circuit, BoardCircuit) and not config.enable_line:
+        yield Verdict(
+            Level.WARNING,
+            "config",
+            "no enable line, so nothing can stop a stuck board",
+            "wire a GPIO to the power stage's enable input, and add [enable_line]",
+        )
+    if not config.state:
+        yield Verdict(
+            Level.WARNING,
+            "config",
+            "no state file, so a restart forgets SOCs and latched faults",
+            "add [state]",
+        )
+
+
+def probe_sharing(spi: SpiSettings) -> Iterator[Verdict]:
+    """Only root sees other users' processes."""
+    device = Path(spi.link).resolve()
+    for process in PROCESSES.glob("[0-9]*"):
+        if device in _open_files(process):
+            yield Verdict(
+                Level.WRONG,
+                "SPI",
+                f"process {process.name} is using {spi.link}, so nothing was probed",
+                "stop it first; for the service, `sudo systemctl stop cellbalance`",
+            )
+
+
+def _open_files(process: Path) -> Iterator[Path]:
+    with contextlib.suppress(OSError):
+        for descriptor in (process / "fd").iterdir():
+            with contextlib.suppress(OSError):
+                yield descriptor.readlink()
+
+
+def probe_enable_line(settings: EnableLineSettings | None) -> Iterator[Verdict]:
+    if settings is None:
+        return
+    try:
+        open_enable_line(settings).set(False)
+    except LinkError as error:
+        yield from_driver("enable line", str(error))
+        return
+    yield Verdict(Level.OK, "enable line", f"line {settings.line} of {settings.chip} is driven low")
+    # Raspberry Pi kernels can leave an output as it was when its owner died.
+    switches = MODULES.glob("pinctrl_*/parameters/persist_gpio_outputs")
+    if any(switch.read_text().strip() == "Y" for switch in switches):
+        yield Verdict(
+            Level.WARNING,
+            "enable line",
+            "this kernel would leave the line high if the daemon were killed",
+            "put dtparam=strict_gpiod in /boot/firmware/config.txt and reboot",
+        )
+
+
+def probe_transmit_queue(can: CanSettings) -> Iterator[Verdict]:
+    name = can.url.netloc
+    setting = INTERFACES / name / "tx_queue_len"
+    if can.url.scheme != "socketcan" or not setting.exists():
+        return
+    if 0 < (frames := int(setting.read_text())) < QUEUE_FRAMES:  # 0 is an interface with no queue
+        yield Verdict(
+            Level.WARNING,
+            "CAN",
+            f"{name} queues only {counted(frames, 'frame')}, so a burst of commands may not fit",
+            f"run `sudo ip link set {name} txqueuelen {QUEUE_FRAMES}`",
+        )

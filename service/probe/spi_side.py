@@ -1,0 +1,150 @@
+"""The monitors, and what they measure."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.clock import Clock
+from drivers.current import open_current_sensor
+from drivers.monitors import open_monitor
+from drivers.monitors.interface import Problem, Scan
+from drivers.monitors.settings import MOST_DEVICES, MonitorSettings
+from drivers.spi.link import SpiLink
+from service.config import Config
+from service.probe.current import judge_current
+from service.probe.verdict import Level, Verdict, counted, from_driver, listed
+from service.safety.limits import Limits
+
+SCANS = 5  # enough for a noisy wire to show
+PAUSE_S = 0.05
+NO_CELL_V = 0.5  # an unused input is tied to its neighbour, and reads about zero
+
+REMEDIES = {
+    Problem.NO_ANSWER: "check the cable and supply of the first that fails, and monitor.channels",
+    Problem.CONFIG_LOST: "check monitor.chip, and the monitor's supply",
+    Problem.OPEN_WIRE: "mend that sense lead, or take an unused input out of monitor.channels",
+    Problem.SELF_TEST: "check monitor.chip, monitor.channels and the supply, or replace the chip",
+    Problem.DIE_HOT: "let the board cool, and look for a shorted bleed switch",
+}
+
+
+async def probe_spi(config: Config, link: SpiLink, clock: Clock) -> list[Verdict]:
+    monitor = open_monitor(config.monitor, link, clock, config.current_sensor.gpio)
+    scans = []
+    for _ in range(SCANS):
+        scans.append(await monitor.scan())
+        await clock.sleep_until(clock.now() + PAUSE_S)
+    answered = [scan for scan in scans if _answered(scan)]
+    scan = (answered or scans)[-1]
+    verdicts = [from_driver("monitors", f.detail, REMEDIES[f.problem]) for f in scan.findings]
+    if not answered:
+        return verdicts
+    verdicts += _judge_link(config.monitor, scans, scan)
+    if await _chain_goes_on(config.monitor, link, clock):
+        verdicts.append(
+            Verdict(
+                Level.WRONG,
+                "monitors",
+                f"the chain goes on after device {config.monitor.devices}, so cells go unwatched",
+                "give monitor.channels one list for each device",
+            )
+        )
+    verdicts += _judge_cells(scan.cell_v, config.design.limits)
+    verdicts += _judge_thermistors(scan.temperature_c, config.monitor, config.design.limits)
+    if config.current_sensor.kind == "hall":
+        verdicts.append(_judge_hall(config, scan.hall_v))
+    return verdicts
+
+
+def _answered(scan: Scan) -> bool:
+    return all(finding.problem is not Problem.NO_ANSWER for finding in scan.findings)
+
+
+async def _chain_goes_on(settings: MonitorSettings, link: SpiLink, clock: Clock) -> bool:
+    """The daemon cannot notice this: a chain answers for as many devices as are asked."""
+    if settings.addresses or settings.devices == MOST_DEVICES:
+        return False
+    longer = settings.model_copy(update={"channels": (*settings.channels, (1,))})
+    return _answered(await open_monitor(longer, link, clock).scan())
+
+
+def _judge_link(settings: MonitorSettings, scans: list[Scan], scan: Scan) -> Iterator[Verdict]:
+    calmer = "shorten or twist the cable, check its terminators, or lower spi.speed_hz"
+    if not scan.diagnosed:
+        yield Verdict(Level.WRONG, "monitors", "the self-tests never finished", calmer)
+    elif not scan.findings:
+        found = f"{settings.devices} x {settings.chip}: self-tests passed, no tap open"
+        yield Verdict(Level.OK, "monitors", found)
+    if repeats := sum(each.retries + (not _answered(each)) for each in scans):
+        found = f"a noisy link: {counted(repeats, 'transfer')} had to be repeated in {SCANS} scans"
+        yield Verdict(Level.WARNING, "monitors", found, calmer)
+
+
+def _judge_cells(cell_v: Floats, limits: Limits) -> Iterator[Verdict]:
+    absent = cell_v < NO_CELL_V
+    rules = (
+        (absent, "no cell on the input", "list only the wired inputs in monitor.channels"),
+        (
+            ~absent & (cell_v < limits.min_cell_v),
+            f"below min_cell_v, {limits.min_cell_v:g} V",
+            "take the load off, and check with a meter; is pack.cell the right chemistry?",
+        ),
+        (
+            cell_v > limits.max_cell_v,
+            f"above max_cell_v, {limits.max_cell_v:g} V",
+            "stop charging, and check with a meter; is pack.cell the right chemistry?",
+        ),
+    )
+    for wrong, problem, remedy in rules:
+        if wrong.any():
+            cells = listed(f"cell {k + 1} at {cell_v[k]:.3f} V" for k in np.flatnonzero(wrong))
+            yield Verdict(Level.WRONG, "cells", f"{problem}: {cells}", remedy)
+    if np.all((limits.min_cell_v <= cell_v) & (cell_v <= limits.max_cell_v)):
+        yield Verdict(
+            Level.OK,
+            "cells",
+            f"{cell_v.min():.3f} V (cell {cell_v.argmin() + 1}) to {cell_v.max():.3f} V "
+            f"(cell {cell_v.argmax() + 1}), {cell_v.sum():.2f} V in all",
+        )
+
+
+def _judge_thermistors(
+    temperature_c: Floats, settings: MonitorSettings, limits: Limits
+) -> Iterator[Verdict]:
+    places = [
+        f"device {device + 1} GPIO {gpio}"
+        for device in range(settings.devices)
+        for gpio in settings.thermistors
+    ]
+    parts = "or correct monitor.thermistor_ohm and pullup_ohm"
+    rules = (
+        (np.isnan(temperature_c), "open or shorted", "mend it, or correct monitor.thermistors"),
+        (temperature_c < limits.min_c, f"below min_c, {limits.min_c:g} °C", f"warm it, {parts}"),
+        (temperature_c > limits.max_c, f"above max_c, {limits.max_c:g} °C", f"cool it, {parts}"),
+    )
+    for wrong, problem, remedy in rules:
+        if wrong.any():
+            where = listed(
+                places[k] + ("" if np.isnan(temperature_c[k]) else f" at {temperature_c[k]:.0f} °C")
+                for k in np.flatnonzero(wrong)
+            )
+            yield Verdict(Level.WRONG, "thermistors", f"{problem}: {where}", remedy)
+    if places and not any(wrong.any() for wrong, _, _ in rules):
+        found = f"{temperature_c.min():.1f} to {temperature_c.max():.1f} °C"
+        yield Verdict(Level.OK, "thermistors", found)
+
+
+def _judge_hall(config: Config, hall_v: float) -> Verdict:
+    settings = config.current_sensor
+    current_a = open_current_sensor(settings).digest([], hall_v, 0.0).now_a
+    if not math.isnan(current_a):
+        return judge_current(config, current_a)
+    reading = "gives no reading" if math.isnan(hall_v) else f"is at {hall_v:.2f} V, near a rail"
+    return Verdict(
+        Level.WRONG,
+        "current",
+        f"no current sensor: GPIO {settings.gpio} of device 1 {reading}",
+        "check the Hall sensor's supply and wiring, and current_sensor.gpio",
+    )
