@@ -1,11 +1,11 @@
 """`cellbalance fit`: a cell model from test data."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 
 import click
 
+from service.cli.group import Number
 from service.cli.log_options import log_options
 from service.logs.options import ReadOptions
 from service.outputs import check_outputs
@@ -13,25 +13,13 @@ from service.outputs import check_outputs
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 
-class _Between(click.FloatRange):
-    """Unlike its base, refuses NaN."""
-
-    def convert(
-        self, value: str, param: click.Parameter | None, ctx: click.Context | None
-    ) -> float:
-        number: float = super().convert(value, param, ctx)
-        if math.isnan(number):
-            self.fail("give a number", param, ctx)
-        return number
-
-
 @click.command()
 @click.argument("log_paths", metavar="LOG...", nargs=-1, required=True, type=_FILE)
 @click.option("--out", required=True, type=_FILE, help="The cell file to write.")
 @click.option("--plot", type=_FILE, help="Also draw the fit, as .png, .svg or .pdf.")
-@click.option("--capacity-ah", type=_Between(1e-6, 1e4), metavar="AH", help="The capacity.")
-@click.option("--min-v", type=_Between(1, 5), metavar="V", help="The datasheet's discharge limit.")
-@click.option("--max-v", type=_Between(1, 5), metavar="V", help="The datasheet's charge limit.")
+@click.option("--capacity-ah", type=Number(1e-6, 1e4), metavar="AH", help="The capacity.")
+@click.option("--min-v", type=Number(1, 5), metavar="V", help="The datasheet's discharge limit.")
+@click.option("--max-v", type=Number(1, 5), metavar="V", help="The datasheet's charge limit.")
 @click.option("--credit", default="", help="Whose data this is; kept in the cell file.")
 @log_options
 def fit(

@@ -9,11 +9,12 @@ from drivers.arrays import Floats
 from service.cells.model import CellModel
 from service.cells.tables import ERROR, HYSTERESIS, OCV, RESISTANCES, ROOM_C, Tables
 from service.errors import InputError
+from service.fitting.cycles import charge_ah, without_drift
 from service.fitting.evidence import Evidence
-from service.fitting.knots import MIN_SLOPE_V, SOC_KNOTS
-from service.fitting.placement import MIN_COVERAGE, anchor, charge_ah, locate
+from service.fitting.knots import MIN_RISE_V, SOC_KNOTS
+from service.fitting.placement import MIN_COVERAGE, anchor, locate
 from service.fitting.regression import solve
-from service.fitting.run import Run
+from service.fitting.run import Run, is_slow
 from service.logs.log import Log
 
 _MIN_ROWS = 20
@@ -51,15 +52,19 @@ def fit_runs(
         raise InputError("there is nothing to fit; give at least one log or OCV table")
     for log in logs:
         _check_log(log)
-    anchors = anchor(sorted(logs, key=lambda log: log.name), capacity_ah, max_v)
-    runs, assumptions = list(anchors.runs), list(anchors.assumptions)
+    kept, drifts = zip(*map(without_drift, sorted(logs, key=lambda log: log.name)), strict=True)
+    anchors = anchor(kept, capacity_ah, max_v)
+    runs, assumptions = list(anchors.runs), [*filter(None, drifts), *anchors.assumptions]
     model = _model(runs)
-    if anchors.loose:
-        for log in anchors.loose:
+    # Slow logs go first: they sharpen the OCV against which the others are placed.
+    for slow in (True, False):
+        group = [log for log in anchors.loose if is_slow(log.current_a, model.capacity_ah) == slow]
+        for log in group:
             run, assumption = locate(log, model)
             runs.append(run)
             assumptions.append(assumption)
-        model = _model(runs)
+        if group:
+            model = _model(runs)
     _check_match(model, runs)
 
     if unheated := [log.name for log in logs if log.temperature_c is None]:
@@ -131,7 +136,7 @@ def _model(runs: Sequence[Run]) -> CellModel:
 
 def _tidied(values: Floats) -> Floats:
     """The drift with temperature must not undo the rise of the OCV. Idle digits go."""
-    ramp_v = MIN_SLOPE_V * SOC_KNOTS
+    ramp_v = np.r_[0, np.cumsum(MIN_RISE_V)]
     values[OCV] = (np.maximum.accumulate(values[OCV] - ramp_v, axis=1) + ramp_v).round(5)
     values[HYSTERESIS] = np.maximum(values[HYSTERESIS], 0).round(5)
     values[RESISTANCES] = np.vectorize(_rounded)(values[RESISTANCES], 4)

@@ -1,5 +1,6 @@
 """What a set of runs shows, and so what a fit has to assume and how wrong it may be."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -14,7 +15,7 @@ from service.fitting.run import Run
 
 _STEP_C_RATE = 0.2
 _MIN_STEPS = 4  # a plain discharge has two, both where the voltage is too steep to tell much
-_LIGHT_C_RATE = 1.1
+_LIGHT_C_RATE = 1.25  # 1C by the label of a cell that has aged
 
 _OTHER_RUNS_V = 0.003  # no run that is still to come will match like those that were fitted
 _ASSUMED_RESISTANCE_V = 0.015
@@ -26,6 +27,7 @@ _UNSEEN_WEIGHT = 1e-6
 class Evidence:
     soc: tuple[float, float]
     voltage_v: tuple[float, float]  # the lowest under any load, the highest under a light one
+    loaded_soc: tuple[float, float]  # where there is enough current to show resistance
     has_pulses: bool
     has_both_branches: bool
 
@@ -40,10 +42,12 @@ class Evidence:
             for r in runs
         )
         h = np.concatenate([run.hysteresis(rate=20) for run in runs])
+        loaded = np.concatenate([run.soc for run in runs if not run.slow] or [np.ones(1)])
         tenths = np.floor(10 * soc)
         return cls(
             soc=(max(soc.min(), 0), min(soc.max(), 1)),
             voltage_v=(voltage_v.min(), voltage_v[unforced].max()),
+            loaded_soc=(loaded.min(), loaded.max()),
             has_pulses=bool(steps >= _MIN_STEPS),
             has_both_branches=len(np.intersect1d(tenths[h > 0.8], tenths[h < -0.8])) >= 5,
         )
@@ -55,7 +59,8 @@ class Evidence:
     @property
     def limits_v(self) -> tuple[float, float]:
         """What the logs reached, in round numbers, but within the chemistry's usual limits."""
-        low_v, high_v = (round(20 * float(v)) / 20 for v in self.voltage_v)
+        low_v = round(20 * float(self.voltage_v[0])) / 20
+        high_v = math.ceil(20 * (self.voltage_v[1] - 0.01)) / 20
         return max(low_v, self.chemistry.min_v), float(np.clip(high_v, *self.chemistry.max_v))
 
     def assumptions(self, temperatures_c: Floats) -> list[str]:

@@ -8,7 +8,10 @@ SOC_KNOTS = np.r_[0:2:0.5, 2:10:1, 10:96:2, 96:99:1, 99:100.1:0.25] / 100
 COARSE_KNOTS = np.array([0, 4, 8, 13, 20, 30, 45, 60, 75, 88, 96, 100]) / 100
 
 KNEE_SOC = 0.2
-MIN_SLOPE_V = 0.015  # per unit of SOC; the flattest stretch of LiFePO4 has about 0.02
+
+# The least rise of the OCV from knot to knot. The flattest stretch of LiFePO4 has 0.02 V per unit
+# of SOC, and every chemistry is steep near empty, whatever the rebound after a discharge suggests.
+MIN_RISE_V = np.diff(SOC_KNOTS) * np.where(SOC_KNOTS[1:] <= 0.05, 1.0, 0.015)
 
 
 def hats(x: Floats, knots: Floats) -> Floats:

@@ -10,7 +10,7 @@ from drivers.arrays import Floats
 from service.cells.model import CellModel
 from service.cells.tables import ROOM_C
 from service.errors import InputError
-from service.fitting.chemistry import recognise
+from service.fitting.cycles import charge_ah, extent
 from service.fitting.run import Run
 from service.logs.log import Log
 
@@ -18,7 +18,6 @@ MIN_COVERAGE = 0.7  # of the SOC range; with less, most of what matters would be
 
 _COUNTING_DOUBT = 0.003
 _CAPACITY_TOLERANCE = 0.2  # between logs of one cell, for rate, temperature and age
-_KNEE_V = 0.15  # an emptying cell loses at least this over its last few points
 _RESTING_C_RATE = 0.05
 _CLEARLY_FULL = 0.97
 
@@ -31,10 +30,6 @@ class Anchors:
     runs: list[Run]
     loose: list[Log]
     assumptions: list[str]
-
-
-def charge_ah(log: Log) -> Floats:
-    return np.cumsum(log.current_a * np.diff(log.time_s, prepend=log.time_s[0])) / 3600
 
 
 def place(log: Log, soc: Floats, capacity_ah: float) -> Run:
@@ -93,6 +88,11 @@ def locate(log: Log, model: CellModel) -> tuple[Run, str]:
             f"{model.capacity_ah:.4g} Ah holds; fit logs of one cell, and check --capacity-ah"
         )
     below_top = counted - counted.max()
+    ends = extent(log)
+    run = place(log, 1 + below_top / span, model.capacity_ah)
+    if run.slow and ends.filled and ends.emptied and span > 1 - _CAPACITY_TOLERANCE:
+        # Over a day or two, a few mA of sensor offset outweigh any real difference in capacity.
+        return run, f"{log.name} runs between full and empty, in {ends.span_ah:.4g} Ah."
     resting = np.abs(log.current_a) < _RESTING_C_RATE * model.capacity_ah
     rests_v = log.voltage_v[resting & (below_top > -0.002)]
     top = float(model.soc_at(rests_v, h=1).max(initial=0))
@@ -119,19 +119,11 @@ def _implied_capacity_ah(log: Log, soc: Floats) -> float | None:
 
 def _sweep(log: Log, capacity_ah: float | None, max_v: float | None) -> tuple[float, str]:
     """The capacity, if this log's fullest moment can stand for 100 %."""
-    charge = charge_ah(log)
-    span_ah = float(np.ptp(charge))
-    height = (charge - charge.min()) / span_ah
-    top_v = float(log.voltage_v[height > 0.98].max())
-    bottom_v = float(log.voltage_v[height < 0.02].min())
-    shoulder_v = np.median(
-        log.voltage_v[np.argsort(np.abs(height - 0.08))[: len(height) // 20 + 1]]
-    )
-    emptied = shoulder_v - bottom_v > _KNEE_V and bottom_v < 0.85 * top_v
+    span_ah, top_v, bottom_v, filled, emptied = extent(log, max_v)
     seen = f"{log.name}: moves {span_ah:.4g} Ah between {top_v:.2f} and {bottom_v:.2f} V"
     remedy = "add a log that runs from full to empty, an OCV table or an SOC column"
 
-    if top_v < (recognise(top_v).full_v[0] if max_v is None else 0.92 * max_v):
+    if not filled:
         raise InputError(f"{seen} and is never full; {remedy}, or give --max-v if it is")
     full = f"{log.name} is full at {top_v:.2f} V"
     if capacity_ah is None:

@@ -18,12 +18,12 @@ TYPICAL_OHM_AH = np.array([0.05, 0.025, 0.04])
 _HYSTERESIS_V = 2.0  # from the typical value
 _ASSUMED_HYSTERESIS_V = 0.02
 _HYSTERESIS_STEP_V = 0.15
-_BEND = 30.0  # change of a branch's slope, relative to that slope
+_BEND = 50.0  # change of a branch's slope, relative to that slope
 _DRIFT_V = 0.2  # with temperature
 _DRIFT_STEP_V = 0.1
 _RESISTANCE = 500.0  # relative to the typical value
 _ASSUMED_RESISTANCE = 0.5
-_RESISTANCE_STEP = 12.0  # relative, from one SOC to the next
+_RESISTANCE_STEP = 18.0  # relative, from one SOC to the next
 _NOT_ARRHENIUS = 12.0  # relative, from one temperature to the next
 
 _FLAT_SLOPE_V = 0.15  # keeps relative measures finite on a plateau
@@ -37,6 +37,7 @@ _ONES = np.ones(len(COARSE_KNOTS))
 _STEP_FREEDOM = np.ones((3, len(_STEP)))
 _STEP_FREEDOM[:, COARSE_KNOTS[1:] <= KNEE_SOC] = 3.0
 _STEP_FREEDOM[:, COARSE_KNOTS[:-1] >= 0.85] = [[0.2], [2.0], [3.0]]
+_UNSEEN_FREEDOM = 0.02  # a slow log alone would pass hysteresis off as resistance
 
 
 @dataclass(frozen=True)
@@ -75,12 +76,17 @@ class Priors:
         to_room = arrhenius(activation_k, ROOM_C, self.nodes_c)
         typical = TYPICAL_OHM_AH[index] / to_room
         level = typical[:, None] * _ONES if self.ohm_ah is None else self.ohm_ah[index]
-        leeway = _RESISTANCE if self.evidence.has_pulses else _ASSUMED_RESISTANCE
-        along = _STEP_FREEDOM[index] * (level[:, 1:] + level[:, :-1]) / 2
+        low, high = self.evidence.loaded_soc
+        unseen = (COARSE_KNOTS[1:] <= low) | (COARSE_KNOTS[:-1] >= high)
+        freedom = np.where(unseen, _UNSEEN_FREEDOM, _STEP_FREEDOM[index])
+        along = freedom * (level[:, 1:] + level[:, :-1]) / 2
+        # Even a plain discharge shows the climb towards empty, in the rebound that follows it.
+        shown = self.evidence.has_pulses | ((COARSE_KNOTS < KNEE_SOC / 2) & (low < KNEE_SOC / 2))
+        pull = 1 / np.where(shown, _RESISTANCE, _ASSUMED_RESISTANCE)
         between = np.diff(np.diag(to_room), axis=0)
         at_room = (level * to_room[:, None]).mean(axis=0)
         return _stack(
-            (np.kron(np.diag(1 / typical), _EACH) / leeway, 1 / leeway),
+            (np.kron(np.diag(1 / typical), np.diag(pull)), np.tile(pull, len(typical))),
             (np.kron(np.eye(len(level)), _STEP) / along.reshape(-1, 1) / _RESISTANCE_STEP, 0),
             (np.kron(between, np.diag(1 / at_room)) / _NOT_ARRHENIUS, 0),
         )
@@ -90,6 +96,6 @@ def _drift() -> tuple[Floats, Floats]:
     return _stack((_EACH / _DRIFT_V, 0), (_STEP / _DRIFT_STEP_V, 0))
 
 
-def _stack(*groups: tuple[Floats, float]) -> tuple[Floats, Floats]:
+def _stack(*groups: tuple[Floats, Floats | float]) -> tuple[Floats, Floats]:
     values = [np.full(len(rows), value, dtype=float) for rows, value in groups]
     return np.vstack([rows for rows, _ in groups]), np.concatenate(values)

@@ -22,7 +22,7 @@ from service.fitting.evidence import Evidence
 from service.fitting.knots import (
     COARSE_KNOTS,
     COARSE_TO_FINE,
-    MIN_SLOPE_V,
+    MIN_RISE_V,
     RISES,
     SOC_KNOTS,
     STEPS,
@@ -58,7 +58,7 @@ class Dynamics(NamedTuple):
 TYPICAL = Dynamics(12.0, 250.0, 40.0, 2500.0, 3000.0, 3000.0)
 _LOWEST = Dynamics(1.0, 60.0, 5.0, 500.0, 500.0, 500.0)
 _HIGHEST = Dynamics(50.0, 2000.0, 300.0, 7000.0, 7000.0, 7000.0)
-_DYNAMICS_PULL = 0.03  # per e-fold from typical, in units of the expected error
+_DYNAMICS_PULL = 0.08  # per e-fold from typical, in units of the expected error
 
 
 class Solution(NamedTuple):
@@ -170,7 +170,7 @@ class _Problem:
         self.voltage_v = np.concatenate([sample.voltage_v for sample in self.samples])
         self.weight = np.concatenate([sample.weight for sample in self.samples])
         self.scale = np.sqrt(self.weight) / (5 * _FLOOR_V)
-        branch = np.r_[1.0, MIN_SLOPE_V * np.diff(SOC_KNOTS)]
+        branch = np.r_[1.0, MIN_RISE_V]
         drift = np.full(2 * len(COARSE_KNOTS), -0.1)
         resistance = np.repeat(TYPICAL_OHM_AH / 50, len(self.nodes_c) * len(COARSE_KNOTS))
         self.lowest = np.concatenate([branch, branch, drift, resistance])

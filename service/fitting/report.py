@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MIDDLE = (0.1, 0.95)  # beyond, a small error of charge is a large one of voltage
+_POOR_MV = 50.0
 _MAX_PANELS = 24
 
 
@@ -49,6 +50,8 @@ def describe(fit: Fit) -> str:
             f"{run.name:{width}} {run.typical_c:4.0f}   {low:3.0f} to {high:3.0f}"
             f"{everywhere:>10}{middle:>13}"
         )
+    if poor := [run.name for run in fit.runs if rms_error_mv(run, model, _MIDDLE) > _POOR_MV]:
+        lines += ["", f"A poor fit to {', '.join(poor)}. Look at --plot before using this model."]
     if model.assumptions:
         lines += ["", "Assumed:", *(f"- {text}" for text in model.assumptions)]
     return "\n".join(lines)

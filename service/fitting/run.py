@@ -37,7 +37,7 @@ class Run:
 
     @cached_property
     def slow(self) -> bool:
-        return bool(np.abs(self.current_a).max() < _SLOW_C_RATE * self.capacity_ah)
+        return is_slow(self.current_a, self.capacity_ah)
 
     @cached_property
     def share(self) -> Floats:
@@ -83,6 +83,10 @@ class Run:
             + self.lagged(circuit.r1_ohm * self.current_a, model.tau1_s)
             + self.lagged(circuit.r2_ohm * self.current_a, model.tau2_s)
         )
+
+
+def is_slow(current_a: Floats, capacity_ah: float) -> bool:
+    return bool(np.abs(current_a).max() < _SLOW_C_RATE * capacity_ah)
 
 
 def recur(kept: Floats, drive: Floats) -> Floats:
