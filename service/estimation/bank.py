@@ -18,7 +18,8 @@ TOO_WIDE = 0.05
 MOST = 32
 HOPELESS = 9.0  # log-likelihood behind the leader
 ALIKE = 0.7  # sigmas apart
-TEMPER = 0.5
+TEMPER = 0.5  # successive windows are not independent evidence
+USUAL_MISFIT = 2.0  # of one cell, in sigmas squared
 
 
 def _level(belief: Belief) -> tuple[Floats, Floats]:
@@ -65,6 +66,9 @@ def weighed(belief: Belief, surprise: Surprise, first: bool) -> Belief:
     else:
         # One yardstick for all, or whichever expects the least noise would win by waiting.
         misfit = TEMPER * surprise.residual**2 / (belief.weight @ surprise.variance)
+    # The mean would hide one cell that a hypothesis cannot explain.
+    astray = surprise.own_residual**2 * surprise.own_precision
+    misfit += np.maximum(astray - USUAL_MISFIT, 0).sum(axis=1)
     log_weight = belief.log_weight - misfit / 2
     return replace(belief, log_weight=log_weight - log_weight.max())
 

@@ -9,6 +9,9 @@ from drivers.arrays import Bools, Floats
 from service.cells.model import CellModel
 from service.estimation.interface import Sample
 
+WINDOW_S = 30.0
+WINDOW_CHARGE = 0.005  # a heavy current closes the window early, as the OCV curve bends
+SHORTEST_WINDOW_S = 5.0
 UNKNOWN_C_RATE = 0.5  # what may be flowing while the current sensor is lost
 
 
@@ -22,7 +25,9 @@ class Window(NamedTuple):
     duration_s: float
     missed_s: float  # the part of it without a pack current
     outage_s: float  # how long the pack current had been missing, at most
-    pack_charge: Floats  # as the sensor read it, offset included
+    pack_a: float  # the sensor's mean reading, offset included
+    pack_ripple_a: float  # RMS about that mean
+    pack_charge: Floats  # as the sensor read it
     balance_charge: Floats
     charge_per_a: Floats  # what one ampere of offset adds to `pack_charge`
     temperature_c: Floats
@@ -41,6 +46,7 @@ class Counter:
     def __init__(self, model: CellModel, capacity_ah: Floats) -> None:
         self._model = model
         self._per_as = 1 / (3600 * capacity_ah * model.speedup)
+        self._window_as = WINDOW_CHARGE / float(self._per_as.max())
         self._tau_s = np.array([[model.tau1_s], [model.tau2_s]]) * model.speedup
         self._unknown_a = UNKNOWN_C_RATE * model.capacity_ah * model.speedup
         self.offset_a = 0.0
@@ -51,9 +57,16 @@ class Counter:
 
     def _open_window(self) -> None:
         self.duration_s = self._missed_s = self._pack_as = self._longest_outage_s = 0.0
+        self._pack_a2s = 0.0
         self.charge = np.zeros_like(self._per_as)  # in this window, with the offset taken out
         self._balance_as = np.zeros_like(self._per_as)
         self._sums = np.zeros((9, len(self._per_as)))
+
+    @property
+    def due(self) -> bool:
+        """Whether the window should be closed."""
+        heavy = abs(self._pack_as) > self._window_as
+        return self.duration_s > 0.999 * (SHORTEST_WINDOW_S if heavy else WINDOW_S)
 
     def add(self, sample: Sample) -> None:
         self._advance(sample)
@@ -72,6 +85,7 @@ class Counter:
         if math.isfinite(sample.mean_pack_a):
             self._outage_s = 0.0
             self._pack_as += sample.mean_pack_a * interval_s
+            self._pack_a2s += sample.mean_pack_a**2 * interval_s
             mean_a += sample.mean_pack_a - self.offset_a
         else:
             self._missed_s += interval_s
@@ -88,10 +102,14 @@ class Counter:
         readings = self._sums[0]
         means = self._sums[1:] / np.maximum(readings, 1)
         voltage_v, current_a, fast_a, slow_a, hysteresis, charge, square_a, blind = means
+        seconds = self.duration_s or 1.0
+        pack_a = self._pack_as / seconds
         window = Window(
             duration_s=self.duration_s,
             missed_s=self._missed_s,
             outage_s=self._longest_outage_s,
+            pack_a=pack_a,
+            pack_ripple_a=math.sqrt(max(self._pack_a2s / seconds - pack_a**2, 0.0)),
             pack_charge=self._pack_as * self._per_as,
             balance_charge=self._balance_as * self._per_as,
             charge_per_a=(self.duration_s - self._missed_s) * self._per_as,

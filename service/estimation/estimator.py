@@ -1,4 +1,4 @@
-"""The SOC estimator: counts charge on every sample and corrects it by voltage every few seconds."""
+"""The SOC estimator: counts charge on every sample and corrects it by voltage twice a minute."""
 
 import math
 from typing import Any
@@ -14,10 +14,12 @@ from service.estimation.interface import Estimate, Sample
 from service.estimation.settings import EstimatorSettings
 from service.estimation.states import Dynamics, State
 from service.estimation.summary import Summary, sigmas
-from service.estimation.voltage import WINDOW_S, Readings
+from service.estimation.voltage import Readings
+from service.estimation.zeroing import zeroed
 
 PATIENCE_S = 120.0  # for this long, a voltage that contradicts the SOC is taken for a bad reading
-LEAST_SIGMA_SOC = 0.004  # full and empty are themselves no sharper than this
+# Full is itself no sharper than this, and empty, which moves with load and cold, even less so.
+LEAST_SIGMA_BY_SOC = (0.0, 0.15), (0.008, 0.004)
 FIRST_SIGMA = 0.005  # the stretch of curve on which a first voltage is tried
 
 
@@ -34,7 +36,7 @@ class Estimator:
         counter = self._counter
         counter.add(sample)
         first_voltage = self._any_unread and np.isfinite(sample.cell_v[self._unread]).any()
-        if first_voltage or counter.duration_s > 0.999 * WINDOW_S:
+        if first_voltage or counter.due:
             self._correct(counter.close_window(sample.temperature_c))
         last = self._estimate
         return Estimate(
@@ -90,12 +92,13 @@ class Estimator:
         belief = self._belief
         readings = self._readings(belief, window, window.pack_charge + window.balance_charge)
         pack_gain = float(belief.weight @ belief.mean[:, State.PACK_GAIN, 0])
-        load_v = belief.weight @ (readings.drop_v + 4 * readings.unknown_v)
-        r0_ohm = belief.weight @ readings.cell.r0_ohm
+        load_v = readings.drop_v + 4 * readings.unknown_v
+        r0_ohm = readings.usual.r0_ohm
 
         counted, drift = self._dynamics.drift(window, pack_gain, load_v)
         belief = drifted(belief, drift)
         belief.mean[:, State.SOC] += counted
+        belief = zeroed(belief, window, self._dynamics.shared[State.OFFSET])
         if window.read.any():
             belief = self._read(belief, readings)
         self._belief = compacted(bank.thinned(bank.split(belief)))
@@ -103,7 +106,9 @@ class Estimator:
 
     def _readings(self, belief: Belief, window: Window, moved: Floats | float = 0.0) -> Readings:
         sigma = np.sqrt(belief.variance(State.SOC))
-        return Readings(self._model, window, belief.mean[:, State.SOC] + moved, sigma)
+        return Readings(
+            self._model, window, belief.mean[:, State.SOC] + moved, sigma, belief.weight
+        )
 
     def _read(self, belief: Belief, readings: Readings) -> Belief:
         """Use the voltages that can be believed, and drop the SOCs that no longer can."""
@@ -143,7 +148,8 @@ class Estimator:
         belief = starting.placed(belief, self._readings(belief, window), cells, self._dynamics)
         self._doubted_s[cells] = 0.0
         soc = belief.mean[:, State.SOC]
-        readings = Readings(self._model, window, soc, np.full_like(soc, FIRST_SIGMA))
+        sigma = np.full_like(soc, FIRST_SIGMA)
+        readings = Readings(self._model, window, soc, sigma, belief.weight)
         return bank.weighed(*readings.correct(belief, cells), first=True)
 
     def _publish(self, r0_ohm: Floats) -> None:
@@ -156,7 +162,7 @@ class Estimator:
         hidden = np.where(self._known, 0.0, math.nan)
         self._estimate = Estimate(
             soc=mean[State.SOC] + hidden,
-            sigma=np.sqrt(variance + LEAST_SIGMA_SOC**2) + hidden,
+            sigma=np.sqrt(variance + np.interp(mean[State.SOC], *LEAST_SIGMA_BY_SOC) ** 2) + hidden,
             relative_sigma=relative_sigma + hidden,
             capacity_ah=self._capacity_ah / self._gain,
             resistance_ohm=r0_ohm * (1 + mean[State.OHMIC]),

@@ -28,14 +28,16 @@ def blank(dynamics: Dynamics, cells: int) -> Summary:
 
 def stirred(belief: Belief, readings: Readings, dynamics: Dynamics) -> Belief:
     """Allow for the polarisation left by whatever flowed before the first reading."""
-    model, rms_a = readings.model, readings.window.rms_a
-    resistance_ohm = readings.cell.r1_ohm + readings.cell.r2_ohm
-    earlier_a = np.hypot(rms_a, EARLIER_C_RATE * model.capacity_ah * model.speedup)
-    factor = np.zeros_like(belief.mean)
-    factor[:, State.LAG] = (resistance_ohm * earlier_a + readings.unknown_v).mean(1, keepdims=True)
-    own = belief.own.copy()
-    own[:, State.LAG, State.LAG] += (dynamics.own[State.POLARISATION] * resistance_ohm * rms_a) ** 2
-    return replace(belief, own=own).with_factor(factor)
+    model, cell, now_a = readings.model, readings.usual, readings.window.current_a
+    one_c_a = model.capacity_ah * model.speedup
+    # The present current may have flowed for long or not at all, but a heavy one is brief.
+    lasting_v = cell.r1_ohm * now_a + cell.r2_ohm * np.clip(now_a, -one_c_a, one_c_a)
+    earlier_v = (cell.r1_ohm + cell.r2_ohm) * EARLIER_C_RATE * one_c_a
+    mean, own, factor = belief.mean.copy(), belief.own.copy(), np.zeros_like(belief.mean)
+    mean[:, State.LAG] = 0.5 * lasting_v
+    factor[:, State.LAG] = np.mean(np.hypot(0.7 * lasting_v, earlier_v) + readings.unknown_v)
+    own[:, State.LAG, State.LAG] += (dynamics.own[State.POLARISATION] * lasting_v) ** 2
+    return replace(belief, mean=mean, own=own).with_factor(factor)
 
 
 def placed(belief: Belief, readings: Readings, cells: Bools, dynamics: Dynamics) -> Belief:

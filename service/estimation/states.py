@@ -42,18 +42,12 @@ DAY_S = 86_400.0
 UNKNOWN_LOAD_S = 1800.0  # how long an unmeasured current may keep its direction
 COUNT_NOISE = 0.003  # SOC lost or gained by counting, per root of a full discharge
 SELF_DISCHARGE = 0.001  # difference between cells, per root of a day
-LAG_SHARE = 0.25  # of the voltage across the resistances
+LAG_SHARE = 0.2  # of the voltage across the resistances
 OWN_LAG_SHARE = 0.02
 OWN_CURVE_V = 0.0004  # between the OCVs of matched cells
-LAG_S = 300.0
-BRANCH_NOISE = 0.3
-OWN_BRANCH_NOISE = 0.03
-PACK_GAIN_SIGMA = 0.03
+CAPACITY_ERROR = 0.02  # of a new pack; one whose cells have drifted apart has also faded
 CURVE_SPAN = 0.15
-HISTORY_SIGMA = 0.5
-HISTORY_SPAN = 2.0
-OFFSET_A = 0.02
-LOOP_SIGMA = 0.2
+OFFSET_A = 0.02  # plus 0.1 % of 1C, unless the cells are tiny
 
 
 class Error(NamedTuple):
@@ -67,6 +61,7 @@ class Error(NamedTuple):
 
 def error_table(model: CellModel, settings: EstimatorSettings) -> dict[State, Error]:
     uniform = 0.01 / math.sqrt(3)  # from plus or minus per cent to RMS
+    capacity = settings.capacity_spread_pct * uniform
     resistance = settings.resistance_spread_pct * uniform
     channel_v = math.hypot(settings.voltage_offset_mv / 1000, OWN_CURVE_V)
     turning = 1 / max(model.hysteresis_rate, 1.0)
@@ -76,17 +71,17 @@ def error_table(model: CellModel, settings: EstimatorSettings) -> dict[State, Er
         offset_a = min(OFFSET_A, 0.01 * one_c_a) + 0.001 * one_c_a
     return {
         State.SOC: Error(),
-        State.CELL_GAIN: Error(own=settings.capacity_spread_pct * uniform, span=2000),
+        State.CELL_GAIN: Error(own=capacity, span=2000),
         State.OHMIC: Error(shared=0.25, own=resistance, span=200),
-        State.POLARISATION: Error(shared=0.3, own=resistance, span=200),
-        State.BRANCH: Error(shared=BRANCH_NOISE, own=OWN_BRANCH_NOISE, span=turning),
-        State.LAG: Error(life_s=LAG_S),
+        State.POLARISATION: Error(shared=0.25, own=resistance, span=200),
+        State.BRANCH: Error(shared=0.3, own=0.03, span=turning),
+        State.LAG: Error(life_s=300),
         State.CHANNEL: Error(own=channel_v, span=20, life_s=30 * DAY_S),
         State.SHAPE: Error(own=1.0, span=CURVE_SPAN),
         State.CURVE: Error(shared=1.0, span=CURVE_SPAN, life_s=10 * DAY_S),
-        State.HISTORY: Error(shared=HISTORY_SIGMA, span=HISTORY_SPAN),
-        State.LOOP: Error(shared=LOOP_SIGMA, span=10),
-        State.PACK_GAIN: Error(shared=PACK_GAIN_SIGMA, span=2000),
+        State.HISTORY: Error(shared=0.5, span=2),
+        State.LOOP: Error(shared=0.2, span=10),
+        State.PACK_GAIN: Error(shared=math.hypot(CAPACITY_ERROR, capacity), span=2000),
         State.BALANCE_GAIN: Error(shared=settings.equalizer_gain_pct / 100, span=10),
         State.OFFSET: Error(shared=offset_a, life_s=60 * DAY_S),
     }
@@ -122,8 +117,10 @@ class Dynamics:
         own, shared = renewed * self.own[:, None], renewed * self.shared[:, None]
         own[State.LAG] = renewed[State.LAG] * load_v * OWN_LAG_SHARE * self.own_share
         shared[State.LAG] = renewed[State.LAG] * load_v * LAG_SHARE
-        own[State.SOC] = SELF_DISCHARGE * math.sqrt(window.duration_s / DAY_S)
-        shared[State.SOC] = np.sqrt(COUNT_NOISE**2 * np.abs(window.pack_charge) + _missed(window))
+        missed = _missed(window)
+        leaked = SELF_DISCHARGE**2 * window.duration_s / DAY_S
+        own[State.SOC] = math.sqrt(leaked + missed * self.own[State.CELL_GAIN] ** 2)
+        shared[State.SOC] = np.sqrt(COUNT_NOISE**2 * np.abs(window.pack_charge) + missed)
 
         turn = next(self._turns)
         self._saved += shared**2

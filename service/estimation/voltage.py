@@ -5,18 +5,15 @@ import numpy as np
 from drivers.arrays import Bools, Floats
 from service.cells.model import CellModel, Parameters
 from service.estimation.belief import Belief, Observation, Surprise, corrected
-from service.estimation.counter import Window
+from service.estimation.counter import WINDOW_S, Window
 from service.estimation.states import State
-
-WINDOW_S = 10.0
 
 CURVE_SHARE = 0.6  # of the fit's voltage error that is still there at rest
 SHAPE_SPAN = 0.3  # cells this far apart in SOC share none of that error
 NOISE_V = 0.0003  # of one window's mean
-LOAD_NOISE = 0.05  # of the ohmic drop
+LOAD_NOISE = 0.07  # of the ohmic drop
 BEND_WINDOWS = 10.0  # what a straight line misses of the curve is the same for many windows
 LEAST_SIGMA = 0.001
-FULL_SLOPE = 0.0
 
 _MOST_PASSES = 8
 _NEAR = 0.002  # SOC; no need to linearise again for a smaller step
@@ -29,20 +26,22 @@ _WEIGHTS /= _WEIGHTS.sum()
 class Readings:
     """A window's voltages set against the model, around given SOCs by hypothesis and cell."""
 
-    def __init__(self, model: CellModel, window: Window, soc: Floats, sigma: Floats) -> None:
-        self.model, self.window, self.soc = model, window, soc
+    def __init__(
+        self, model: CellModel, window: Window, soc: Floats, sigma: Floats, weight: Floats
+    ) -> None:
+        self.model, self.window, self.soc, self._weight = model, window, soc, weight
         self.sigma = np.maximum(sigma, LEAST_SIGMA)
         nodes = soc - window.charge_since + np.multiply.outer(_NODES, self.sigma)
         around = model.at(nodes, window.temperature_c)
-        self._nodes_v = (
-            around.ocv_v
-            + FULL_SLOPE * (around.hysteresis_v - around.hysteresis_v[2]) * window.hysteresis
-        )
-        self.cell = cell = Parameters(*(values[len(_NODES) // 2] for values in around))
+        cell = self.cell = Parameters(*(values[len(_NODES) // 2] for values in around))
+        self._nodes_v = around.ocv_v + (around.hysteresis_v - cell.hysteresis_v) * window.hysteresis
+        # Rivals are judged on the OCV alone. A fit's resistances ripple with SOC, and in a bank
+        # the ripple that happened to suit the cell would outvote the voltage at rest.
+        self.usual = cell = Parameters(*(weight @ values for values in cell))
 
         self._ohmic_v = cell.r0_ohm * window.current_a
         self._polarisation_v = cell.r1_ohm * window.fast_a + cell.r2_ohm * window.slow_a
-        self._loop_v = cell.hysteresis_v * window.hysteresis
+        self._loop_v = self.cell.hysteresis_v * window.hysteresis
         self.unknown_v = window.unknown_a * (cell.r0_ohm + cell.r1_ohm + cell.r2_ohm)
         self.drop_v = self._ohmic_v + self._polarisation_v
         self.load_v = cell.r0_ohm * window.rms_a + np.abs(self._polarisation_v) + self.unknown_v
@@ -51,12 +50,12 @@ class Readings:
     def observe(self, belief: Belief, cells: Bools) -> Observation:
         # The slope is a regression over the SOC's whole range of doubt. A tangent would take
         # every ripple of a flat curve for information.
-        cell, window = self.cell, self.window
+        cell, window = self.usual, self.window
         ocv_v = np.einsum("n,nhc->hc", _WEIGHTS, self._nodes_v)
         rise_v = np.einsum("n,nhc->hc", _WEIGHTS * _NODES, self._nodes_v)
         bend = np.einsum("n,nhc->hc", _WEIGHTS, (self._nodes_v - ocv_v) ** 2) - rise_v**2
 
-        curve_v = CURVE_SHARE * cell.error_v
+        curve_v = CURVE_SHARE * self.cell.error_v
         apart = self.soc - self.soc.mean(axis=1, keepdims=True)
         gradient = np.zeros_like(belief.mean)
         gradient[:, State.OHMIC] = self._ohmic_v
@@ -65,13 +64,15 @@ class Readings:
         gradient[:, State.LAG] = gradient[:, State.CHANNEL] = 1.0
         gradient[:, State.SHAPE] = curve_v * np.clip(apart / SHAPE_SPAN, -1, 1)
         gradient[:, State.CURVE] = curve_v
-        gradient[:, State.LOOP] = self._loop_v
+        gradient[:, State.LOOP] = cell.hysteresis_v * window.hysteresis
         errors_v = np.einsum("hsc,hsc->hc", gradient, belief.mean)
         gradient[:, State.SOC] = slope_v = rise_v / self.sigma
         expected_v = ocv_v + slope_v * (belief.mean[:, State.SOC] - self.soc) + errors_v
 
         noise = NOISE_V**2 + (LOAD_NOISE * cell.r0_ohm * window.rms_a) ** 2 + self.unknown_v**2
-        noise += BEND_WINDOWS * np.maximum(bend, 0) * WINDOW_S / max(window.duration_s, WINDOW_S)
+        noise = noise + BEND_WINDOWS * np.maximum(bend, 0) * WINDOW_S / max(
+            window.duration_s, WINDOW_S
+        )
         residual_v = np.where(cells, self.rested_v - expected_v, 0.0)
         return Observation(residual_v, gradient, np.where(cells, noise, np.inf))
 
@@ -87,5 +88,6 @@ class Readings:
                 break
             # Damped, as full steps bounce between a plateau and the wall at its end.
             soc = np.clip(readings.soc + 0.7 * step, -0.02, 1.02)
-            readings = Readings(self.model, self.window, soc, np.sqrt(readings.sigma * sigma))
+            sigma = np.sqrt(readings.sigma * sigma)
+            readings = Readings(self.model, self.window, soc, sigma, self._weight)
         return after, surprise

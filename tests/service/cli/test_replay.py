@@ -4,7 +4,7 @@ from click.testing import CliRunner
 
 from service.cli.replay import replay
 from service.errors import InputError
-from tests.service.estimation.pack import NCA, Pack
+from tests.service.estimation.pack import LFP, NCA, Pack
 
 HEADER = "time_s,current_a,voltage_v,temperature_c,soc_ref"
 
@@ -48,11 +48,13 @@ def test_the_reference_has_no_say(run, rows):
     assert (written() == honest).all()
 
 
-def test_an_initial_soc_narrows_the_first_estimate(run):
-    run()
-    untold = written()["soc_sigma_pct"][0]
-    run("--initial-soc", "80")
-    assert written()["soc_sigma_pct"][0] < untold
+def test_an_initial_soc_settles_what_a_flat_curve_cannot(run, rows):
+    resting = rows * [1, 0, 0, 1, 1] + [0, 0, LFP.at(np.array(0.5), 25.0).ocv_v, 0, 0]
+    run(rows=resting, cell=LFP.name)
+    assert written()["soc_sigma_pct"][0] > 10
+    run("--initial-soc", "55", rows=resting, cell=LFP.name)
+    assert written()["soc_sigma_pct"][0] < 2.1
+    assert written()["soc_pct"][0] == pytest.approx(55, abs=0.5)
 
 
 def test_a_wrong_initial_soc_is_reported_and_dropped(run):

@@ -36,6 +36,6 @@ def test_merging_keeps_the_mean_and_the_sigma():
 def test_a_hypothesis_that_misses_the_voltage_is_dropped():
     belief = belief_of([0.3, 0.3], 0.02).select(np.array([0, 0]))
     belief.mean[1, State.SOC] = 0.6
-    surprise = Surprise(np.array([0.05, 0.001]), np.full(2, 0.005**2), None, None)
+    surprise = Surprise(np.array([0.05, 0.001]), np.full(2, 0.005**2), *np.zeros((2, 2, 2)))
     survivors = bank.thinned(bank.weighed(belief, surprise, first=False))
     assert survivors.mean[:, State.SOC, 0].tolist() == [0.6]

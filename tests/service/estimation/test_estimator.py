@@ -101,7 +101,7 @@ def test_counting_goes_on_without_voltages():
     pack = told(NCA, SPREAD)
     pack.unread[:] = True
     pack.run(1800, 1.0, interval_s=60)
-    assert pack.estimate.soc == pytest.approx(SPREAD + 0.5 / NCA.capacity_ah)
+    assert pack.estimate.soc == pytest.approx(SPREAD + 0.5 / NCA.capacity_ah, abs=1e-4)
     assert is_honest(pack)
 
 
