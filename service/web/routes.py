@@ -17,6 +17,7 @@ from aiohttp import web
 from drivers.clock import Clock
 from service.telemetry.desk import LARGEST_BYTES, Desk
 from service.telemetry.feed import Feed
+from service.telemetry.throttle import QuietLog, Throttle
 from service.web import metrics
 from service.web.guard import Caller, DeniedError, Guard
 from service.web.watcher import Watcher
@@ -77,7 +78,7 @@ class Routes:
         self._guard = guard
         self._clock = clock
         self._turn = asyncio.Lock()
-        self._logged_s: dict[str, float] = {}
+        self._log = QuietLog(Throttle(1, 1 / QUIET_S, clock.now))
         self._state_body = _Shared(clock, self._dump_state)
         self._table: dict[str, tuple[str, Handler]] = _pages() | {
             "/api/state": ("GET", self._state),
@@ -94,12 +95,11 @@ class Routes:
             self._guard.check_looking(_caller(request))
             return await self._route(request)
         except DeniedError as error:
-            if self._worth_logging(str(error)):
-                log.warning("request refused", origin=request.remote, why=str(error))
-            return _failure(error.status, str(error))
+            why = str(error)
+            self._log.write(why, log.warning, "request refused", origin=request.remote, why=why)
+            return _failure(error.status, why)
         except Exception:
-            if self._worth_logging("failed"):
-                log.exception("request failed; balancing goes on", path=request.path)
+            self._log.write("failed", log.exception, "request failed; balancing goes on")
             return _failure(HTTPStatus.INTERNAL_SERVER_ERROR, "failed; see the daemon's log")
 
     async def _route(self, request: web.BaseRequest) -> web.Response:
@@ -111,12 +111,6 @@ class Routes:
             response.headers["Allow"] = method
             return response
         return await handler(request)
-
-    def _worth_logging(self, kind: str) -> bool:
-        due = self._clock.now() - self._logged_s.get(kind, -math.inf) >= QUIET_S
-        if due:
-            self._logged_s[kind] = self._clock.now()
-        return due
 
     async def _state(self, request: web.BaseRequest) -> web.Response:
         if self._feed.snapshot is None:

@@ -51,6 +51,7 @@ function cellsOf(state) {
 
 function drawChart(cells, target) {
   const { width, height } = chart.getBoundingClientRect();
+  if (width <= LEFT) return; // as while the window is being resized
   const slot = (width - LEFT) / cells.length;
   const bottom = height - (slot >= DETAIL_PX ? 66 : 34);
   const x = (cell) => LEFT + slot * (cell.number - 0.5);
@@ -144,7 +145,7 @@ function described(cell) {
 function extremes(cells) {
   if (!cells.length) return "No cell's SOC is known.";
   const ranked = [...cells].sort((a, b) => a.soc - b.soc);
-  const named = (cell) => `cell ${cell.number}, ${fixed(cell.soc, 1, "%")}`;
+  const named = (cell) => `cell\u00a0${cell.number},\u00a0${fixed(cell.soc, 1, "%")}`;
   return `Lowest ${named(ranked[0])} · highest ${named(ranked.at(-1))}`;
 }
 

@@ -26,7 +26,8 @@ export function duration(seconds) {
     return `${Math.floor(s / size)} ${large}${rest ? ` ${rest} ${small}` : ""}`;
   };
   if (s < 60) return `${s} s`;
-  if (s < 3600) return two(60, "min", 1, "s");
+  if (s < 600) return two(60, "min", 1, "s");
+  if (s < 3600) return `${Math.floor(s / 60)} min`;
   return s < 172800 ? two(3600, "h", 60, "min") : two(86400, "d", 3600, "h");
 }
 

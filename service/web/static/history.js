@@ -24,6 +24,7 @@ export function watchSpans(redraw) {
 // Each point is [uptime_s, gap_pct, mode], oldest first.
 export function showHistory(history, state) {
   const { width, height } = chart.getBoundingClientRect();
+  if (width <= 2 * LEFT) return; // as while the window is being resized
   const [nowS, target] = [state.uptime_s, state.target_gap_pct];
   const points = history.filter(([timeS]) => timeS >= nowS - longestS && timeS < nowS);
   points.push([nowS, state.gap_pct, state.mode]);

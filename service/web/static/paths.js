@@ -8,9 +8,10 @@ const MOST_SEAMS = 32;
 
 export function showPaths(state) {
   const cells = state.soc_pct.length;
+  byId("movement").classList.toggle("busy", state.mode === "balancing");
   const unheard = state.balance_a.includes(null);
   const flows = unheard ? [] : state.flows;
-  fill("flows", "path", cells, flows, amperes, () =>
+  fill("flows", "path", cells, flows, (flow) => amperes(flow, state.balance_a), () =>
     unheard ? "Not known: the equalizer has not reported." : "No charge is moving.",
   );
   fill("plan", "step", cells, state.plan, (step) => duration(Math.ceil(step.remaining_s)), () =>
@@ -18,9 +19,13 @@ export function showPaths(state) {
   );
 }
 
-function amperes({ source, current_a: currentA }) {
+// From a string into one of its own cells, what each source gives is tiny and tells little.
+function amperes({ source, sink, current_a: currentA }, balanceA) {
+  if (sink && sink[0] === sink[1] && overlap(source, sink)) return fixed(balanceA[sink[0] - 1], 2, "A net");
   return fixed(currentA, currentA < 0.1 ? 3 : 2, source[0] === source[1] ? "A" : "A each");
 }
+
+const overlap = (a, b) => a[0] <= b[1] && b[0] <= a[1];
 
 function fill(id, noun, cells, paths, amount, whenEmpty) {
   const rows = paths.slice(0, MOST_ROWS).map((path) => [path.source, path.sink, amount(path)]);
@@ -47,7 +52,7 @@ function strip(cells, source, sink) {
   // Where one side holds the other, the wider goes behind it, faintly.
   const size = ([[first, last]]) => last - first + 1;
   sides.sort((a, b) => size(b) - size(a));
-  const nested = sink && source[0] <= sink[1] && sink[0] <= source[1];
+  const nested = sink && overlap(source, sink);
   const runs = sides.map((side, i) => {
     const width = Math.max(size(side), cells / 60);
     const x = Math.min(side[0][0] - 1, cells - width);

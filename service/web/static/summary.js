@@ -13,20 +13,22 @@ const SEVERITY = { warning: "Warning", fault: "Fault", alarm: "Alarm" };
 
 export function showSummary(state) {
   const { mode, loop, current_a: currentA } = state;
-  const volts = state.cell_v.includes(null) ? null : mean(state.cell_v) * state.cell_v.length;
-  const hottest = known(state.temperature_c).length ? Math.max(...known(state.temperature_c)) : null;
+  const [meanV, celsius] = [mean(state.cell_v), known(state.temperature_c)];
+  const notes = [];
+  if (meanV !== null) notes.push(fixed(meanV * state.cell_v.length, 1, "V"));
+  if (celsius.length) notes.push(fixed(Math.max(...celsius), 0, "°C max"));
   const reason = mode === "fault" ? null : state.reason;
   const texts = {
     pack: state.pack,
     about: counted(state.cell_v.length, "cell"),
     mode: capital(mode) + (state.paused && mode !== "paused" ? ", and paused" : ""),
     why: reason ? `${capital(reason)}.` : (WHY[mode] ?? ""),
-    gap: fixed(state.gap_pct, 1, "%"),
+    gap: fixed(state.gap_pct, state.gap_pct < 3 ? 2 : 1, "%"),
     "gap-note": `target ${state.target_gap_pct} %`,
     eta: duration(state.eta_s || null),
     "eta-note": `${state.strategy} strategy`,
     soc: fixed(mean(state.soc_pct), 1, "%"),
-    "soc-note": `${fixed(volts, 1, "V")} · ${fixed(hottest, 1, "°C")}`,
+    "soc-note": notes.join(" · "),
     current: signed(currentA, 2, "A"),
     "current-note": direction(currentA),
     loop: [

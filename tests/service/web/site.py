@@ -1,0 +1,60 @@
+"""The real routes on loopback, over a controller and plant that run on simulated time."""
+
+import asyncio
+import contextlib
+
+from service.control.deadlines import Deadlines
+from service.telemetry.desk import Desk
+from service.telemetry.feed import Feed
+from service.web.guard import Guard
+from service.web.routes import Routes
+from service.web.server import serve_routes
+from service.web.settings import WebSettings
+from sim.runner import Rig
+from sim.scenario import load_scenario
+from tests.processes import free_port
+
+
+class Site:
+    def __init__(self, scenario="demo-12s", **guard):
+        self.rig = Rig(load_scenario(scenario))
+        self.controller, self.clock = self.rig.controller, self.rig.clock
+        config = self.controller.config
+        self.feed = Feed(config, Deadlines(self.clock, config.control.cycle_s))
+        self.desk = Desk(self.controller)
+        self.routes = Routes(config.pack.name, self.feed, self.desk, Guard(**guard), self.clock)
+        self.controller.listeners += [self.feed.hear, lambda _: self.routes.watcher.age_s()]
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+
+    async def run(self, seconds):
+        await asyncio.to_thread(self.rig.run, self.clock.now() + seconds)
+
+    async def stall(self, seconds):
+        await self.clock.sleep_until(self.clock.now() + seconds)
+
+    def serving(self):
+        return listening(serve_routes(self.routes, WebSettings(port=self.port)), self.port)
+
+
+@contextlib.asynccontextmanager
+async def listening(serve, port):
+    task = asyncio.create_task(serve)
+    try:
+        async with asyncio.timeout(60):
+            while not await accepts(port):
+                await asyncio.sleep(0.01)
+        yield task
+    finally:
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+
+async def accepts(port):
+    try:
+        _, writer = await asyncio.open_connection("127.0.0.1", port)
+    except ConnectionRefusedError:
+        return False
+    writer.close()
+    return True
