@@ -1,24 +1,40 @@
 """What an operator can ask of a running daemon. No command reaches a safety limit."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Discriminator, Field, Tag
+from pydantic_core import from_json
 
 from drivers.settings import Settings
 from service.balancing.settings import BalancingSettings
 from service.control.controller import GIVEN_SOC_SIGMA, Controller
+from service.errors import InputError
 from service.pack import Percent
+from service.toml_file import validated
+
+SMALLEST_GAP_PCT, LARGEST_GAP_PCT = 0.1, 50
+MOST_KEYS = 8  # each wrong key costs a search for the right one
+LONGEST_ERROR = 400
+
+CommandId = (
+    Annotated[str, Field(max_length=128)] | Annotated[int, Field(ge=-(2**63), lt=2**64)] | None
+)
+# Told apart by shape, so that an error speaks only of the form that was meant.
+OneOrEach = Annotated[
+    Annotated[Percent, Tag("one")] | Annotated[list[Percent], Field(fail_fast=True), Tag("each")],
+    Discriminator(lambda given: "each" if isinstance(given, list) else "one"),
+]
 
 
 class RefusedError(Exception):
-    """The command is well formed, but cannot be done now. The message says why."""
+    """The command is malformed, or cannot be done now. The message says why."""
 
 
 class Command(Settings):
     model_config = ConfigDict(strict=True)
 
-    id: Annotated[str, Field(max_length=128)] | int | None = None
+    id: CommandId = None
 
     def apply(self, controller: Controller) -> None:
         """Raises RefusedError."""
@@ -60,7 +76,7 @@ class SetStrategy(Command):
 
 class SetTarget(Command):
     command: Literal["set-target"]
-    gap_pct: float = Field(ge=0.1, le=50)
+    gap_pct: float = Field(ge=SMALLEST_GAP_PCT, le=LARGEST_GAP_PCT)
 
     def apply(self, controller: Controller) -> None:
         _configure(controller, target_gap_pct=self.gap_pct)
@@ -68,7 +84,7 @@ class SetTarget(Command):
 
 class SetSoc(Command):
     command: Literal["set-soc"]
-    soc_pct: Percent | list[Percent]  # one for all cells, or one each
+    soc_pct: OneOrEach
 
     def apply(self, controller: Controller) -> None:
         cells = controller.config.monitor.cells
@@ -83,7 +99,7 @@ class ClearFaults(Command):
 
     def apply(self, controller: Controller) -> None:
         if present := controller.faults.clear():
-            raise RefusedError(f"the cause is still present: {', '.join(present)}")
+            raise RefusedError(f"the cause is still present: {', '.join(present)}; remove it first")
 
 
 class SaveRecording(Command):
@@ -99,6 +115,31 @@ AnyCommand = Annotated[
     Pause | Resume | BalanceNow | SetStrategy | SetTarget | SetSoc | ClearFaults | SaveRecording,
     Field(discriminator="command"),
 ]
+COMMANDS: dict[str, type[Command]] = {
+    get_args(kind.model_fields["command"].annotation)[0]: kind
+    for kind in get_args(get_args(AnyCommand)[0])
+}
+
+
+def parse_command(payload: bytes) -> Command:
+    """Raises RefusedError, naming the key and the remedy."""
+    example = 'send an object like {"command": "pause"}'
+    try:
+        keys: Any = from_json(payload, cache_strings=False)
+    except ValueError as error:
+        raise RefusedError(f"not JSON: {error}; {example}") from None
+    if not isinstance(keys, dict):
+        raise RefusedError(f"not a JSON object; {example}")
+    name = keys.get("command")
+    if not isinstance(name, str) or name not in COMMANDS:
+        problem = "missing" if name is None else f"{name!r:.60} is unknown"
+        raise RefusedError(f"command: {problem}; use one of: {', '.join(COMMANDS)}")
+    if len(keys) > MOST_KEYS:
+        raise RefusedError(f"{name}: too many keys; give {', '.join(COMMANDS[name].model_fields)}")
+    try:
+        return validated(COMMANDS[name], keys, name)
+    except InputError as error:
+        raise RefusedError(str(error).replace("\n", ". ")[:LONGEST_ERROR]) from None
 
 
 def _configure(controller: Controller, **keys: object) -> None:

@@ -57,6 +57,7 @@ class State(BaseModel):
     time: datetime
     uptime_s: float
     mode: Mode
+    paused: bool  # also while `mode` is fault
     reason: str | None  # why no charge is moving
     strategy: str
     strategies: list[str]  # those that fit the circuit
@@ -90,6 +91,7 @@ def state_of(snapshot: Snapshot, config: Config, loop: Loop) -> State:
         time=datetime.now(UTC),
         uptime_s=round(snapshot.time_s, 3),
         mode=snapshot.mode,
+        paused=intent.mode is Mode.PAUSED,
         reason=intent.reason or None,
         strategy=snapshot.settings.strategy,
         strategies=fitting(circuit),

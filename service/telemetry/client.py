@@ -1,0 +1,108 @@
+"""aiomqtt's client, made safe to share an event loop with control.
+
+Every use of aiomqtt's and paho's private names is in this file, and each has a test.
+"""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import threading
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn, TypeVar
+
+import aiomqtt
+
+T = TypeVar("T")
+CHUNK_BYTES = 16_384  # paho reads up to 100 of these before it yields
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    topic: str
+    payload: bytes
+    retained: bool
+
+
+class UnansweredError(aiomqtt.MqttError):
+    """Something accepted the connection, then hung up or kept silent."""
+
+
+class Client(aiomqtt.Client):
+    """For one connection. `hear` gets each message as it is read, so none is queued or dropped.
+
+    A packet above `largest_bytes` arrives garbled, but still above that size.
+    """
+
+    def __init__(self, *args: Any, hear: Callable[[Message], None], largest_bytes: int, **kw: Any):
+        super().__init__(*args, **kw)
+        self._dialled: concurrent.futures.Future[None] = concurrent.futures.Future()
+        self._client.on_message = lambda _client, _data, message: hear(
+            Message(message.topic, bytes(message.payload), bool(message.retain))
+        )
+        receive = self._client._sock_recv
+
+        def receive_within_bounds(bufsize: int) -> bytes:
+            # paho would gather all 256 MB that the protocol allows.
+            del self._client._in_packet["packet"][largest_bytes:]
+            return receive(min(bufsize, CHUNK_BYTES))
+
+        self._client._sock_recv = receive_within_bounds  # type: ignore[method-assign]
+
+    @property
+    def speaks_v5(self) -> bool:
+        return int(self._client.protocol) == aiomqtt.ProtocolVersion.V5
+
+    async def until_lost(self) -> NoReturn:
+        await asyncio.wait([self._disconnected])
+        raise aiomqtt.MqttError("the connection was closed")
+
+    def abort(self) -> None:
+        """Close without a goodbye, so that the broker publishes the will.
+
+        aiomqtt leaves the socket open after a timeout, and would go on hearing commands on it.
+        """
+        self._dialled.cancel()
+        self._client._sock_close()
+        if not self._disconnected.done():
+            self._disconnected.set_result(None)
+        self._disconnected.exception()  # or asyncio logs that nobody looked
+
+    def _client_connect(self) -> None:
+        """The interpreter waits at exit for this executor thread, but not for a daemon thread."""
+        connect = super()._client_connect
+
+        def dial() -> None:
+            with contextlib.suppress(concurrent.futures.InvalidStateError):
+                try:
+                    connect()
+                except Exception as error:
+                    self._dialled.set_exception(error)
+                else:
+                    self._dialled.set_result(None)
+
+        threading.Thread(target=dial, name="mqtt-dial", daemon=True).start()
+        self._dialled.result()
+
+    async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:
+        # Python 3.11's wait_for can swallow a cancellation, and the daemon would then not stop.
+        timeout = timeout or self.timeout
+        try:
+            async with asyncio.timeout(timeout):
+                return await fut
+        except TimeoutError:
+            raise UnansweredError(f"no answer in {timeout:g} s") from None
+
+    def _on_disconnect(self, *args: Any, **kwargs: Any) -> None:
+        if self._connected.done() and not self._connected.cancelled():
+            super()._on_disconnect(*args, **kwargs)
+        elif not self._connected.done():  # aiomqtt would sit out its timeout
+            self._connected.set_exception(UnansweredError("it hung up"))
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        def register() -> None:
+            # By now the socket may be closed, and its number may be that of a bus link.
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), client.loop_write)
+
+        self._loop.call_soon_threadsafe(register)
