@@ -1,0 +1,1 @@
+"""Packs on a broker, as seen from a terminal."""
