@@ -1,0 +1,24 @@
+"""`python -m sim.demo.broker PORT`: an MQTT broker on loopback, for machines that have none."""
+
+import asyncio
+import logging
+import sys
+
+from amqtt.broker import Broker
+
+READY = "listening"
+
+
+async def serve(port: int) -> None:
+    """Until killed; it keeps nothing worth saving."""
+    anyone = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    listeners = {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}}
+    broker = Broker({"listeners": listeners, "plugins": anyone})
+    await broker.start()
+    print(READY, flush=True)
+    await asyncio.Future()
+
+
+if __name__ == "__main__":
+    logging.basicConfig(level=logging.CRITICAL)  # it reports every client that hangs up
+    asyncio.run(serve(int(sys.argv[1])))
