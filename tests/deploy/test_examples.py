@@ -1,0 +1,43 @@
+"""The example configs, and the unit that runs them."""
+
+import re
+import subprocess
+
+import pytest
+
+from service.config import load_config
+from service.probe import Level, review
+from service.toml_file import read_toml, validated
+from sim.runner import Rig
+from sim.scenario import Scenario
+from tests.processes import ROOT, need
+
+EXAMPLES = sorted((ROOT / "deploy/examples").glob("*.toml"))
+UNIT = ROOT / "deploy/systemd/cellbalance.service"
+each_example = pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+
+
+@each_example
+def test_an_example_has_every_safeguard_and_fits_the_unit(path):
+    config = load_config(path)
+    assert {verdict.level for verdict in review(config)} == {Level.OK}
+    assert config.web.host == "127.0.0.1"
+    assert config.state.file.is_relative_to("/var/lib/cellbalance")
+    assert not config.recorder or config.recorder.folder.is_relative_to("/var/lib/cellbalance")
+
+
+@each_example
+def test_an_example_starts_to_balance_the_pack_that_it_describes(path):
+    cells = load_config(path).monitor.cells
+    plant = {"soc_pct": [60] + [50] * (cells - 1), "soc_known": True}
+    rig = Rig(validated(Scenario, read_toml(path) | {"plant": plant}, path))
+    rig.run(10)
+    assert rig.plant.pack.equalizer.last_active_s is not None
+    assert not rig.snapshot.faults
+
+
+@pytest.mark.rig
+def test_systemd_rates_the_unit_as_well_confined():
+    command = [need("systemd-analyze"), "security", "--offline=true", UNIT]
+    report = subprocess.check_output(command, text=True)
+    assert float(re.search(r"Overall exposure level.*: ([\d.]+)", report)[1]) <= 2.5

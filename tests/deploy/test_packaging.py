@@ -1,0 +1,48 @@
+"""The package works with no checkout at hand, however it was installed."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.processes import ROOT, need
+
+pytestmark = pytest.mark.slow
+
+
+def run(*command, cwd):
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    return subprocess.check_output(command, cwd=cwd, env=env, text=True)
+
+
+def pip(*args, cwd):
+    return run(sys.executable, "-m", "pip", "-q", *args, cwd=cwd)
+
+
+def install_and_run(requirement, folder):
+    """With no extra. pip, not uv, so that the machine's index settings apply."""
+    run(sys.executable, "-m", "venv", "--without-pip", "venv", cwd=folder)
+    python, pins = folder / "venv/bin/python", ROOT / "constraints.txt"
+    pip("--python", python, "install", "--no-compile", "-c", pins, requirement, cwd=folder)
+    assert run(python, "-c", "import sim; print(sim.__file__)", cwd=folder).startswith(str(folder))
+    result = json.loads(run("venv/bin/cellbalance-sim", "run", "demo-12s", "--json", cwd=folder))
+    assert result["balanced"]
+    assert result["final_gap_pct"] < result["initial_gap_pct"] / 10
+
+
+def test_a_wheel_built_from_the_dockerfiles_context_runs_a_scenario(tmp_path):
+    (context := tmp_path / "context").mkdir()
+    lines = (ROOT / ".dockerignore").read_text().split("\n")
+    for name in (line[1:] for line in lines if line.startswith("!")):
+        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, context / name)
+    pip("wheel", "--no-deps", context, cwd=tmp_path)
+    shutil.rmtree(context)
+    install_and_run(next(tmp_path.glob("cellbalance-*.whl")), tmp_path)
+
+
+def test_an_install_from_a_git_url_runs_a_scenario(tmp_path):
+    need("git")
+    install_and_run(f"git+{ROOT.as_uri()}", tmp_path)
