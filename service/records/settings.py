@@ -1,5 +1,7 @@
 """The [state] and [recorder] tables."""
 
+from pydantic import Field
+
 from drivers.settings import Settings
 from service.paths import SettingsPath
 
@@ -10,3 +12,5 @@ class StateSettings(Settings):
 
 class RecorderSettings(Settings):
     folder: SettingsPath
+    folder_mb: float = Field(default=200.0, ge=1, le=1e6)  # the oldest recordings make room
+    daily_mb: float = Field(default=50.0, ge=1, le=1e6)

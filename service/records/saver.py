@@ -1,0 +1,158 @@
+"""Resumes from the saved state, and decides when it is worth saving again.
+
+What a kill loses is the charge that has moved since the last save. So saves follow the SOC, not
+the clock: a pack at rest costs the card almost nothing, and a fast charge is followed closely.
+"""
+
+import asyncio
+import math
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+import structlog
+
+from drivers.arrays import Floats
+from service.control.commands import Command, SetSoc
+from service.control.controller import Controller
+from service.control.snapshot import Snapshot
+from service.records.age import Moment
+from service.records.disk import DAY_S, Writer
+from service.records.essentials import Orders, estimate_of
+from service.records.state_file import Saved, StateFile, Unusable
+
+DAILY_BYTES = 100e6
+BURST_BYTES = DAILY_BYTES / 4  # the rest comes back evenly through the day
+BLOCK_BYTES, OVERHEAD_BLOCKS = 4096, 3  # for the inode, the folder and the journal
+# The SOC step between saves widens as the allowance runs down.
+FINEST_STEP, COARSEST_STEP = 0.0025, 0.0075
+RESTING_S = 600.0  # the file's age counts against it at the next start
+RETRY_S = 30.0
+STALLED_S = 60.0
+SYMPTOM = "state-unsaved"
+
+log = structlog.get_logger()
+
+
+class Saver:
+    def __init__(self, controller: Controller, file: StateFile) -> None:
+        """Raises InputError if another daemon holds the file."""
+        self._controller = controller
+        self._file = file
+        self._resume(file.open())
+        self._writer = Writer("state", backlog=1)
+        self._allowance = BURST_BYTES
+        self._now_s = controller.clock.now()
+        self._saved_s = -math.inf
+        self._soc: Floats = np.full(controller.config.monitor.cells, np.nan)
+        self._saved_soc = self._soc
+        self._saved_orders = self._orders()
+        self._soc_was_set = False
+        self._cost = 0  # of the last save
+        # The writer's thread sets these.
+        self._problem = ""
+        self._writing_since_s = math.inf
+
+    def hear(self, snapshot: Snapshot) -> None:
+        regained = (snapshot.time_s - self._now_s) * (DAILY_BYTES - BURST_BYTES) / DAY_S
+        self._allowance = min(self._allowance + regained, BURST_BYTES)
+        self._now_s, self._soc = snapshot.time_s, snapshot.estimate.soc
+        self._save_orders()
+        if self._allowance >= self._cost and self._due():
+            self._save()
+            self._allowance -= self._cost
+
+        stalled = self._now_s - self._writing_since_s > STALLED_S
+        if problem := self._file.newer or (
+            "the disk does not answer" if stalled else self._problem
+        ):
+            self._controller.other_symptoms[SYMPTOM] = problem
+        else:
+            self._controller.other_symptoms.pop(SYMPTOM, None)
+
+    def hear_command(self, command: Command) -> None:
+        """It has yet to be applied, and the next cycle may be a second away."""
+        self._soc_was_set |= isinstance(command, SetSoc)
+        with suppress(RuntimeError):  # no event loop, so the next cycle comes first
+            asyncio.get_running_loop().call_soon(self._save_orders)
+
+    def close(self) -> None:
+        self._save()
+        self._writer.close()
+
+    def _orders(self) -> tuple[object, ...]:
+        """A stand-in for `Orders` that is cheap enough for every cycle."""
+        balancer, faults = self._controller.balancer, self._controller.faults.active
+        return balancer.paused, balancer.settings, [f.code for f in faults if f.rule.latches]
+
+    def _save_orders(self) -> None:
+        if self._soc_was_set or self._orders() != self._saved_orders:
+            self._save()
+
+    def _due(self) -> bool:
+        if self._now_s - self._saved_s >= (RETRY_S if self._problem else RESTING_S):
+            return True
+        step = COARSEST_STEP - (COARSEST_STEP - FINEST_STEP) * self._allowance / BURST_BYTES
+        moved = np.abs(self._soc - self._saved_soc).max()
+        if math.isnan(moved):  # a cell's first estimate is a move too
+            apart = np.nan_to_num(self._soc, nan=-1) - np.nan_to_num(self._saved_soc, nan=-1)
+            moved = np.abs(apart).max()
+        return bool(moved >= step)
+
+    def _save(self) -> None:
+        controller = self._controller
+        self._saved_s, self._saved_soc = self._now_s, self._soc
+        self._saved_orders, self._soc_was_set = self._orders(), False
+        if not self._file.newer:
+            saved = Saved(
+                version=1,
+                orders=Orders.of(controller),
+                pack=controller.config.pack.name,
+                saved_at=Moment.now(),
+                initial_soc_pct=controller.config.pack.initial_soc_pct,
+                estimate=estimate_of(controller),
+            )
+            data = f"{saved.model_dump_json()}\n".encode()
+            self._cost = (math.ceil(len(data) / BLOCK_BYTES) + OVERHEAD_BLOCKS) * BLOCK_BYTES
+            self._writer.submit(partial(self._write, data))
+
+    def _write(self, data: bytes) -> None:
+        self._writing_since_s = self._now_s
+        try:
+            self._file.save(data)
+            self._problem = ""
+        except OSError as error:
+            why = (
+                "another daemon holds it" if isinstance(error, BlockingIOError) else error.strerror
+            )
+            problem = f"{self._file.path}: {why}"
+            if problem != self._problem:
+                log.error("the state is not saved", why=problem)
+            self._problem = problem
+        finally:
+            self._writing_since_s = math.inf
+
+    def _resume(self, found: Saved | Unusable | None) -> None:
+        if found is None:
+            return
+        controller, pack = self._controller, self._controller.config.pack
+        found.orders.give_to(controller, controller.clock.now())
+        why = found.why if isinstance(found, Unusable) else self._resume_estimate(found)
+        if why:
+            # The config's SOCs were true before the first run, unless they have been edited since.
+            if isinstance(found, Unusable) or found.initial_soc_pct == pack.initial_soc_pct:
+                controller.estimator.set_soc(np.full(controller.config.monitor.cells, np.nan), 0.0)
+            log.warning("the saved SOCs cannot be used", file=str(self._file.path), why=why)
+
+    def _resume_estimate(self, saved: Saved) -> str:
+        """Returns why it cannot be done, or nothing."""
+        if saved.pack != self._controller.config.pack.name:
+            return f"they are those of the pack {saved.pack!r}"
+        age_s = saved.saved_at.age_s(Moment.now())
+        try:
+            self._controller.estimator.restore(saved.estimate or {}, age_s)
+        except ValueError as error:
+            return str(error)
+        self._file.used()
+        log.info("resumed from saved state", age_s="unknown" if age_s is None else round(age_s, 1))
+        return ""
