@@ -1,17 +1,20 @@
 """What can be learnt from the config and from the computer itself."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from drivers.canbus.buses import INTERFACES
 from drivers.canbus.settings import CanSettings
 from drivers.enable_line import EnableLineSettings, open_enable_line
 from drivers.errors import LinkError
-from drivers.spi.settings import SpiSettings
+from drivers.spi.settings import SpiSettings, tcp_address
 from service.circuits.circuit import BoardCircuit
 from service.config import Config
+from service.errors import InputError
 from service.probe.verdict import Level, Verdict, counted, from_driver
+from service.telemetry.credentials import read_credentials
 
 PROCESSES = Path("/proc")
 MODULES = Path("/sys/module")
@@ -49,13 +52,28 @@ def review(config: Config) -> Iterator[Verdict]:
             "no state file, so a restart forgets SOCs and latched faults",
             "add [state]",
         )
+    yield from _review_secrets(config)
+
+
+def _review_secrets(config: Config) -> Iterator[Verdict]:
+    """The daemon balances without them, but loses the broker or control from the dashboard."""
+    readers: list[Callable[[], object]] = [config.web.read_token] if config.web else []
+    if config.mqtt:
+        readers.append(partial(read_credentials, config.mqtt))
+    for read in readers:
+        try:
+            read()
+        except InputError as error:
+            found, _, remedy = str(error).partition("; ")
+            yield Verdict(Level.WARNING, "config", found, remedy)
 
 
 def probe_sharing(spi: SpiSettings) -> Iterator[Verdict]:
-    """Only root sees other users' processes."""
+    if tcp_address(spi.link):
+        return
     device = Path(spi.link).resolve()
     for process in PROCESSES.glob("[0-9]*"):
-        if device in _open_files(process):
+        if _holds(process, device):
             yield Verdict(
                 Level.WRONG,
                 "SPI",
@@ -64,11 +82,18 @@ def probe_sharing(spi: SpiSettings) -> Iterator[Verdict]:
             )
 
 
-def _open_files(process: Path) -> Iterator[Path]:
-    with contextlib.suppress(OSError):
-        for descriptor in (process / "fd").iterdir():
+def _holds(process: Path, device: Path) -> bool:
+    with contextlib.suppress(OSError):  # processes and their files come and go
+        try:
+            descriptors = list((process / "fd").iterdir())
+        except PermissionError:
+            # Only root sees another user's files, but anyone can tell that this is the service.
+            return "/cellbalance.service\n" in (process / "cgroup").read_text()
+        for descriptor in descriptors:
             with contextlib.suppress(OSError):
-                yield descriptor.readlink()
+                if descriptor.readlink() == device:
+                    return True
+    return False
 
 
 def probe_enable_line(settings: EnableLineSettings | None) -> Iterator[Verdict]:

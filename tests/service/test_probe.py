@@ -148,6 +148,18 @@ def test_missing_safeguards_are_warnings():
     assert "enable" not in said(review(passive), Level.WARNING)
 
 
+def test_secrets_that_cannot_be_used_are_warnings_and_are_not_shown(tmp_path):
+    (tmp_path / "token").write_text("hunter2")
+    mqtt = {"username": "me", "password_file": tmp_path / "absent"}
+    config = MATRIX.daemon_config().changed(
+        "test", mqtt=mqtt, web={"token_file": tmp_path / "token"}
+    )
+    warnings = said(review(config), Level.WARNING)
+    assert "web.token_file" in warnings
+    assert "password_file" in warnings
+    assert "hunter2" not in warnings
+
+
 @pytest.mark.parametrize(("frames", "warned"), [(10, True), (256, False), (0, False)])
 def test_a_short_transmit_queue(tmp_path, monkeypatch, frames, warned):
     monkeypatch.setattr(host, "INTERFACES", tmp_path)
@@ -220,6 +232,7 @@ def test_a_served_plant_passes_and_stays_off(served):
     assert plant.truth()["last_active_s"] is None
 
 
+@pytest.mark.slow
 def test_a_served_plant_with_three_faults(served):
     faults = [f"--fault={kind}@0" for kind in ("open-wire", "board-silent", "current-sensor-lost")]
     result = check(served("relay-matrix-20s", *faults).config)
