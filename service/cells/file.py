@@ -1,9 +1,10 @@
 """The cell file: versioned JSON with one table for each temperature, a row to a line."""
 
+import json
 import re
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Final, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, ValidationError, model_validator
@@ -17,6 +18,7 @@ from service.outputs import replacing
 _PRESET_DIRECTORY = Path(__file__).with_name("presets")
 PRESETS = tuple(sorted(path.stem for path in _PRESET_DIRECTORY.glob("*.json")))
 
+_VERSION: Final = 1
 _MAX_BYTES = 5_000_000  # a fitted file has about 20 kB
 
 _Volts = Annotated[float, Field(gt=0, le=5)]
@@ -106,16 +108,24 @@ def _read(path: Path) -> CellModel:
     remedy = f"name a preset ({', '.join(PRESETS)}) or a file from `cellbalance fit`"
     try:
         with path.open("rb") as file:
-            data = file.read(_MAX_BYTES).removeprefix(b"\xef\xbb\xbf")
-        return _to_model(_CellFile.model_validate_json(data))
+            data = json.loads(file.read(_MAX_BYTES))
+        if isinstance(data, dict) and (version := data.get("version", _VERSION)) != _VERSION:
+            raise InputError(
+                f"{path}: is a cell file of version {version!r}, and this program reads version "
+                f"{_VERSION}; upgrade cellbalance, or fit the cell again"
+            )
+        return _to_model(_CellFile.model_validate(data))
     except OSError as error:
         raise InputError(f"{path}: cannot read the cell ({error.strerror}); {remedy}") from error
     except ValidationError as error:
-        first = error.errors()[0]
+        # A misspelt key explains the missing one.
+        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
         key = ".".join(map(str, first["loc"]))
         problem = first["msg"].removeprefix("Value error, ")
         where = f"{path}: {key}" if key else path
         raise InputError(f"{where}: {problem}. Correct it, or {remedy}") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not JSON ({error}). Correct it, or {remedy}") from error
 
 
 def _to_model(file: _CellFile) -> CellModel:
@@ -133,7 +143,7 @@ def _to_file(model: CellModel) -> _CellFile:
     tables = model.tables
     soc_pct = np.round(100 * tables.soc, 6)
     return _CellFile(
-        version=1,
+        version=_VERSION,
         activation_k=tables.activation_k.tolist(),
         columns=_Row._fields,
         tables=[

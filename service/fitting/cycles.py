@@ -35,11 +35,17 @@ def extent(log: Log, max_v: float | None = None) -> Extent:
     height = (charge - charge.min()) / span_ah
     top_v = float(log.voltage_v[height > 0.98].max())
     bottom_v = float(log.voltage_v[height < 0.02].min())
-    shoulder = np.argsort(np.abs(height - 0.08))[: len(height) // 20 + 1]
-    knee_v = float(np.median(log.voltage_v[shoulder])) - bottom_v
+
+    def voltage_near_v(level: float) -> float:
+        rows = np.argsort(np.abs(height - level))[: len(height) // 20 + 1]
+        return float(np.median(log.voltage_v[rows]))
+
     chemistry = recognise(top_v)
-    filled = top_v >= (chemistry.full_v[0] if max_v is None else 0.92 * max_v)
-    return Extent(span_ah, top_v, bottom_v, filled, knee_v > _KNEE_V and bottom_v < chemistry.low_v)
+    # A half-charged NMC cell rests where a full LiFePO4 cell does, but has no plateau below it.
+    like_full = top_v >= chemistry.full_v[0] and voltage_near_v(0.5) < chemistry.half_v
+    filled = like_full if max_v is None else top_v >= 0.92 * max_v
+    emptied = voltage_near_v(0.08) - bottom_v > _KNEE_V and bottom_v < chemistry.low_v
+    return Extent(span_ah, top_v, bottom_v, filled, emptied)
 
 
 def without_drift(log: Log) -> tuple[Log, str | None]:

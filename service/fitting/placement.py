@@ -123,12 +123,14 @@ def _sweep(log: Log, capacity_ah: float | None, max_v: float | None) -> tuple[fl
     seen = f"{log.name}: moves {span_ah:.4g} Ah between {top_v:.2f} and {bottom_v:.2f} V"
     remedy = "add a log that runs from full to empty, an OCV table or an SOC column"
 
+    if capacity_ah is None and not emptied:
+        raise InputError(f"{seen} and is never empty; {remedy}, or give --capacity-ah")
     if not filled:
-        raise InputError(f"{seen} and is never full; {remedy}, or give --max-v if it is")
+        raise InputError(
+            f"{seen} and does not seem to reach full; {remedy}, or give --max-v if it does"
+        )
     full = f"{log.name} is full at {top_v:.2f} V"
     if capacity_ah is None:
-        if not emptied:
-            raise InputError(f"{seen} and is never empty; {remedy}, or give --capacity-ah")
         return span_ah, f"{full} and empty at {bottom_v:.2f} V, so the cell holds {span_ah:.4g} Ah."
     least = 1 - _CAPACITY_TOLERANCE if emptied else MIN_COVERAGE
     if not least <= span_ah / capacity_ah <= 1 + _CAPACITY_TOLERANCE:

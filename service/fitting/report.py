@@ -84,8 +84,10 @@ def _draw_tables(model: CellModel, voltage: "Axes", resistance: "Axes", error: "
         error.plot(100 * soc, 1000 * cell.error_v, color=colour, label=f"{node_c:.0f} °C")
     voltage.set(title="Rest voltage after charge and after discharge", ylabel="V")
     voltage.set_ylim(bottom=float(model.at(np.array(0.03), ROOM_C).ocv_v))
-    resistance.set(title="Resistance: instant (dashed) and settled", ylabel="mΩ", ylim=(0, None))
-    error.set(title="Expected voltage error", ylabel="mV", ylim=(0, None))
+    resistance.set(title="Resistance: instant (dashed) and settled", ylabel="mΩ")
+    error.set(title="Expected voltage error", ylabel="mV")
+    for axes in (resistance, error):
+        axes.set_ylim(0, 1.1 * axes.dataLim.ymax)
     error.legend()
     for axes in (voltage, resistance, error):
         axes.set_xlabel("SOC, %")
