@@ -7,6 +7,7 @@ import click
 from service.cli.log_options import log_options
 from service.errors import InputError
 from service.logs.options import ReadOptions
+from service.outputs import check_outputs
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -36,7 +37,7 @@ def replay(
 
     if initial_soc is not None and not 0 <= initial_soc <= 100:
         raise InputError(f"--initial-soc is {initial_soc:g}; give a percentage from 0 to 100")
-    report.check_outputs(out, plot, inputs=(log_path, Path(cell)))
+    check_outputs(out, plot, inputs=(log_path, Path(cell)))
     model = load_cell(cell)
     log = read_log(log_path, read_options)
     for note in log.notes:

@@ -1,37 +1,16 @@
 """A replay's results as a table, a picture and a few lines of text."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from importlib.util import find_spec
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from service.cells.model import CellModel
-from service.errors import InputError
 from service.estimation.replay import Track
 from service.logs.log import Log
+from service.outputs import replacing
 
-_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _COLUMNS = "time_s,current_a,voltage_v,soc_pct,soc_sigma_pct"
-
-
-def check_outputs(out: Path, plot: Path | None, inputs: Sequence[Path]) -> None:
-    """Refuse at once what would fail after a long replay, or destroy a file that it needs."""
-    taken = list(inputs)
-    for flag, path in (("--out", out), ("--plot", plot)):
-        if path is None:
-            continue
-        for other in taken:
-            if _same_file(path, other):
-                raise InputError(f"{flag} {path} would overwrite {other}; choose another name")
-        if not path.parent.is_dir():
-            raise InputError(f"{flag} {path}: there is no folder {path.parent}; create it first")
-        taken.append(path)
-    if plot is not None and plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(f"--plot {plot}: end the name in one of {', '.join(_PLOT_SUFFIXES)}")
-    if plot is not None and find_spec("matplotlib") is None:
-        raise InputError("--plot needs matplotlib; install the extra cellbalance[lab]")
 
 
 def warnings(log: Log, model: CellModel, track: Track) -> Iterator[str]:
@@ -74,8 +53,8 @@ def describe(log: Log, track: Track) -> str:
 def write_csv(path: Path, log: Log, track: Track) -> None:
     table = [log.time_s, log.current_a, log.voltage_v, 100 * track.soc, 100 * track.sigma]
     formats = ["%.12g", "%.8g", "%.8g", "%.3f", "%.3f"]
-    with _writing(path):
-        np.savetxt(path, np.column_stack(table), formats, ",", header=_COLUMNS, comments="")
+    with replacing(path) as file:
+        np.savetxt(file, np.column_stack(table), formats, ",", header=_COLUMNS, comments="")
 
 
 def draw(path: Path, log: Log, model: CellModel, track: Track) -> None:
@@ -104,19 +83,5 @@ def draw(path: Path, log: Log, model: CellModel, track: Track) -> None:
     axes[-1].set(ylabel="Current (A)", xlabel="Time (h)")
     for panel in axes:
         panel.grid(alpha=0.3)
-    with _writing(path):
-        figure.savefig(path, dpi=120)
-
-
-def _same_file(one: Path, other: Path) -> bool:
-    if one.exists() and other.exists():
-        return one.samefile(other)
-    return one.resolve() == other.resolve()
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from None
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=120)
