@@ -30,10 +30,15 @@ export function showCells(state) {
 }
 
 function cellsOf(state) {
-  const notableA = Math.max(0.005, ...state.balance_a.map((a) => NOTABLE_SHARE * Math.abs(a)));
+  // Bleed switches are open while cells are sampled, so their current shows only in the flows.
+  const balanceA = [...state.balance_a];
+  for (const { source, sink, current_a: currentA } of state.flows) {
+    if (!sink && balanceA[source[0] - 1] === 0) balanceA[source[0] - 1] = -currentA;
+  }
+  const notableA = Math.max(0.005, ...balanceA.map((a) => NOTABLE_SHARE * Math.abs(a)));
   const doubt = (sigma) => (sigma === null ? null : SIGMAS * sigma);
   return state.soc_pct.map((soc, i) => {
-    const flowA = state.balance_a[i];
+    const flowA = balanceA[i];
     return {
       number: i + 1,
       soc,

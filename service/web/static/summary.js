@@ -9,7 +9,7 @@ const WHY = {
   balanced: "The cells are level, and nothing needs to move.",
   fault: "Balancing has stopped. The cause and its remedy are below.",
 };
-const SEVERITY = { warning: "Warning", fault: "Fault", alarm: "Alarm" };
+const GRAVEST_FIRST = ["alarm", "fault", "warning"];
 
 export function showSummary(state) {
   const { mode, loop, current_a: currentA } = state;
@@ -40,7 +40,7 @@ export function showSummary(state) {
   };
   for (const [id, text] of Object.entries(texts)) write(byId(id), text);
   byId("mode").className = mode;
-  showFaults(state.faults);
+  showFaults(GRAVEST_FIRST.flatMap((severity) => state.faults.filter((f) => f.severity === severity)));
 }
 
 function direction(currentA) {
@@ -63,7 +63,7 @@ function article({ code, severity, latched, detail, remedy }) {
     html(
       "div",
       { class: "heading" },
-      html("h2", {}, `${SEVERITY[severity]}: ${code}`),
+      html("h2", {}, `${capital(severity)}: ${code}`),
       html("time", { class: "quiet", "aria-live": "off" }),
     ),
     html("p", {}, capital(detail), latched ? " (stays until cleared)" : ""),

@@ -1,0 +1,224 @@
+"""The dashboard in Chromium: against the real daemon, and against packs on simulated time."""
+
+import asyncio
+import re
+import time
+
+import numpy as np
+import pytest
+from playwright.async_api import async_playwright, expect
+
+from sim.faults import Injection
+from sim.plant import Plant
+from sim.scenario import load_scenario
+from sim.served_config import served_config
+from sim.server import Server
+from tests.processes import free_port, need
+from tests.service.web.site import Site, accepts, listening
+
+pytestmark = pytest.mark.rig
+
+OFFLINE = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+PATIENCE_S = 90
+TOKEN = "0123456789abcdef"
+MARKUP = '<img src="x" onerror="document.title = 1"> & <b>bold</b>'
+
+expect.set_options(timeout=1000 * PATIENCE_S)
+
+
+@pytest.fixture
+async def page():
+    """Any script error or breach of the content security policy fails the test."""
+    problems = []
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=need("chromium"), args=OFFLINE)
+        page = await browser.new_page()
+        page.set_default_timeout(1000 * PATIENCE_S)
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.on("console", lambda line: line.type == "error" and problems.append(line.text))
+        yield page
+        await browser.close()
+    assert [text for text in problems if not text.startswith("Failed to load resource")] == []
+
+
+async def press(page, name):
+    await page.get_by_role("button", name=name, exact=True).click()
+
+
+async def done(page, name):
+    await expect(page.locator("#reply")).to_have_text(f"{name}: done.")
+
+
+async def until(page, condition, timeout_s=PATIENCE_S):
+    """A starved machine can latch a fault that is not there, and a user would clear it."""
+    deadline_s = time.monotonic() + timeout_s
+    while not await condition():
+        assert time.monotonic() < deadline_s, await page.locator("main").inner_text()
+        if "until cleared" in await page.locator("#faults").text_content():
+            await press(page, "Clear faults")
+        await asyncio.sleep(0.2)
+
+
+async def test_watch_a_pack_converge_then_fault_then_vanish(page, start, tmp_path):
+    scenario, port = load_scenario("demo-12s"), free_port()
+    server = Server(Plant(scenario, 0))
+
+    async def flowing():
+        return any(server.truth()["balance_a"])
+
+    async def shown_flowing():
+        return await flowing() and "→" in await page.locator("#flows").inner_text()
+
+    async def stopped():
+        return not await flowing()
+
+    async def balanced():
+        return await page.locator("#mode").inner_text() == "Balanced"
+
+    async def serve_plant():
+        async with server.listening("127.0.0.1", 0, can_port):
+            await server.run()
+
+    async with listening(serve_plant(), can_port := free_port()):
+        config = tmp_path / "config.toml"
+        config.write_text(served_config(scenario, server.spi_port, can_port, free_port(), port))
+        daemon = start("service", "run", config)
+        await until_up(port)
+        await page.goto(f"http://127.0.0.1:{port}/")
+        await until(page, shown_flowing)
+        assert float((await page.locator("#gap").inner_text()).split()[0]) > 5
+
+        await press(page, "Pause")
+        await done(page, "Pause")
+        await expect(page.locator("#mode")).to_contain_text(re.compile("paused", re.I))
+        await until(page, stopped)
+        await expect(page.locator("#flows")).to_have_text("No charge is moving.")
+        last_active_s = server.truth()["last_active_s"]
+        await asyncio.sleep(2)
+        assert server.truth()["last_active_s"] == last_active_s
+
+        await press(page, "Resume")
+        await until(page, balanced, timeout_s=600)
+        assert float((await page.locator("#gap").inner_text()).split()[0]) <= 1.5
+        # The exact target is checked on simulated time, where no cycle is late.
+        assert np.ptp(server.truth()["soc_pct"]) < 2
+        await page.reload()
+        history = re.compile(r"from (1|2)\d\.\d\s% to [01]\.\d\s%")
+        await expect(page.locator("#gap-chart")).to_have_attribute("aria-label", history)
+
+        server.plant.inject(Injection(kind="overtemperature", time_s=server.plant.time_s))
+        await expect(page.locator("#faults")).to_contain_text("Fault: overtemperature")
+        await expect(page.locator("#faults")).to_contain_text("let the pack cool")
+
+        daemon.terminate()
+        await expect(page.locator("#link")).to_have_text("Connection lost")
+        await expect(page.locator("#outage")).to_contain_text("old")
+        await expect(page.locator("#cells")).to_have_css("filter", "grayscale(1)")
+        await press(page, "Pause")
+        await expect(page.locator("#reply")).to_contain_text("no reply")
+        assert daemon.wait(30) == 0
+        assert "Traceback" not in daemon.log
+
+        start("service", "run", config)
+        await expect(page.locator("#link")).to_have_text("Live")
+
+
+async def until_up(port):
+    async with asyncio.timeout(PATIENCE_S):
+        while not await accepts(port):
+            await asyncio.sleep(0.1)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "cells", "flow"),
+    [
+        ("buck-boost-4s", 4, "Cell 4 → cells 1\N{EN DASH}3"),
+        ("tree-8s", 8, "→ cell"),
+        ("passive-12s", 12, "→ bleed resistor"),
+        ("storage-192s", 192, "Whole pack → cell"),
+    ],
+)
+async def test_every_shape_of_pack_fits_a_phone(page, scenario, cells, flow):
+    site = Site(scenario)
+    await asyncio.to_thread(site.rig.run, 60, lambda _: site.feed.state().flows)
+    async with site.serving():
+        await page.goto(site.url)
+        await expect(page.locator("#rows tr")).to_have_count(cells)
+        await expect(page.locator("#flows")).to_contain_text(flow)
+        await expect(page.locator("#cell-chart .stem:not(.idle)").first).to_be_attached()
+        for width in (320, 390, 700):
+            await page.set_viewport_size({"width": width, "height": 700})
+            overflows = await page.locator("html, .card, .scroll, .paths").evaluate_all(
+                "all => all.filter(e => e.scrollWidth > e.clientWidth).map(e => e.id || e.tagName)"
+            )
+            assert overflows == [], width
+
+
+async def test_unknown_is_a_dash_text_stays_text_and_a_stall_looks_stale(page):
+    site = Site()
+    site.rig.plant.inject(Injection(kind="spi-cut", time_s=0))
+    site.controller.other_symptoms["state-unsaved"] = MARKUP
+    await site.run(2)
+    async with site.serving():
+        await page.goto(site.url)
+        await expect(page.locator("#faults")).to_contain_text(MARKUP)
+        await expect(page.locator("#faults img, #faults b")).to_have_count(0)
+        await expect(page.locator("#rows tr").first.locator("td").first).to_have_text("\N{EN DASH}")
+        await expect(page.locator("#gap")).to_have_text("\N{EN DASH}")
+        assert not re.search("NaN|null|undefined|Infinity", await page.content())
+
+        await site.stall(30.5)
+        await expect(page.locator("#link")).to_have_text("Stale")
+        await expect(page.locator("#outage")).to_contain_text("control loop has stalled")
+        await site.run(0.2)
+        await expect(page.locator("#outage")).to_be_hidden()
+
+
+async def test_every_control_works_once_the_token_is_given(page):
+    site = Site(token=TOKEN.encode())
+    await site.run(1)
+    balancer, heard = site.controller.balancer, []
+    site.desk.listeners.append(heard.append)
+    page.on("dialog", lambda question: question.accept())
+    async with site.serving():
+        await page.goto(site.url)
+        await expect(page.locator("#link")).to_have_text("Live")
+        await press(page, "Pause")
+        for token, title in ((TOKEN[::-1], "need the token"), (TOKEN, "token is wrong")):
+            await expect(page.get_by_role("dialog")).to_contain_text(title)
+            assert not balancer.paused
+            await page.get_by_label("Token", exact=True).fill(token)
+            await page.get_by_label("Remember").check()
+            await press(page, "Send")
+        await done(page, "Pause")
+        assert balancer.paused
+
+        await page.reload()
+        await press(page, "Balance now")
+        await expect(page.locator("#reply")).to_contain_text("refused: balancing is paused")
+        for name in ("Resume", "Balance now", "Clear faults"):
+            await press(page, name)
+            await done(page, name)
+        await press(page, "Save recording")
+        await expect(page.locator("#reply")).to_contain_text("[recorder]")
+
+        await page.locator("#strategy").select_option("mean-difference")
+        await page.locator("#target").fill("2.5")
+        await page.locator("#known-soc").fill("80")
+        await asyncio.sleep(1.2)  # updates arrive, and must not undo what was typed
+        await press(page, "Set strategy")
+        await done(page, "Set strategy")
+        await press(page, "Set target gap")
+        await done(page, "Set target")
+        await press(page, "Set known SOC")
+        await done(page, "Set SOC")
+        await site.run(0.5)
+        await expect(page.locator("#eta-note")).to_have_text("mean-difference strategy")
+        await expect(page.locator("#gap-note")).to_have_text("target 2.5 %")
+        assert heard[-1].soc_pct == 80
