@@ -44,7 +44,9 @@ class Folder:
         spent = sum(size for time_s, size in self._written if now_s - time_s < DAY_S)
         return share * self._daily_bytes - spent
 
-    def save(self, header: Header, body: Iterable[bytes], now_s: float, share: float) -> None:
+    def save(
+        self, header: Header, body: Iterable[bytes | bytearray], now_s: float, share: float
+    ) -> None:
         if self.left_bytes(now_s, share) <= 0:
             log.warning("recording not saved", why="recorder.daily_mb is used up")
             return
@@ -85,7 +87,7 @@ class Folder:
         return sorted(_File(int(match[1]), path, path.stat()) for match, path in found if match)
 
 
-def _compressed(header: Header, body: Iterable[bytes]) -> bytes:
+def _compressed(header: Header, body: Iterable[bytes | bytearray]) -> bytes:
     packer = zlib.compressobj(3)
     parts = [b"%s%d\n" % (MAGIC, VERSION)]
     parts.append(packer.compress(record(Kind.HEADER, header.model_dump_json().encode())))

@@ -19,7 +19,7 @@ from service.records.disk import Writer
 from service.records.essentials import Orders, estimate_of
 from service.records.folder import Folder
 from service.records.keyframe import Baseline
-from service.records.layout import TIME, Header, Keyframe, Kind, pack_document, record, records
+from service.records.layout import RECORD, TIME, Header, Keyframe, Kind, pack_document, records
 from service.records.plans import TappedExecutor, plan_node
 from service.records.recorded_config import cell_file, deciding_tables
 from service.records.settings import RecorderSettings
@@ -40,7 +40,12 @@ log = structlog.get_logger()
 class _Stretch:
     start_s: float
     keyframe: bytes
-    tape: bytes = b""  # until the stretch ends
+    arrays: bytes | bytearray  # the end of the keyframe's record; megabytes, so not joined to it
+    tape: bytes | bytearray = b""  # until the stretch ends
+
+    @property
+    def size_bytes(self) -> int:
+        return len(self.keyframe) + len(self.arrays) + len(self.tape)
 
 
 @dataclass
@@ -109,7 +114,7 @@ class Recorder:
 
     @property
     def size_bytes(self) -> int:
-        return len(self.tape.data) + sum(len(s.keyframe) + len(s.tape) for s in self._ring)
+        return len(self.tape.data) + sum(stretch.size_bytes for stretch in self._ring)
 
     def hear_command(self, command: Command) -> None:
         """Raises RefusedError for a recording that cannot be saved."""
@@ -142,7 +147,7 @@ class Recorder:
         if self._wanted and now_s >= self._wanted.due_s:
             self._save(self._wanted)
         if len(tape.data) >= RING_BYTES / STRETCHES or now_s - self._ring[-1].start_s >= STRETCH_S:
-            self._ring[-1].tape = bytes(tape.cut())
+            self._ring[-1].tape = tape.cut()
             self._open_stretch(now_s)
 
     def _want(self, reason: str, since_s: float, due_s: float) -> None:
@@ -157,33 +162,38 @@ class Recorder:
 
     def _open_stretch(self, now_s: float) -> None:
         try:
-            exact, blob = self._baseline.keyframe(plan_node)
-            keyframe = self._keyframe(exact, blob)
+            stretch = self._stretch(now_s, *self._baseline.keyframe(plan_node))
         except Exception:
             log.exception("no exact keyframe; a replay from here will be approximate")
-            keyframe = self._keyframe(None, b"")
-        self._ring.append(_Stretch(now_s, keyframe))
+            stretch = self._stretch(now_s, None, b"")
+        self._ring.append(stretch)
         self._whole_bytes = 0
-        while len(self._ring) > 1 and self.size_bytes > RING_BYTES * (1 - 1 / STRETCHES):
+        # Two always stay, or a large keyframe could leave a fault with no history at all.
+        while len(self._ring) > 2 and self.size_bytes > RING_BYTES * (1 - 1 / STRETCHES):
             self._ring.popleft()
 
-    def _keyframe(self, exact: object, blob: bytes | bytearray) -> bytes:
+    def _stretch(self, now_s: float, exact: object, arrays: bytes | bytearray) -> _Stretch:
         keyframe = Keyframe(
             cycle=self.tape.cycle,
             orders=Orders.of(self.controller),
             estimate=estimate_of(self.controller),
             exact=None,
         )
-        return record(Kind.KEYFRAME, pack_document(keyframe.model_dump() | {"exact": exact}, blob))
+        text = pack_document(keyframe.model_dump() | {"exact": exact}, b"")
+        return _Stretch(now_s, RECORD.pack(Kind.KEYFRAME, len(text) + len(arrays)) + text, arrays)
 
     def _save(self, wanted: _Wanted) -> None:
         self._wanted, now_s = None, self._clock.now()
         stretches = list(self._ring)
         while len(stretches) > 1 and stretches[1].start_s <= wanted.since_s:
             del stretches[0]
-        body = [stretches[0].keyframe, *(stretch.tape for stretch in stretches)]
+        body = [
+            stretches[0].keyframe,
+            stretches[0].arrays,
+            *(stretch.tape for stretch in stretches),
+        ]
         body.append(bytes(memoryview(self.tape.data)[: self._whole_bytes]))
-        if not any(body[1:]):
+        if not any(body[2:]):
             return  # not one cycle has run
         header = self._header.model_copy(
             update={"reasons": wanted.reasons, "zero_unix_s": time.time() - now_s}

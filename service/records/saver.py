@@ -2,6 +2,7 @@
 
 What a kill loses is the charge that has moved since the last save. So saves follow the SOC, not
 the clock: a pack at rest costs the card almost nothing, and a fast charge is followed closely.
+The load does not stop with the daemon, so a restart takes it to have gone on for a short while.
 """
 
 import asyncio
@@ -16,6 +17,7 @@ from drivers.arrays import Floats
 from service.control.commands import Command, SetSoc
 from service.control.controller import Controller
 from service.control.snapshot import Snapshot
+from service.estimation.interface import Sample
 from service.records.age import Moment
 from service.records.disk import DAY_S, Writer
 from service.records.essentials import Orders, estimate_of
@@ -27,6 +29,8 @@ BLOCK_BYTES, OVERHEAD_BLOCKS = 4096, 3  # for the inode, the folder and the jour
 # The SOC step between saves widens as the allowance runs down.
 FINEST_STEP, COARSEST_STEP = 0.0025, 0.0075
 RESTING_S = 600.0  # the file's age counts against it at the next start
+BRIDGE_S = 30.0  # the longest that the last current is taken to have gone on
+AVERAGE_S = 10.0
 RETRY_S = 30.0
 STALLED_S = 60.0
 SYMPTOM = "state-unsaved"
@@ -39,6 +43,9 @@ class Saver:
         """Raises InputError if another daemon holds the file."""
         self._controller = controller
         self._file = file
+        self._bridge_s = BRIDGE_S / controller.config.pack.time_compression
+        self._full_as = 3600 * float(controller.config.design.capacity_ah.mean())
+        self._mean_a = self._saved_a = self._averaged_s = 0.0
         self._resume(file.open())
         self._writer = Writer("state", backlog=1)
         self._allowance = BURST_BYTES
@@ -57,6 +64,7 @@ class Saver:
         regained = (snapshot.time_s - self._now_s) * (DAILY_BYTES - BURST_BYTES) / DAY_S
         self._allowance = min(self._allowance + regained, BURST_BYTES)
         self._now_s, self._soc = snapshot.time_s, snapshot.estimate.soc
+        self._average(snapshot.reading.sample)
         self._save_orders()
         if self._allowance >= self._cost and self._due():
             self._save()
@@ -80,6 +88,14 @@ class Saver:
         self._save()
         self._writer.close()
 
+    def _average(self, sample: Sample) -> None:
+        if sample.interval_s > 0:
+            current_a = sample.mean_pack_a if math.isfinite(sample.mean_pack_a) else 0.0
+            self._averaged_s = min(self._averaged_s + sample.interval_s, AVERAGE_S)
+            self._mean_a += (current_a - self._mean_a) * min(
+                sample.interval_s / self._averaged_s, 1
+            )
+
     def _orders(self) -> tuple[object, ...]:
         """A stand-in for `Orders` that is cheap enough for every cycle."""
         balancer, faults = self._controller.balancer, self._controller.faults.active
@@ -93,15 +109,19 @@ class Saver:
         if self._now_s - self._saved_s >= (RETRY_S if self._problem else RESTING_S):
             return True
         step = COARSEST_STEP - (COARSEST_STEP - FINEST_STEP) * self._allowance / BURST_BYTES
-        moved = np.abs(self._soc - self._saved_soc).max()
-        if math.isnan(moved):  # a cell's first estimate is a move too
-            apart = np.nan_to_num(self._soc, nan=-1) - np.nan_to_num(self._saved_soc, nan=-1)
-            moved = np.abs(apart).max()
-        return bool(moved >= step)
+        moved = self._soc - self._saved_soc
+        most, least = float(moved.max()), float(moved.min())
+        if math.isnan(most):
+            if (np.isnan(self._soc) != np.isnan(self._saved_soc)).any():
+                return True  # a cell has its first estimate
+            most, least = float(np.fmax.reduce(moved)), float(np.fmin.reduce(moved))
+        # A restart now would assume this much, which is wrong if the load has changed.
+        assumed = self._saved_a * min(self._now_s - self._saved_s, self._bridge_s) / self._full_as
+        return max(most, -least, most - assumed, assumed - least) >= step
 
     def _save(self) -> None:
         controller = self._controller
-        self._saved_s, self._saved_soc = self._now_s, self._soc
+        self._saved_s, self._saved_soc, self._saved_a = self._now_s, self._soc, self._mean_a
         self._saved_orders, self._soc_was_set = self._orders(), False
         if not self._file.newer:
             saved = Saved(
@@ -109,6 +129,7 @@ class Saver:
                 orders=Orders.of(controller),
                 pack=controller.config.pack.name,
                 saved_at=Moment.now(),
+                current_a=round(self._mean_a, 3),
                 initial_soc_pct=controller.config.pack.initial_soc_pct,
                 estimate=estimate_of(controller),
             )
@@ -153,6 +174,12 @@ class Saver:
             self._controller.estimator.restore(saved.estimate or {}, age_s)
         except ValueError as error:
             return str(error)
+        if age_s:
+            none = np.zeros(self._controller.config.monitor.cells)
+            unread, gap_s = none + math.nan, min(age_s, self._bridge_s)
+            self._controller.estimator.update(
+                Sample(gap_s, saved.current_a, none, saved.current_a, none, unread, unread)
+            )
         self._file.used()
         log.info("resumed from saved state", age_s="unknown" if age_s is None else round(age_s, 1))
         return ""

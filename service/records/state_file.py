@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
 import structlog
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, FiniteFloat, ValidationError
 from pydantic_core import from_json
 
 from service.errors import InputError
@@ -29,6 +29,7 @@ class Saved(BaseModel):
     orders: Orders
     pack: str
     saved_at: Moment
+    current_a: FiniteFloat  # the pack's mean over the last few seconds
     initial_soc_pct: tuple[float, ...] | None  # the config's, which has now been used up
     estimate: dict[str, Any] | None
 

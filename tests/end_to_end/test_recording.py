@@ -1,0 +1,80 @@
+"""A recording from the real-time daemon, with the plant in another process behind sockets."""
+
+import asyncio
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from service.config import load_config
+from service.control.deadlines import Deadlines
+from service.control.links import open_links
+from service.records import recorder
+from service.records.keeper import kept_controller
+from service.records.layout import Kind
+from service.records.recording import read_recording
+from service.records.replay import replay_recording
+from tests.processes import wait_for
+
+pytestmark = pytest.mark.slow
+
+
+def recording_config(plant):
+    with plant.config.open("a") as config:
+        config.write('\n[recorder]\nfolder = "recordings"\n')
+    return plant.config
+
+
+def test_the_daemons_recording_of_faults_replays_identically(served, start, tmp_path):
+    plant = served("demo-12s")
+    daemon = start("service", "run", recording_config(plant))
+    wait_for(plant.flowing)
+    plant.process.kill()
+    wait_for(lambda: "spi-link" in daemon.log and "recording saved" in daemon.log)
+    daemon.terminate()
+    assert daemon.wait(30) == 0
+
+    replays = [replay_recording(path) for path in sorted(tmp_path.glob("recordings/*.cbrec"))]
+    assert [(replay.inexact, replay.differences) for replay in replays] == [("", [])] * len(replays)
+    cycles = replays[-1].recording.cycles
+    assert {"spi-link", "can-link"} <= cycles[-1].outcome.verdict.faults.keys()
+    assert any(cycle.outcome.verdict.mode == "balancing" for cycle in cycles)
+
+
+def test_commands_in_mid_cycle_and_a_threaded_planner_replay_from_a_keyframe(
+    served, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(recorder, "RING_BYTES", 250_000)
+    config = load_config(recording_config(served("demo-12s", "--fault", "spi-noise@0")))
+
+    async def pester(desk, command):
+        """Another task, which runs only while the cycle waits for the plant."""
+        desk.handle(json.dumps({"command": command}).encode(), "test")
+
+    async def control(controller, desk):
+        deadlines, tasks = Deadlines(controller.clock, config.control.cycle_s), []
+        script = {360: "pause", 365: "resume", 375: "balance-now", 399: "save-recording"}
+        for number in range(400):
+            await deadlines.next()
+            if number in script:
+                tasks.append(asyncio.create_task(pester(desk, script[number])))
+            await controller.cycle()
+        await controller.stop()
+
+    async def run():
+        with (
+            open_links(config) as links,
+            ThreadPoolExecutor(1) as background,
+            kept_controller(config, links, background) as (controller, desk),
+        ):
+            await control(controller, desk)
+
+    asyncio.run(run())
+    path = max(tmp_path.glob("recordings/*.cbrec"))
+    cycles = read_recording(path).cycles
+    kinds = [[event.kind for event in cycle.events] for cycle in cycles]
+    assert cycles[0].number > 1
+    assert any(Kind.COMMAND in cycle[1:] for cycle in kinds)
+    assert any(Kind.PLAN_ARRIVED in cycle and Kind.PLAN_ASKED not in cycle for cycle in kinds)
+    replay = replay_recording(path)
+    assert (replay.inexact, replay.differences) == ("", [])

@@ -1,0 +1,60 @@
+"""A plant on simulated time, and daemons with records that come and go."""
+
+import json
+from contextlib import contextmanager
+
+from service.balancing.strategy import InlineExecutor
+from service.records.keeper import kept_controller
+from sim.faults import Injection
+from sim.runner import Rig, links_to
+from sim.scenario import load_scenario
+from tests.processes import wait_for
+
+
+class Bench:
+    def __init__(self, folder, scenario="demo-12s", faults=(), **tables):
+        scenario = load_scenario(scenario) if isinstance(scenario, str) else scenario
+        injections = [Injection(kind=kind, time_s=time_s) for kind, time_s in faults]
+        self.scenario = scenario.varied(faults=injections).changed("test", **tables)
+        self.rig = Rig(self.scenario)
+        self.state = folder / "state.json"
+        self.folder = folder / "recordings"
+
+    def config(self, **tables):
+        return self.scenario.daemon_config().changed("test", **tables)
+
+    def saving(self, **tables):
+        return self.daemon(self.config(**{"state": {"file": self.state}} | tables))
+
+    def recording(self, background=None, **keys):
+        return self.daemon(self.config(recorder={"folder": self.folder} | keys), background)
+
+    @contextmanager
+    def daemon(self, config, background=None):
+        links = links_to(self.rig.plant, self.rig.clock)
+        with kept_controller(config, links, background or InlineExecutor()) as both:
+            self.rig.controller, self.desk = both
+            yield self.rig.controller
+
+    def run(self, duration_s, stop=None):
+        self.rig.run(self.rig.clock.now() + duration_s, stop)
+        return self.rig.snapshot
+
+    def run_until(self, predicate):
+        """Gives the writer's thread real time, which simulated time does not."""
+        wait_for(lambda: self.run(1) and predicate())
+
+    def send(self, command, **keys):
+        return self.desk.handle(json.dumps({"command": command} | keys).encode(), "test")
+
+    @property
+    def fault_codes(self):
+        return [fault.code for fault in self.rig.snapshot.faults]
+
+    @property
+    def true_soc(self):
+        return self.rig.plant.pack.cells.soc
+
+    @property
+    def recordings(self):
+        return sorted(self.folder.glob("*.cbrec"))

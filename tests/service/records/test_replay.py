@@ -1,0 +1,261 @@
+"""Recordings made on simulated time, run again through the real drivers and controller."""
+
+from concurrent.futures import Executor, Future
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from service.balancing.programme import Programme, Schedule
+from service.balancing.strategies import fitting
+from service.cells import load_cell, save_cell
+from service.control.validator import Validator
+from service.errors import InputError
+from service.records import recorder
+from service.records.keyframe import Baseline
+from service.records.layout import Kind
+from service.records.recording import read_recording
+from service.records.replay import replay_recording
+from service.records.report import print_replay
+from service.records.values import UnfitError, Unpacker
+from service.safety.gate import Gate
+from sim.faults import KINDS
+from sim.scenario import BUILT_IN, load_scenario
+from tests.service.records.bench import Bench
+
+SAMPLE = Path(__file__).with_name("samples") / "recording-1.cbrec"
+SLOW_CYCLE = {"cycle_s": 0.2}
+
+
+def replays_exactly(path):
+    replay = replay_recording(path)
+    assert (replay.inexact, replay.differences[:3]) == ("", [])
+    return replay.recording
+
+
+def test_a_fault_replays_to_identical_commands_from_a_keyframe(faulted):
+    [path] = faulted.recordings
+    cycles = replays_exactly(path).cycles
+    raised_s = next(c.time_s for c in cycles if "open-wire" in c.outcome.verdict.faults)
+    assert 1 < cycles[0].time_s < raised_s - 14
+    assert cycles[-1].time_s == pytest.approx(raised_s + 5, abs=0.25)
+    assert cycles[0].outcome.verdict.mode == "balancing"
+    assert any(cycles[0].values(Kind.CAN_SENT))
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pytest.param(kind, marks=() if kind in ("can-full", "spi-noise") else pytest.mark.slow)
+        for kind in KINDS
+        if kind != "daemon-freeze"
+    ],
+)
+def test_every_kind_of_fault_replays(tmp_path, short_stretches, kind):
+    bench = Bench(tmp_path, faults=[(kind, 9)], control=SLOW_CYCLE)
+    with bench.recording():
+        bench.run(16)
+        bench.send("save-recording")
+        bench.run(0.4)
+    assert bench.recordings
+    for path in bench.recordings:
+        replays_exactly(path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scenario", BUILT_IN)
+def test_every_strategy_on_every_circuit_replays_from_a_keyframe(
+    tmp_path, short_stretches, scenario
+):
+    strategies = fitting(load_scenario(scenario).design.circuit)
+    for strategy in strategies[:1] if scenario == "storage-192s" else strategies:
+        tables = {"balancing": {"strategy": strategy}, "plant": {"soc_known": True}}
+        bench = Bench(tmp_path / strategy, scenario, [("open-wire", 18)], **tables)
+        with bench.recording():
+            bench.run(23)
+        assert replays_exactly(bench.recordings[-1]).cycles[0].time_s > 8
+
+
+def test_the_ring_keeps_to_its_size_and_what_is_left_replays(tmp_path, monkeypatch):
+    monkeypatch.setattr(recorder, "RING_BYTES", 250_000)
+    bench, sizes = Bench(tmp_path, "buck-boost-4s"), []
+    with bench.recording() as controller:
+        bench.run(100, lambda rig: sizes.append(controller.recorder.size_bytes))
+        assert bench.send("save-recording").ok
+        bench.run(0.4)
+    assert 150_000 < max(sizes) <= 250_000
+    assert replays_exactly(bench.recordings[0]).cycles[0].number > 1
+
+
+def test_commands_and_restored_state_are_inputs(tmp_path):
+    bench = Bench(tmp_path, control=SLOW_CYCLE)
+    config = bench.config(state={"file": bench.state}, recorder={"folder": bench.folder})
+    with bench.daemon(config):
+        bench.run(2)
+        bench.send("set-target", gap_pct=2.0)
+        bench.send("pause")
+    with bench.daemon(config) as controller:
+        for command, keys in [
+            ("balance-now", {}),  # refused
+            ("resume", {}),
+            ("set-strategy", {"strategy": "mean-difference"}),
+            ("set-soc", {"soc_pct": list(100 * bench.true_soc)}),
+            ("save-recording", {}),
+        ]:
+            bench.run(1)
+            bench.send(command, **keys)
+            controller.other_symptoms["state-unsaved"] = "for one cycle"
+        bench.run(1)
+    cycles = replays_exactly(bench.recordings[-1]).cycles
+    assert cycles[0].outcome.verdict.mode == "paused"
+    assert cycles[-1].outcome.verdict.strategy == "mean-difference"
+    assert any("state-unsaved" in cycle.outcome.verdict.faults for cycle in cycles)
+
+
+class Late(Executor):
+    """Finishes its jobs when told to."""
+
+    def __init__(self):
+        self.jobs = []
+
+    def submit(self, fn, /, *args):
+        self.jobs.append((Future(), fn, args))
+        return self.jobs[-1][0]
+
+    def finish(self):
+        while self.jobs:
+            future, fn, args = self.jobs.pop()
+            future.set_result(fn(*args))
+
+
+@pytest.mark.parametrize("strategy", ["optimal", "pso"])
+def test_a_late_plan_arrives_in_its_cycle_even_across_a_keyframe(
+    tmp_path, short_stretches, strategy
+):
+    tables = {"control": SLOW_CYCLE, "balancing": {"strategy": strategy}}
+    bench, late = Bench(tmp_path, faults=[("can-cut", 10)], **tables), Late()
+    with bench.recording(late):
+        assert not bench.run(5).levels.any()
+        for duration_s in 3, 1, 3:
+            late.finish()
+            bench.run(duration_s)
+    cycles = replays_exactly(bench.recordings[0]).cycles
+    assert 4 < cycles[0].time_s < 5
+    assert any(cycle.outcome.columns[Kind.LEVELS].any() for cycle in cycles)
+
+
+@pytest.mark.parametrize(
+    ("tables", "what"),
+    [
+        ({"balancing": {"strategy": "one-way"}}, "CAN commands"),
+        ({"limits": {"charge_a": 1.0}}, "levels"),
+        ({"limits": {"max_c": 20.0}}, "faults"),
+        ({"control": {"lease_s": 1.0}}, "CAN commands"),  # a value that a driver has copied
+    ],
+)
+def test_another_config_shows_its_differences(faulted, tables, what):
+    replay = replay_recording(faulted.recordings[0], faulted.config(**tables))
+    assert not replay.inexact
+    assert what in {difference.what for difference in replay.differences}
+
+
+def test_a_limit_that_is_never_met_makes_no_difference(faulted):
+    assert replay_recording(faulted.recordings[0], faulted.config(limits={"max_c": 44})).identical
+
+
+def test_another_pack_is_refused(faulted):
+    with pytest.raises(InputError, match="12 cells, but the config has 8"):
+        replay_recording(faulted.recordings[0], load_scenario("tree-8s").daemon_config())
+
+
+def test_changed_code_is_reported(faulted, monkeypatch, capsys):
+    assert print_replay(faulted.recordings[0])
+    assert "open-wire raised: tap" in capsys.readouterr().out
+    monkeypatch.setattr(Gate, "admit", lambda self, levels, permit: levels / 2)
+    assert not print_replay(faulted.recordings[0])
+    out = capsys.readouterr().out
+    assert "levels: first at 7." in out
+    assert "at 0.5000" in out
+
+
+def test_a_changed_planner_is_pointed_out(faulted, monkeypatch, capsys):
+    monkeypatch.setattr(Programme, "solve", lambda self, *args: Schedule(np.zeros(24), 0.0))
+    assert print_replay(faulted.recordings[0])
+    assert "plans came out differently" in capsys.readouterr().out
+
+
+def test_a_keyframe_that_no_longer_fits_gives_way_to_the_snapshot(faulted, monkeypatch, capsys):
+    built = Validator.__init__
+
+    def with_a_new_field(self, *args):
+        built(self, *args)
+        self.new_field = 0
+
+    monkeypatch.setattr(Validator, "__init__", with_a_new_field)
+    replay = replay_recording(faulted.recordings[0])
+    assert "other parts" in replay.inexact
+    # It balances from the first cycle, though its new plan may begin with another cell.
+    first, last = replay.recording.cycles[0], replay.recording.cycles[-1]
+    assert all(d.what == "levels" for d in replay.differences if d.time_s < first.time_s + 1)
+    at_the_end = {d.what: d.replayed for d in replay.differences if d.cycle == last.number}
+    assert "open-wire" in at_the_end.get("faults", "open-wire")
+    print_replay(faulted.recordings[0])
+    assert "from the estimator's snapshot" in capsys.readouterr().out
+
+
+def test_a_keyframe_that_cannot_be_taken_does_not_stop_control(tmp_path, monkeypatch):
+    monkeypatch.setattr(Baseline, "keyframe", lambda *args: 1 / 0)
+    bench = Bench(tmp_path)
+    with bench.recording():
+        bench.send("save-recording")
+        assert bench.run(1).levels.any()
+    assert "could not take one" in replay_recording(bench.recordings[0]).inexact
+
+
+def test_a_crash_is_saved_and_found_again(tmp_path, monkeypatch):
+    admit = Gate.admit
+
+    def faulty(self, levels, permit):
+        return [][0] if levels.any() else admit(self, levels, permit)
+
+    monkeypatch.setattr(Gate, "admit", faulty)
+    bench = Bench(tmp_path)
+    with pytest.raises(IndexError), bench.recording():
+        bench.run(8)
+    assert "IndexError" in replays_exactly(bench.recordings[0]).cycles[-1].outcome
+    monkeypatch.undo()
+    assert [d.what for d in replay_recording(bench.recordings[0]).differences] == ["crash"]
+
+
+def test_a_recording_needs_no_other_file_and_names_no_host(tmp_path):
+    save_cell(load_cell("panasonic-18650pf-nca"), cell := tmp_path / "mine.json")
+    bench = Bench(tmp_path, pack={"cell": str(cell)})
+    mqtt = {"host": "broker.invalid", "username": "someone"}
+    with bench.daemon(bench.config(recorder={"folder": bench.folder}, mqtt=mqtt)):
+        bench.run(1)
+        bench.send("save-recording")
+    cell.unlink()
+    header = replays_exactly(bench.recordings[0]).header.model_dump_json()
+    assert not any(private in header for private in (*mqtt.values(), str(tmp_path)))
+
+
+def test_version_1_still_opens_and_runs_to_its_end():
+    cycles = read_recording(SAMPLE).cycles
+    assert cycles[-1].outcome.verdict.faults == {"open-wire": "tap 2 open"}
+    assert "crash" not in {difference.what for difference in replay_recording(SAMPLE).differences}
+
+
+@pytest.mark.parametrize(
+    "node",
+    [
+        ["object", "subprocess:Popen", {}, 0],
+        ["object", "service.control.links:open_links", {}, 0],
+        ["object", "service.records.state_file:StateFile", {}, 0],
+        ["object", "service.safety.gate:Gate", {"__class__": 1}, 0],
+        ["object", "service.safety.gate:Gate", {"admit": 1}, 0],
+        ["array", "O", [1], [8], 0, 8, 0],
+    ],
+)
+def test_a_file_can_name_only_plain_values(node):
+    with pytest.raises(UnfitError):
+        Unpacker(bytes(8)).unpack(node)
