@@ -91,6 +91,8 @@ class Config(Settings):
         circuit = self.design.circuit
         with _blaming("balancing"):
             strategy_for(self.balancing.strategy, circuit)
+        if self.limits.stale_s <= self.control.cycle_s:
+            raise ValueError("limits.stale_s must be longer than control.cycle_s; raise it")
         if self.current_sensor.gpio is not None:
             with _blaming("current_sensor"):
                 self.monitor.check_hall_gpio(self.current_sensor.gpio)

@@ -1,5 +1,6 @@
 """The whole plant, as its buses see it. It moves on only when asked about a later time."""
 
+import functools
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -52,6 +53,8 @@ class Plant:
         lead_ohm = settings.lead_mohm / 1000 * for_parts.uniform(0.8, 1.2, count + 1)
         self.pack = Pack(cells, Load(scenario.load), equalizer, lead_ohm)
         self._bank = equalizer if isinstance(equalizer, Bank) else None
+        if isinstance(equalizer, Bleeders):
+            self.chips.on_bleed_change = functools.partial(self._before_bleed_change, equalizer)
         self._sensor = Sensor(scenario.current_sensor, settings, self.pack.load, for_sensor)
         self._first_cells = np.unique(scenario.monitor.device_of_cell, return_index=True)[1]
         self._frames: deque[CanFrame] = deque(maxlen=BUFFERED_FRAMES)
@@ -142,6 +145,10 @@ class Plant:
         assert isinstance(circuit, BoardCircuit)
         physics = build_physics(scenario.equalizer, circuit, errors.tolist())
         return Bank(circuit, physics, scenario.plant, rng)
+
+    def _before_bleed_change(self, bleeders: Bleeders, time_s: float) -> None:
+        bleeders.count(time_s)
+        self.pack.note_peak(time_s)
 
     def _switch(self, on: bool, injection: Injection) -> None:
         kind, target = injection.kind, injection.target

@@ -102,13 +102,12 @@ class Balancer:
             on_time_s=self._on_time_s,
         )
         try:
-            return self._decide(view, doubt)
+            return self._decide(view, doubt, _proven_gap(estimate))
         except NoScheduleError:
             self._strategy, self._start_after_s = None, time_s + RETRY_S
             return self._idle(Mode.WAITING, "no schedule reaches the target at these voltages")
 
-    def _decide(self, view: View, doubt: Floats) -> Intent:
-        proven = float((view.soc - doubt).max() - (view.soc + doubt).min())
+    def _decide(self, view: View, doubt: Floats, proven: float) -> Intent:
         known = 2 * float(doubt.max()) <= view.target
         if self._strategy is None and self._should_start(view, proven, known):
             kind = strategy_for(self.settings.strategy, self._circuit)
@@ -148,3 +147,9 @@ class Balancer:
 
     def _idle(self, mode: Mode, reason: str) -> Intent:
         return Intent(mode, self._circuit.off(), reason)
+
+
+def _proven_gap(estimate: Estimate) -> float:
+    """One vague cell blurs the mean, and with it every relative SOC, but not the absolute ones."""
+    doubts = DOUBT_SIGMAS * np.array([estimate.relative_sigma, estimate.sigma])
+    return float(((estimate.soc - doubts).max(axis=1) - (estimate.soc + doubts).min(axis=1)).max())

@@ -26,6 +26,7 @@ class NoScheduleError(Exception):
 class Schedule:
     on_time_s: Floats  # per channel, flat out
     time_s: float
+    worth: Floats  # per converter, the seconds saved by one more second of its time
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,9 @@ class Goal:
     soc: Floats
     capacity_ah: Floats
     half_width: Floats  # how far from the window's middle each cell may end
-    allowed_s: float = 0.0  # time beyond the fastest, up to this much in all, is spent on loss
+    # Time beyond the fastest is spent on losing less: up to this much in all, or this multiple.
+    allowed_s: float = 0.0
+    slack: float = 1 + 1e-9
 
 
 class Programme:
@@ -58,18 +61,20 @@ class Programme:
             self._highs.setBasis(self._basis)
         fastest = self._run()[self._time]
         self._basis = self._highs.getBasis()
+        turns = slice(self._circuit.cells, self._circuit.cells + self._circuit.converters)
+        worth = np.abs(self._highs.getSolution().row_dual[turns]).round(9)
 
         # A little on top of the loss, so that a lossless channel does not run for nothing.
         cost = np.zeros(self._time + 1)
         cost[: self._channels] = rating.loss_w + 1e-3 * rating.source_a * rating.source_v
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-        allowed = max(fastest * (1 + 1e-9), goal.allowed_s / unit_s)
+        allowed = max(fastest * goal.slack, goal.allowed_s / unit_s)
         self._highs.changeColBounds(self._time, 0.0, allowed)
         solution = self._run()
 
         on_time_s = np.maximum(solution[: self._channels], 0.0) * unit_s
         on_time_s[on_time_s < 1e-9 * unit_s] = 0.0
-        return Schedule(on_time_s, duration_s(self._circuit, on_time_s))
+        return Schedule(on_time_s, duration_s(self._circuit, on_time_s), worth)
 
     def _run(self) -> Floats:
         self._highs.run()

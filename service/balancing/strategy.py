@@ -25,7 +25,7 @@ class View:
     margin: Floats  # kept from the window's edges, for what each SOC may be wrong by
     target: float  # the window's width
     capacity_ah: Floats
-    cell_v: Floats
+    cell_v: Floats  # less the ohmic drop of the balancing current
     rating: Rating
     headroom: Headroom
     on_time_s: Floats  # per channel, all that it has run so far, counted as flat out

@@ -51,7 +51,7 @@ class Controller:
         )
 
         permit = self._gate.permit(reading, faults, self._cell_ohm)
-        intent = self.balancer.plan(now_s, reading.cell_v, estimate, permit)
+        intent = self.balancer.plan(now_s, reading.unloaded_v(self._cell_ohm), estimate, permit)
         levels = self._gate.admit(intent.levels, permit)
 
         rating = permit.rating if isinstance(permit, Permit) else None

@@ -10,6 +10,7 @@ from service.config import Config
 from service.control.hardware import Measurement
 from service.control.leads import Leads
 from service.estimation.interface import Sample
+from service.safety.tracker import GRACE_S
 
 # How long readings are set aside while a board has yet to report a change of channel.
 LONGEST_UNSETTLED_S = 1.0
@@ -25,6 +26,10 @@ class Reading:
     load_a: tuple[float, float]  # the least and the most to expect before the next cycle
     sample: Sample
 
+    def unloaded_v(self, cell_ohm: Floats) -> Floats:
+        """Without what the equalizer's own current adds."""
+        return self.cell_v - cell_ohm * self.measurement.balancing.cell_a
+
 
 class Validator:
     def __init__(self, config: Config) -> None:
@@ -36,7 +41,7 @@ class Validator:
         self._leads = Leads(cells)
         self._unknown = self._cell_v = np.full(cells, np.nan)
         self._seen_s = np.full(cells, -np.inf)
-        self._settled_s = -math.inf
+        self._first_s, self._settled_s = math.inf, -math.inf
         self._last: Measurement | None = None
         self._last_clean: Measurement | None = None
 
@@ -51,18 +56,21 @@ class Validator:
         interval_s = now_s - last.time_s
         current = measurement.current
         known = current.age_s <= self._stale_s
+        # A first voltage says little without the current, which may be a moment behind it.
+        self._first_s = min(self._first_s, now_s)
+        usable = measurement.scan.diagnosed and (known or now_s - self._first_s > GRACE_S)
         sample = Sample(
             interval_s=interval_s,
             mean_pack_a=current.mean_a if known else math.nan,
             mean_balance_a=balancing.cell_as / interval_s if interval_s else balancing.cell_a,
             pack_a=current.now_a if known else math.nan,
             balance_a=balancing.cell_a,
-            cell_v=fresh_v if measurement.scan.diagnosed else self._unknown,
+            cell_v=fresh_v if usable else self._unknown,
             temperature_c=self._cell_c(measurement.scan.temperature_c),
         )
         # The sensor's newest value may be most of a cycle old, so the trend runs on for two.
         ahead_a = current.now_a + 2 * (current.now_a - last.current.now_a)
-        load_a = min(current.now_a, ahead_a), max(current.now_a, ahead_a)
+        load_a = min(ahead_a, current.now_a), max(ahead_a, current.now_a)  # NaN until a trend
         return Reading(measurement, self._cell_v, now_s - float(self._seen_s.min()), load_a, sample)
 
     def _without_leads(self, now: Measurement, cell_ohm: Floats, complete: bool) -> Floats:

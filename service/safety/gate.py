@@ -82,6 +82,8 @@ class Gate:
             return "the monitors' self-tests have not finished"
         if not measurement.current.age_s <= limits.stale_s:
             return "no recent pack current"
+        if not reading.load_a[0] <= reading.load_a[1]:
+            return "the load's trend is not known yet"
         if not measurement.balancing.age_s <= limits.stale_s:
             return "no recent status from the equalizer"
         if not (volts.min() >= limits.min_cell_v and volts.max() <= limits.max_cell_v):

@@ -14,14 +14,13 @@ class Bleeders(Equalizer):
         self._cell_v, self._bled_as = np.zeros((2, len(resistance_ohm)))
         self._since_s = 0.0
         self._last_on_s = np.full(len(resistance_ohm), -np.inf)
-        chips.on_bleed_change = self._count
 
     def currents(self, time_s: float) -> Currents:
         bleed_a = self._chips.bleeding(time_s) * self._cell_v / self._ohm
         return Currents(-bleed_a, 0.0, float(bleed_a.max()))
 
     def drain(self, time_s: float) -> Floats:
-        self._count(time_s)
+        self.count(time_s)
         bled_as, self._bled_as = self._bled_as, np.zeros(len(self._ohm))
         self.moved_as += float(bled_as.sum())
         self.loss_ws += float(bled_as @ self._cell_v)
@@ -30,8 +29,8 @@ class Bleeders(Equalizer):
     def follow(self, cell_v: Floats, time_s: float) -> None:
         self._cell_v = cell_v
 
-    def _count(self, time_s: float) -> None:
-        """The switches are still as they have been since the last call."""
+    def count(self, time_s: float) -> None:
+        """Call before any switch changes."""
         if time_s <= self._since_s:
             return
         on = self._chips.bleeding(self._since_s)

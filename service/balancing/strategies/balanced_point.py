@@ -17,10 +17,11 @@ STOP_V = 0.005
 DESIGN_V = 3.65
 DESIGN_SHARE = 3 / 5  # the paper designs for 3 A with a limit of 5 A
 
-# The paper gives none of these; they are ours. Gains are in shares of the balanced frequency.
-REFERENCE_V = 0.002
-GAIN_PER_V, GAIN_PER_V_S = 5.0, 0.2
-HOLD_S = 30.0  # voltages rebound once current stops, so the stop rule must hold for a while
+# The paper gives none of these; they are ours. The controller works on the frequency's logarithm.
+REFERENCE_V = 0.001
+GAIN_PER_V, GAIN_PER_V_S = 30.0, 3.0
+LEAST, MOST = -2.5, 0.0  # of the integral term
+HOLD_S = 300.0  # voltages rebound for minutes, so the stop rule must hold for that long
 
 
 def design_hertz(circuit: BuckBoost) -> Floats:
@@ -41,7 +42,7 @@ class BalancedPoint(Strategy):
     def __init__(self, circuit: Circuit, settings: BalancingSettings, background: Executor) -> None:
         super().__init__(circuit, settings, background)
         self._balanced_hz = float(design_hertz(self.circuit).mean())
-        self._integral_v_s = circuit.off()
+        self._integral = circuit.off()
         self._close_since_s = np.inf
 
     def levels(self, view: View) -> Floats:
@@ -50,11 +51,11 @@ class BalancedPoint(Strategy):
         self._close_since_s = min(self._close_since_s, view.time_s) if close else np.inf
 
         error_v = above_v - REFERENCE_V
-        self._integral_v_s = (self._integral_v_s + error_v * view.cycle_s).clip(0, 1 / GAIN_PER_V_S)
-        lowered = GAIN_PER_V * error_v + GAIN_PER_V_S * self._integral_v_s
-        hertz = self._balanced_hz * np.maximum(1 - lowered, 1e-3)
+        self._integral = (self._integral + GAIN_PER_V_S * error_v * view.cycle_s).clip(LEAST, MOST)
+        hertz = self._balanced_hz * np.exp(-GAIN_PER_V * error_v - self._integral)
         mean_a = self.circuit.ampere_hertz(view.rating.source_v) / hertz
-        return np.where(error_v > 0, np.minimum(mean_a / self.circuit.settings.mean_a, 1.0), 0.0)
+        levels = (mean_a / self.circuit.settings.mean_a).clip(self.circuit.min_level, 1.0)
+        return np.where(error_v > 0, levels, 0.0)
 
     def finished(self, view: View) -> bool:
         return view.time_s - self._close_since_s >= HOLD_S

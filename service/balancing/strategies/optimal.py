@@ -17,6 +17,10 @@ LONGEST_REPLAN_S = 5.0
 # A channel that the limits hold below this level yields its converter for a while.
 STARVED_LEVEL = 0.25
 YIELD_S = 15.0
+# The programme's last seconds are won by side transfers that burn charge. While current is short
+# they only take it from the transfers that matter, so this much longer a plan ends sooner.
+SLACK_WHEN_SHORT = 1.15
+SHORT_FOR_S = 120.0  # after the limits last trimmed a level
 
 
 class Optimal(Strategy):
@@ -24,13 +28,14 @@ class Optimal(Strategy):
         super().__init__(circuit, settings, background)
         self._programme = Programme(circuit)
         self._pending: tuple[Future[Schedule], Floats] | None = None
-        self._replan_s = -np.inf
+        self._replan_s = self._rotate_s = -np.inf
         self._deadline_s: float | None = None
         self._stop_at_s: Floats | None = None  # per channel, the on-time at which it is done
         self._running: Bools = np.zeros(len(circuit.channels), dtype=bool)
         self._yield_until_s = np.full(len(circuit.channels), -np.inf)
         self._fed_s = np.zeros(len(circuit.channels))
-        self._limits_bind = False
+        self._worth = np.zeros(circuit.converters)
+        self._short_until_s = -np.inf
 
     def levels(self, view: View) -> Floats:
         self._keep_planning(view)
@@ -41,12 +46,14 @@ class Optimal(Strategy):
 
         work_s = np.bincount(self.circuit.converter, remaining_s)[self.circuit.converter]
         wanted = self._running.astype(np.float64)
-        if not (self.circuit.direct or self._limits_bind) and wanted.any():
+        if not (self.circuit.direct or view.time_s < self._short_until_s) and wanted.any():
             # All converters finish together, so a cell that passes charge on never runs ahead.
             wanted *= np.maximum(work_s / work_s.max(), self.circuit.min_level)
-        busiest_first = np.argsort(-work_s, kind="stable")
-        levels = view.headroom.allot(self.circuit, view.rating, wanted, busiest_first)
-        self._limits_bind |= levels is not wanted
+        # Where current is short, it goes first to the converter that holds the schedule up most.
+        order = np.lexsort((-work_s, -self._worth[self.circuit.converter]))
+        levels = view.headroom.allot(self.circuit, view.rating, wanted, order)
+        if levels is not wanted:
+            self._short_until_s = view.time_s + SHORT_FOR_S
         self._fed_s[~self._running | (levels >= STARVED_LEVEL * wanted)] = view.time_s
         return levels
 
@@ -56,11 +63,13 @@ class Optimal(Strategy):
         if self._pending and self._pending[0].done():
             (job, on_time_s), self._pending = self._pending, None
             schedule = job.result()
-            self._stop_at_s = on_time_s + schedule.on_time_s
+            self._stop_at_s, self._worth = on_time_s + schedule.on_time_s, schedule.worth
             self._replan_s = view.time_s + min(LONGEST_REPLAN_S, schedule.time_s / 20)
 
     def _plan(self, view: View) -> Schedule:
         goal = Goal(view.soc, view.capacity_ah, AIM * (view.target / 2 - view.margin))
+        if view.time_s < self._short_until_s and not self.circuit.direct:
+            goal = replace(goal, slack=SLACK_WHEN_SHORT)
         if extra := self.settings.extra_time_pct / 100:
             if self._deadline_s is None:
                 fastest_s = self._programme.solve(view.rating, goal).time_s
@@ -74,9 +83,10 @@ class Optimal(Strategy):
         starved = self._running & (view.time_s - self._fed_s > YIELD_S)
         self._yield_until_s[starved] = view.time_s + YIELD_S
         self._running &= (remaining_s > 0) & ~starved
-        if circuit.slots > 1:
+        if circuit.slots > 1 and view.time_s >= self._rotate_s:
             # Slots finish together only if the longest job can take over from a shorter one.
             self._running[:] = False
+            self._rotate_s = view.time_s + max(YIELD_S, remaining_s.max() / 10)
         free = circuit.slots - np.bincount(
             circuit.converter[self._running], None, circuit.converters
         )

@@ -49,7 +49,7 @@ class SocDifference(Strategy):
     """Peak current in proportion to the difference. The paper gives no gain; this one is ours."""
 
     circuits = (Adjacent,)
-    FLAT_OUT_AT = 0.05
+    FLAT_OUT_AT = 0.01
 
     def levels(self, view: View) -> Floats:
         return np.minimum(downhill(self.circuit, view.soc) / self.FLAT_OUT_AT, 1.0) ** 2
@@ -59,7 +59,7 @@ class Fuzzy(Strategy):
     """Triangular sets and a weighted mean of the rules. The paper gives no rules; these are ours."""
 
     circuits = (Adjacent,)
-    DIFFERENCE = (0.0, 0.02, 0.10)  # none, small, large
+    DIFFERENCE = (0.0, 0.004, 0.02)  # none, small, large
     MEAN_SOC = (0.1, 0.5, 0.9)  # low, middle, high
     PEAK = ((0.0, 0.0, 0.0), (0.4, 0.6, 0.4), (0.8, 1.0, 0.8))  # [difference][mean SOC]
 

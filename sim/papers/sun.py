@@ -1,0 +1,68 @@
+"""Sun et al. 2015: switch matrix, full bridge and particle swarm."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from drivers.arrays import Floats
+from service.circuits.switch_matrix import SwitchMatrix
+from sim.papers.figures import Row, bound_s, in_closed_loop, on_ideal_model, timed
+from sim.scenario import Scenario, load_scenario
+
+# Table III. Step k serves cell k, round and round; seconds are positive when it is charged.
+PSO_STEPS_S = (-134, 226, -274, 290, -609, 647, 104, -278, -2, -34, 162, -763)
+PSO_DEVIATIONS_PCT = (
+    *(5.603933, 5.464654, 5.358384, 5.099128, 4.601761, 3.253643),
+    *(3.197448, 3.056487, 3.056817, 3.060231, 2.920538, 0.420451),
+)
+METHOD_1_STEPS_S = (-115, 297, -263, 406, -541, 791, 187, -191, 81, 179, 188, -646, 65, 39)
+CELL_V = 3.2
+
+
+def on_time_s(scenario: Scenario, steps_s: Sequence[float]) -> Floats:
+    circuit = scenario.design.circuit
+    total_s = circuit.off()
+    for step, seconds in enumerate(steps_s):
+        total_s[SwitchMatrix.channel(step % circuit.cells, charging=seconds > 0)] += abs(seconds)
+    return total_s
+
+
+def deviations_pct(scenario: Scenario) -> Floats:
+    """The SOCs' sample standard deviation after each step of the paper's schedule."""
+    pack, done = scenario.ideal_pack(), range(1, len(PSO_STEPS_S) + 1)
+    socs = [pack.soc_after(on_time_s(scenario, PSO_STEPS_S[:steps])) for steps in done]
+    return np.asarray(100 * np.std(socs, axis=1, ddof=1))
+
+
+def loss_wh(scenario: Scenario, steps_s: Sequence[float], as_printed: bool) -> float:
+    """Equation 22 as printed counts the chosen cell's share of the string current twice."""
+    circuit = scenario.design.circuit
+    rating = circuit.rating(np.full(circuit.cells, CELL_V))
+    charging = rating.source_v > rating.sink_v
+    twice_w = CELL_V * np.where(charging, 2 * rating.source_a, -2 * rating.sink_a)
+    loss_w = rating.loss_w + (twice_w if as_printed else 0)
+    return float(on_time_s(scenario, steps_s) @ loss_w) / 3600
+
+
+def rows() -> list[Row]:
+    scenario = load_scenario("full-bridge-12s")
+    off_by = np.abs(deviations_pct(scenario) - PSO_DEVIATIONS_PCT).max()
+    printed = [loss_wh(scenario, steps, True) for steps in (PSO_STEPS_S, METHOD_1_STEPS_S)]
+    method_1 = on_ideal_model(scenario, "mean-difference")
+    fourteen_s = sum(step.on_time_s for step in method_1.steps[:14])
+    return [
+        Row("Table III, SOC deviation at 12 steps", "5.604 to 0.420", f"within {off_by:.3f}"),
+        Row("Loss by equation 22", "3.615 and 4.370 Wh", "{:.3f} and {:.3f} Wh".format(*printed)),
+        Row(
+            "Energy really lost by the first", "", f"{loss_wh(scenario, PSO_STEPS_S, False):.2f} Wh"
+        ),
+        Row(
+            "`mean-difference`, ideal model",
+            "14 steps, 3,989 s",
+            f"14 steps take {fourteen_s:,.0f} s; a gap of 1.11 "
+            f"takes {len(method_1.steps)} steps, {method_1.time_s:,.0f} s",
+        ),
+        Row("Bound for a gap of 1.11", "", f"{bound_s(scenario):,.0f} s"),
+        Row("`pso`", "3,522 s, gap 1.11", timed(in_closed_loop(scenario, "pso"))),
+        Row("`optimal`", "", timed(in_closed_loop(scenario, "optimal"))),
+    ]

@@ -1,0 +1,150 @@
+"""Every kind of fault, injected while charge is flowing."""
+
+import numpy as np
+import pytest
+
+from service.balancing.balancer import Mode
+from sim.faults import KINDS, Injection, possible_kinds, targets_of
+from sim.runner import Rig, simulate
+from sim.scenario import load_scenario
+
+AT_S = 8.03
+RAISES = {
+    "spi-cut": "spi-link",
+    "can-cut": "board-silent",
+    "can-full": "can-link",
+    "daemon-freeze": None,
+} | {
+    kind: kind
+    for kind in (
+        *("open-wire", "board-silent", "board-stuck", "current-sensor-lost"),
+        *("overvoltage", "undervoltage", "overtemperature"),
+    )
+}
+RIDDEN_THROUGH = ["spi-noise", "chip-reset"]
+CIRCUITS = [
+    *("full-bridge-12s", "relay-matrix-20s", "tree-8s", "adjacent-8s"),
+    *("buck-boost-4s", "buck-boost-16s", "multi-inductor-4s", "passive-12s"),
+]
+
+
+def faulted(name, kind, time_s=AT_S, **more):
+    return load_scenario(name).varied(faults=[Injection(kind=kind, time_s=time_s, **more)])
+
+
+def allowed_s(name, kind):
+    if kind in ("open-wire", "overtemperature"):
+        return 5.0
+    if name == "passive-12s" and kind in ("spi-cut", "daemon-freeze"):
+        return 2.3  # nothing but the chips' watchdog can open their switches
+    return 1.0
+
+
+def test_no_kind_is_left_out():
+    assert {*RAISES, *RIDDEN_THROUGH} == set(KINDS)
+
+
+@pytest.mark.parametrize("kind", RAISES)
+@pytest.mark.parametrize("name", ["full-bridge-12s", "tree-8s"])
+def test_the_right_fault_is_raised_and_the_current_stops(name, kind):
+    result = simulate(faulted(name, kind), duration_s=AT_S + 7)
+    assert AT_S < result.last_active_s <= AT_S + allowed_s(name, kind)
+    raised = {fault["code"] for fault in result.faults}
+    if kind == "can-cut":
+        raised.remove("current-sensor-lost")  # it is on the same bus
+    assert raised == {RAISES[kind]} - {None}
+
+
+@pytest.mark.parametrize("kind", RIDDEN_THROUGH)
+def test_the_pack_balances_all_the_same(kind):
+    result = simulate(faulted("demo-12s", kind))
+    assert result.balanced and result.final_gap_pct <= 1 and not result.faults
+
+
+def test_the_lease_ends_500_ms_after_the_last_command():
+    rig = Rig(load_scenario("tree-8s"))
+    rig.run(5.0, stop=lambda rig: rig.clock.now() > 4)
+    last_command_s = rig.clock.now()
+    rig.plant.settle(10.0)
+    assert rig.plant.pack.equalizer.last_active_s == pytest.approx(last_command_s + 0.5)
+
+
+@pytest.mark.parametrize(
+    "kind", ["can-full", "can-cut", "spi-cut", "board-silent", "daemon-freeze"]
+)
+def test_a_passing_fault_clears_by_itself(kind):
+    rig = Rig(faulted("tree-8s", kind, end_s=12.0))
+    rig.run(12.0)
+    assert rig.plant.pack.equalizer.last_active_s < AT_S + 1
+    rig.run(20.0)
+    assert rig.snapshot.mode is Mode.BALANCING and not rig.snapshot.faults
+    assert rig.plant.pack.equalizer.last_active_s > 19.9
+
+
+@pytest.mark.parametrize("kind", ["board-stuck", "open-wire"])
+def test_a_latched_fault_outlasts_its_cause(kind):
+    rig = Rig(faulted("tree-8s", kind, end_s=14.0))
+    rig.run(50.0)
+    assert rig.plant.pack.equalizer.last_active_s < 14
+    assert rig.controller.faults.clear() == []
+    rig.run(58.0)
+    assert rig.plant.pack.equalizer.last_active_s > 57
+
+
+def test_without_an_enable_line_a_stuck_board_raises_the_alarm_but_runs_on():
+    scenario = faulted("tree-8s", "board-stuck").changed("test", plant={"enable_line": False})
+    result = simulate(scenario, duration_s=12)
+    assert result.faults[0]["code"] == "board-stuck" and result.last_active_s == 12
+
+
+@pytest.mark.parametrize("time_s", [0.0, 1.3, 12.0])
+@pytest.mark.parametrize("tap", [0, 5, 12])
+def test_an_open_tap_never_starts_balancing(tap, time_s):
+    scenario = faulted("passive-12s", "open-wire", time_s, target=tap).varied(soc_pct=[60] * 12)
+    result = simulate(scenario, duration_s=25)
+    assert result.last_active_s is None
+    assert [fault["code"] for fault in result.faults] == ["open-wire"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hundred", range(10))
+def test_a_campaign_of_random_faults(hundred):
+    """Packs anywhere from nearly empty to nearly full, with up to three faults each."""
+    for seed in range(100 * hundred, 100 * (hundred + 1)):
+        rng = np.random.default_rng(seed)
+        scenario = load_scenario(name := rng.choice(CIRCUITS))
+        faults = [random_fault(scenario, rng) for _ in range(rng.integers(1, 4))]
+        # The load of the tree would itself take a full or empty cell past its limits.
+        low, high = (15, 80) if scenario.load else (0.5, 99.5)
+        centre = rng.choice([low, rng.uniform(low, high), high])
+        soc_pct = (centre + rng.uniform(-12, 12, scenario.monitor.cells)).clip(low, high)
+        scenario = scenario.varied(soc_pct=soc_pct.tolist(), faults=faults)
+        limits, story = scenario.design.limits, f"seed {seed}: {name} with {faults}"
+
+        def watch(rig, limits=limits, story=story):
+            pack = rig.plant.pack
+            cell_v = pack.cells.voltage_v(pack.cell_a(rig.plant.time_s))
+            balance_a = pack.equalizer.currents(rig.plant.time_s).cell_a
+            assert not ((cell_v > limits.max_cell_v) & (balance_a > 1e-9)).any(), story
+            assert not ((cell_v < limits.min_cell_v) & (balance_a < -1e-9)).any(), story
+            assert 0 <= pack.cells.soc.min() <= pack.cells.soc.max() <= 1, story
+
+        result = simulate(scenario, seed, duration_s=25, watch=watch)
+        assert result.peak_cell_current_a <= max(limits.charge_a, limits.discharge_a) + 0.02, story
+
+
+def random_fault(scenario, rng):
+    kind, time_s = str(rng.choice(possible_kinds(scenario))), rng.uniform(0, 18)
+    targets = targets_of(kind, scenario)
+    return Injection(
+        kind=kind,
+        time_s=time_s,
+        end_s=time_s + rng.uniform(0.05, 6) if rng.random() < 0.5 else None,
+        target=int(rng.choice(targets)) if targets else None,
+    )
+
+
+@pytest.mark.slow
+def test_a_day_without_faults_raises_none():
+    result = simulate(load_scenario("lfp-cycling-16s"), duration_s=24 * 3600)
+    assert result.faults == [] and result.moved_ah > 0

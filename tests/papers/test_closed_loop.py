@@ -1,0 +1,121 @@
+"""The papers' claims, and the planner's, through the daemon, SPI bytes and CAN frames."""
+
+import numpy as np
+import pytest
+
+from service.balancing.strategies import fitting
+from sim.papers import layered, wang, zhang
+from sim.papers.figures import in_closed_loop
+from sim.runner import simulate
+from sim.scenario import load_scenario
+
+pytestmark = pytest.mark.slow
+
+AT_REST = [
+    *("full-bridge-12s", "relay-matrix-20s", "demo-12s", "buck-boost-4s", "buck-boost-16s"),
+    *("multi-inductor-4s", "passive-12s", "storage-192s"),
+]
+
+
+def assert_near_the_bound(scenario, seed):
+    result = simulate(scenario, seed)
+    assert result.balanced and not result.faults
+    assert result.final_gap_pct <= scenario.balancing.target_gap_pct
+    assert result.time_s <= 1.05 * result.bound_s
+
+
+def assert_optimal_is_no_slower(scenario, rival):
+    """To the true gap that the rival ended on."""
+    reached_s = []
+
+    def watch(rig):
+        if 100 * np.ptp(rig.plant.pack.cells.soc) <= rival.final_gap_pct:
+            reached_s.append(rig.clock.now())
+
+    gap_pct = min(rival.final_gap_pct, scenario.balancing.target_gap_pct)
+    simulate(scenario.varied(strategy="optimal", gap_pct=gap_pct), watch=watch)
+    assert reached_s and reached_s[0] <= 1.01 * rival.time_s
+
+
+@pytest.mark.parametrize("name", AT_REST[2:])
+def test_optimal_is_near_the_bound_at_rest(name):
+    assert_near_the_bound(load_scenario(name), seed=0)
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("name", AT_REST[:2])
+def test_optimal_is_near_the_bound_on_ten_packs(name, seed):
+    assert_near_the_bound(load_scenario(name), seed)
+
+
+@pytest.mark.parametrize("seed", [10, 11, 12])
+@pytest.mark.parametrize("name", AT_REST[:2])
+def test_optimal_is_near_the_bound_from_other_socs(name, seed):
+    scenario, rng = load_scenario(name), np.random.default_rng(seed)
+    soc_pct = rng.uniform(35, 75) + rng.uniform(-12, 12, scenario.monitor.cells)
+    assert_near_the_bound(scenario.varied(soc_pct=soc_pct.tolist()), seed)
+
+
+@pytest.mark.parametrize(
+    ("name", "strategy"),
+    [
+        (name, strategy)
+        for name in (
+            "full-bridge-12s",
+            "demo-12s",
+            "buck-boost-4s",
+            "buck-boost-16s",
+            "multi-inductor-4s",
+        )
+        for strategy in fitting(load_scenario(name).design.circuit)[1:]
+    ]
+    + [("relay-matrix-20s", "pso"), ("relay-matrix-20s", "mean-difference")],
+)
+def test_each_strategy_balances_and_optimal_is_no_slower(name, strategy):
+    scenario = load_scenario(name)
+    rival = in_closed_loop(scenario, strategy)
+    assert rival.balanced and not rival.faults
+    if strategy != "balanced-point":  # which aims at equal voltages
+        assert rival.final_gap_pct <= scenario.balancing.target_gap_pct
+    assert_optimal_is_no_slower(scenario, rival)
+
+
+def test_circulation_halves_the_time_of_one_way_and_keeps_more_charge():
+    scenario = load_scenario("relay-matrix-20s")
+    both, one = (in_closed_loop(scenario, name) for name in ("circulation", "one-way"))
+    assert both.balanced and one.balanced
+    assert both.time_s <= 0.55 * one.time_s
+    assert np.mean(both.final_soc_pct) > np.mean(one.final_soc_pct)
+    assert_optimal_is_no_slower(scenario, both)
+
+
+def test_balanced_point_brings_the_cells_within_10_mv():
+    assert np.ptp(zhang.after_the_papers_time().final_cell_v) <= 0.010
+
+
+def test_the_tree_keeps_the_limit_and_beats_the_adjacent_circuit():
+    def four(circuit, strategy):
+        results = [in_closed_loop(case, strategy) for case in layered.cases(circuit)]
+        assert all(result.balanced and result.final_gap_pct <= 2 for result in results)
+        return results
+
+    tree, adjacent = four("tree", "layered"), four("adjacent", "optimal")
+    assert max(r.peak_cell_current_a for r in tree + adjacent + four("tree", "optimal")) <= 3.02
+    assert min(r.peak_cell_current_a for r in four("tree", "unconstrained")) > 3.02
+    assert layered.total_s(tree) <= (1 - 0.2355) * layered.total_s(adjacent)
+    for case, rival in zip(layered.cases("tree"), tree, strict=True):
+        assert_optimal_is_no_slower(case, rival)
+
+
+@pytest.mark.parametrize(("current_a", "variance"), wang.CONDITIONS.values())
+def test_nash_meets_the_papers_variance(current_a, variance):
+    result = in_closed_loop(wang.loaded(current_a), "nash")
+    assert result.balanced and wang.variance(result) <= variance
+
+
+def test_under_nash_no_idle_cell_moves_away_from_its_end():
+    socs = []
+    scenario = load_scenario("multi-inductor-4s").varied(strategy="nash")
+    simulate(scenario, watch=lambda rig: socs.append(100 * rig.plant.pack.cells.soc))
+    away = np.abs(np.array(socs) - socs[-1])
+    assert (away - np.minimum.accumulate(away)).max() < 0.02
