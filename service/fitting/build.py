@@ -9,18 +9,14 @@ from drivers.arrays import Floats
 from service.cells.model import CellModel
 from service.cells.tables import ERROR, HYSTERESIS, OCV, RESISTANCES, ROOM_C, Tables
 from service.errors import InputError
-from service.fitting.cycles import charge_ah, without_drift
+from service.fitting.checks import check_log, check_match
+from service.fitting.cycles import without_drift
 from service.fitting.evidence import Evidence
 from service.fitting.knots import MIN_RISE_V, SOC_KNOTS
 from service.fitting.placement import MIN_COVERAGE, anchor, locate
 from service.fitting.regression import solve
 from service.fitting.run import Run, is_slow
 from service.logs.log import Log
-
-_MIN_ROWS = 20
-_CELL_V = (1.0, 5.0)
-_CELL_C = (-60.0, 100.0)
-_MISMATCH_V = 0.1  # a median error beyond this is another cell, not a poor fit
 
 
 @dataclass(frozen=True)
@@ -51,7 +47,7 @@ def fit_runs(
     if not logs:
         raise InputError("there is nothing to fit; give at least one log or OCV table")
     for log in logs:
-        _check_log(log)
+        check_log(log)
     kept, drifts = zip(*map(without_drift, sorted(logs, key=lambda log: log.name)), strict=True)
     anchors = anchor(kept, capacity_ah, max_v)
     runs, assumptions = list(anchors.runs), [*filter(None, drifts), *anchors.assumptions]
@@ -65,46 +61,12 @@ def fit_runs(
             assumptions.append(assumption)
         if group:
             model = _model(runs)
-    _check_match(model, runs)
+    check_match(model, runs)
 
     if unheated := [log.name for log in logs if log.temperature_c is None]:
         assumptions.append(f"The cell is at {ROOM_C:.0f} °C in {', '.join(unheated)}.")
     model = replace(model, assumptions=(*assumptions, *model.assumptions))
     return Fit(_with_limits(model, min_v, max_v), runs)
-
-
-def _check_log(log: Log) -> None:
-    if len(log.time_s) < _MIN_ROWS:
-        raise InputError(f"{log.name}: has {len(log.time_s)} rows; a fit needs {_MIN_ROWS} or more")
-    if log.reference_soc is None and not charge_ah(log).any():
-        raise InputError(f"{log.name}: no current flows; leave it out, or check --column current=")
-    ranges = (
-        ("voltage", log.voltage_v, _CELL_V, "V"),
-        ("temperature", log.temperature_c, _CELL_C, "°C"),
-    )
-    for quantity, values, (low, high), unit in ranges:
-        if (
-            values is not None
-            and (odd := np.flatnonzero(~((low <= values) & (values <= high)))).size
-        ):
-            raise InputError(
-                f"{log.name}: the {quantity} is {values[odd[0]]:g} {unit} at "
-                f"{log.time_s[odd[0]]:.0f} s, outside the {low:g} to {high:g} {unit} of a whole "
-                f"lithium cell; remove such rows, or check --column {quantity}= and --unit"
-            )
-
-
-def _check_match(model: CellModel, runs: Sequence[Run]) -> None:
-    def median_error_v(run: Run) -> float:
-        errors_v = np.abs(run.predicted_v(model) - run.voltage_v)
-        return float(np.median(errors_v[run.drawn_rows(1000)]))
-
-    worst = max(runs, key=median_error_v)
-    if (error_v := median_error_v(worst)) > _MISMATCH_V:
-        raise InputError(
-            f"{worst.name}: the best model is typically {1000 * error_v:.0f} mV off; "
-            "check that all files are of one cell, and the sign and unit of the current"
-        )
 
 
 def _model(runs: Sequence[Run]) -> CellModel:

@@ -138,7 +138,7 @@ def _sweep(log: Log, capacity_ah: float | None, max_v: float | None) -> tuple[fl
             f"{seen}, {span_ah / capacity_ah:.0%} of {capacity_ah:.4g} Ah; "
             f"check --capacity-ah, or {remedy}"
         )
-    return capacity_ah, f"{full}."
+    return capacity_ah, f"{full} and reaches down to {100 * (1 - span_ah / capacity_ah):z.0f} %."
 
 
 def _match_voltage(run: Run, model: CellModel) -> tuple[float, float]:

@@ -178,8 +178,8 @@ class _Problem:
         self.ways_up = block_diag(np.eye(self.first_resistance), *[RISES] * 3 * len(self.nodes_c))
 
     def solve(self, dynamics: Dynamics) -> _Result:
-        design = np.vstack([sample.columns(dynamics) for sample in self.samples])
-        design *= self.scale[:, None]
+        columns = np.vstack([sample.columns(dynamics) for sample in self.samples])
+        design = columns * self.scale[:, None]
         prior, expected = self.priors.equations(dynamics.activation_k)
         target = self.voltage_v * self.scale
         normal = design.T @ design + prior.T @ prior
@@ -187,13 +187,13 @@ class _Problem:
         root = cholesky(self.ways_up.T @ normal @ self.ways_up)
         above, _ = nnls(root, solve_triangular(root, right, trans="T"), maxiter=50 * len(right))
         unknowns = self.lowest + self.ways_up @ above
-        misfit = design @ unknowns - target
+        error_v = columns @ unknowns - self.voltage_v
         resistances = slice(self.first_resistance, None)
         return _Result(
             unknowns,
-            error_v=misfit / self.scale,
-            overpotential_v=design[:, resistances] @ unknowns[resistances] / self.scale,
-            misfit=np.concatenate([misfit, prior @ unknowns - expected]),
+            error_v,
+            overpotential_v=columns[:, resistances] @ unknowns[resistances],
+            misfit=np.concatenate([error_v * self.scale, prior @ unknowns - expected]),
         )
 
     def reweigh(self, dynamics: Dynamics) -> None:

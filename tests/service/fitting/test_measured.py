@@ -93,6 +93,7 @@ def test_heavy_pulses_at_half_charge_are_not_taken_for_an_empty_cell(shared):
 
 
 # Each capacity is the cycler's own count at the end of the discharge.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "capacity_ah"),
     [("digatron_lg_hg2_1c_discharge.csv", 2.726), ("maccor_cycling.010", 1.938)],
@@ -103,6 +104,7 @@ def test_an_export_with_a_whole_discharge_gives_a_model(shared, file, capacity_a
     assert 3.5 < model.at(np.array(0.5), 25.0).ocv_v < 3.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "message"),
     [

@@ -59,6 +59,12 @@ def test_one_slow_discharge_is_enough(full_fit):
         assert words in assumed(model)
 
 
+def test_a_cell_that_holds_more_than_its_label_is_counted_from_full():
+    model = fit([true.slow_discharge()], capacity_ah=4.5)
+    assert model.at(SOC, 25.0).ocv_v == approx(true.ocv_v(0.1 + 0.9 * SOC), abs=0.01)
+    assert "down to -11 %" in assumed(model)
+
+
 def test_a_slow_charge_adds_the_hysteresis_even_from_a_sensor_with_an_offset():
     charge = true.slow_charge()
     model = fit([true.slow_discharge(), replace(charge, current_a=charge.current_a - 0.02)])
@@ -66,6 +72,7 @@ def test_a_slow_charge_adds_the_hysteresis_even_from_a_sensor_with_an_offset():
     assert "Hysteresis" not in assumed(model)
 
 
+@pytest.mark.slow
 def test_pulses_at_an_unknown_soc_are_placed_and_their_resistance_holds_elsewhere():
     logs = [true.slow_discharge(), true.slow_charge(), true.pulses(sets=3, soc=0.6)]
     result = fit_runs(logs)

@@ -11,12 +11,14 @@ from tests.service.fitting.synthetic import record, slow_charge, slow_discharge
 WHOLE = slow_discharge()
 CHARGE = slow_charge()
 COUNTED = slow_discharge(with_soc=True)
+PAUSED_S = WHOLE.time_s + 86_400 * (WHOLE.time_s > 36_000)
 UPPER_HALF = [(-0.05, 36_000, 120)]
 
 CASES = {
     "nothing to fit": ([], {}),
     "has 11 rows": ([record("short", [(-1, 10, 1)])], {}),
     "no current flows": ([record("rest", [(0, 100, 1)])], {}),
+    "no rows from 36000 to 122520 s": ([replace(WHOLE, time_s=PAUSED_S)], {}),
     "never empty": ([record("upper", UPPER_HALF)], {}),
     "not seem to reach full": ([record("lower", UPPER_HALF, soc=0.5)], {}),
     "SOC only runs from 50 to 100": ([record("upper", UPPER_HALF, with_soc=True)], {}),
