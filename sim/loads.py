@@ -1,9 +1,11 @@
 """Load profiles: shapes that add up to the pack's current, positive when charging."""
 
 import bisect
+import functools
 import itertools
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Literal, Protocol, Self
 
 import numpy as np
@@ -11,10 +13,16 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from drivers.arrays import Floats
 from drivers.settings import Settings
+from service.errors import InputError
+from service.logs import ReadOptions, read_load
 from service.paths import SettingsPath
 from sim.cells import Cells
 
 Amperes = Annotated[float, Field(ge=-10_000, le=10_000)]
+Seconds = Annotated[float, Field(ge=0.001, le=1e9)]
+
+# The log reader's remedies name the flags of `replay`.
+FLAGS_AS_KEYS = ' (in [[load]] a flag is a key, like positive = "charge" or unit.current = "mA")'
 
 
 class Source(Protocol):
@@ -48,7 +56,7 @@ class Constant(Shape):
 class Sine(Shape):
     shape: Literal["sine"]
     amplitude_a: Amperes
-    period_s: PositiveFloat
+    period_s: Seconds
 
     def source(self) -> Source:
         return self
@@ -64,7 +72,7 @@ class Sine(Shape):
 class Steps(Shape):
     shape: Literal["steps"]
     current_a: tuple[Amperes, ...] = Field(min_length=1)
-    duration_s: tuple[PositiveFloat, ...]
+    duration_s: tuple[Seconds, ...]
     repeat: bool = False
 
     @model_validator(mode="after")
@@ -77,20 +85,38 @@ class Steps(Shape):
         return _Staircase([0, *itertools.accumulate(self.duration_s)], self.current_a, self.repeat)
 
 
-class Recorded(Shape):
+class Recorded(Shape, ReadOptions):
+    """As in any log, a row's current fills the interval that ends at that row."""
+
     shape: Literal["file"]
     file: SettingsPath
-    positive: Literal["charge", "discharge"] | None = None
-    scale: float = Field(default=1.0, gt=0)
+    scale: float = Field(default=1.0, gt=0, le=10_000)
     repeat: bool = False
 
-    def source(self) -> Source:
-        from service.logs import read_load
-        from service.logs.options import ReadOptions
+    @model_validator(mode="after")
+    def _is_readable(self) -> Self:
+        try:
+            self._rows()
+        except OSError as error:
+            raise ValueError(f"{self.file}: {error.strerror}; check the path") from None
+        except InputError as error:
+            raise ValueError(f"{error}{FLAGS_AS_KEYS if ' --' in str(error) else ''}") from None
+        return self
 
-        time_s, current_a = read_load(self.file, ReadOptions(positive=self.positive))
-        held_a = self.scale * current_a[:-1]
-        return _Staircase((time_s - time_s[0]).tolist(), held_a.tolist(), self.repeat)
+    def source(self) -> Source:
+        time_s, current_a = self._rows()
+        return _Staircase(time_s.tolist(), (self.scale * current_a[1:]).tolist(), self.repeat)
+
+    def _rows(self) -> tuple[Floats, Floats]:
+        status = self.file.stat()
+        options = self.model_dump_json(include=set(ReadOptions.model_fields))
+        return _read_once(self.file, options, (status.st_mtime_ns, status.st_size))
+
+
+@functools.lru_cache(maxsize=8)
+def _read_once(file: Path, options: str, version: tuple[int, int]) -> tuple[Floats, Floats]:
+    """Each variant of a scenario is validated anew, and the reader's notes should come once."""
+    return read_load(file, ReadOptions.model_validate_json(options))
 
 
 class Cycling(Shape):
@@ -139,7 +165,8 @@ class Load:
     def regulate(self, time_s: float, cells: Cells, balance_a: Floats) -> None:
         for start_s, end_s, source in self._parts:
             if isinstance(source, _Cycler) and start_s <= time_s < end_s:
-                source.regulate(time_s - start_s, cells, balance_a)
+                others_a = self.current_a(time_s) - source.current_a(time_s - start_s)
+                source.regulate(time_s - start_s, cells, balance_a + others_a)
 
 
 class _Staircase:
@@ -172,19 +199,20 @@ class _Cycler:
     def charge_as(self, time_s: float) -> float:
         return self._before_as + self._current_a * (time_s - self._since_s)
 
-    def regulate(self, time_s: float, cells: Cells, balance_a: Floats) -> None:
+    def regulate(self, time_s: float, cells: Cells, others_a: Floats) -> None:
         self._before_as, self._since_s = self.charge_as(time_s), time_s
-        wanted_a = 0.0 if time_s < self._resume_s else self._wanted_a(cells, balance_a)
+        wanted_a = 0.0 if time_s < self._resume_s else self._wanted_a(cells, others_a)
         if wanted_a is None:
             self._charging, self._resume_s = not self._charging, time_s + self._shape.rest_s
         self._current_a = wanted_a or 0.0
 
-    def _wanted_a(self, cells: Cells, balance_a: Floats) -> float | None:
-        """None when this half of the cycle is over."""
+    def _wanted_a(self, cells: Cells, others_a: Floats) -> float | None:
+        """None when this half of the cycle is over. `others_a` flows in the cells besides."""
         shape, mean_pct = self._shape, 100 * cells.soc.mean()
         if not self._charging:
-            empty = cells.voltage_v(balance_a - shape.discharge_a).min() <= shape.bottom_v
+            empty = cells.voltage_v(others_a - shape.discharge_a).min() <= shape.bottom_v
+            empty |= cells.soc.min() <= 0
             return None if empty or mean_pct <= shape.bottom_soc_pct else -shape.discharge_a
-        held_a = float(((shape.top_v - cells.voltage_v(balance_a)) / cells.r0_ohm).min())
+        held_a = float(((shape.top_v - cells.voltage_v(others_a)) / cells.r0_ohm).min())
         full = held_a < (shape.taper_a or shape.charge_a / 10) or cells.soc.max() >= 1
         return None if full or mean_pct >= shape.top_soc_pct else min(held_a, shape.charge_a)
