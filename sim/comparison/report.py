@@ -37,7 +37,7 @@ where they are in range.</p>
 {sections}
 <footer>
 <p>Simulated, not measured: these are the plant's true values, with the daemon in closed loop.
-Cell model: {cell}.</p>
+Cell model: {cell}. {credit}</p>
 <p>Made by cellbalance {version} with <code>{command}</code></p>
 </footer>
 </main>
@@ -55,6 +55,7 @@ def page(comparison: Comparison, command: str) -> str:
         "setting": summary.setting,
         "legend": summary.legend,
         "cell": scenario.design.model.name,
+        "credit": scenario.design.model.credit,
         "version": version("cellbalance"),
         "command": command,
     }
