@@ -1,10 +1,8 @@
 """One connection to a broker, for the daemon and for the command line."""
 
-import asyncio
 import contextlib
 import logging
 import secrets
-import socket
 import ssl
 from collections.abc import AsyncIterator, Callable
 from functools import partial
@@ -16,6 +14,7 @@ from aiomqtt import MqttCodeError, MqttError, ProtocolVersion
 from service.telemetry.client import Client, Message, UnansweredError
 from service.telemetry.credentials import PASSWORD_VARIABLE, read_credentials
 from service.telemetry.settings import MqttSettings
+from service.telemetry.tasks import in_thread
 
 KEEPALIVE_S = 5  # a silent link is dropped within about twice this, with the commands stuck in it
 PATIENCE_S = 10.0
@@ -44,7 +43,7 @@ async def connected(
 
     The session is always clean, so the broker keeps no command for later.
     """
-    credentials = await asyncio.to_thread(read_credentials, settings)
+    credentials = await in_thread(partial(read_credentials, settings))
     anonymous = partial(
         Client,
         settings.host,
@@ -56,14 +55,13 @@ async def connected(
         keepalive=KEEPALIVE_S,
         timeout=PATIENCE_S,
         logger=_UNHEARD,
-        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
     named = partial(anonymous, username=settings.username, password=credentials.password, will=will)
     if identifier:
         named = partial(named, identifier=identifier)
     try:
         client = await (_open_newest(named, anonymous) if prefer_v5 else _open(named))
-    except (MqttError, UnicodeError) as error:  # the latter for a host name that DNS cannot carry
+    except (MqttError, OSError, UnicodeError) as error:  # the last for an impossible name
         raise BrokerError(_explain(error, settings)) from None
     try:
         yield client
@@ -77,7 +75,7 @@ async def connected(
 async def _open(make: Callable[..., Client], **options: Any) -> Client:
     client = make(**options)
     try:
-        await client.__aenter__()
+        await client.open()
     except BaseException:
         client.abort()
         raise
@@ -119,15 +117,15 @@ async def _version_spoken(anonymous: Callable[..., Client]) -> ProtocolVersion:
 
 
 def _explain(error: Exception, settings: MqttSettings) -> str:
-    broker, cause = f"the broker at {settings.address}", error.__context__
+    broker = f"the broker at {settings.address}"
     login = f"username, and the password in password_file or {PASSWORD_VARIABLE}"
     if isinstance(error, MqttCodeError):
         if error.rc in (BAD_PASSWORD, NOT_AUTHORIZED):
             return f"{broker} refused the user name or password; check {login}"
         return f"{broker} refused the connection: {error.rc}; see the broker's log"
-    if isinstance(cause, ssl.SSLCertVerificationError):
-        return f"{broker} is not trusted: {cause.verify_message}; check ca_file and host"
-    if isinstance(error, UnansweredError) or isinstance(cause, ssl.SSLError | ConnectionResetError):
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"{broker} is not trusted: {error.verify_message}; check ca_file and host"
+    if isinstance(error, UnansweredError | ssl.SSLError | ConnectionResetError):
         tls = "port, tls and cert_file" if settings.tls else "port and tls"
         return f"{broker} did not let us in: {error}; check {tls}, {login}"
     return f"cannot reach {broker}: {error}; check host and port, and that it is running"

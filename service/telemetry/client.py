@@ -1,17 +1,17 @@
 """aiomqtt's client, made safe to share an event loop with control.
 
-Every use of aiomqtt's and paho's private names is in this file, and each has a test.
+Every use of aiomqtt's and paho's private names is in this file.
 """
 
 import asyncio
-import concurrent.futures
-import contextlib
-import threading
+import socket
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar
 
 import aiomqtt
+
+from service.telemetry.tasks import in_thread
 
 T = TypeVar("T")
 CHUNK_BYTES = 16_384  # paho reads up to 100 of these before it yields
@@ -36,7 +36,6 @@ class Client(aiomqtt.Client):
 
     def __init__(self, *args: Any, hear: Callable[[Message], None], largest_bytes: int, **kw: Any):
         super().__init__(*args, **kw)
-        self._dialled: concurrent.futures.Future[None] = concurrent.futures.Future()
         self._client.on_message = lambda _client, _data, message: hear(
             Message(message.topic, bytes(message.payload), bool(message.retain))
         )
@@ -53,6 +52,15 @@ class Client(aiomqtt.Client):
     def speaks_v5(self) -> bool:
         return int(self._client.protocol) == aiomqtt.ProtocolVersion.V5
 
+    async def open(self) -> None:
+        """In place of `async with`, whose thread goes on using the event loop after a cancel."""
+        self._client.connect_async(self._hostname, self._port, self._keepalive)
+        sock = await in_thread(self._client._create_socket)  # the name, TCP and TLS
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[attr-defined]
+        self._client._create_socket = lambda: sock  # type: ignore[method-assign]
+        self._client.reconnect()
+        await self._wait_for(self._connected, None)
+
     async def until_lost(self) -> NoReturn:
         await asyncio.wait([self._disconnected])
         raise aiomqtt.MqttError("the connection was closed")
@@ -62,27 +70,12 @@ class Client(aiomqtt.Client):
 
         aiomqtt leaves the socket open after a timeout, and would go on hearing commands on it.
         """
-        self._dialled.cancel()
         self._client._sock_close()
-        if not self._disconnected.done():
-            self._disconnected.set_result(None)
-        self._disconnected.exception()  # or asyncio logs that nobody looked
-
-    def _client_connect(self) -> None:
-        """The interpreter waits at exit for this executor thread, but not for a daemon thread."""
-        connect = super()._client_connect
-
-        def dial() -> None:
-            with contextlib.suppress(concurrent.futures.InvalidStateError):
-                try:
-                    connect()
-                except Exception as error:
-                    self._dialled.set_exception(error)
-                else:
-                    self._dialled.set_result(None)
-
-        threading.Thread(target=dial, name="mqtt-dial", daemon=True).start()
-        self._dialled.result()
+        for outcome in (self._connected, self._disconnected):
+            if not outcome.done():
+                outcome.set_result(None)
+            elif not outcome.cancelled():
+                outcome.exception()  # or asyncio logs that nobody looked
 
     async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:
         # Python 3.11's wait_for can swallow a cancellation, and the daemon would then not stop.

@@ -1,7 +1,9 @@
-"""Jobs that live and end together."""
+"""Waiting that can always be cancelled."""
 
 import asyncio
-from collections.abc import Coroutine
+import concurrent.futures
+import threading
+from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -17,3 +19,18 @@ async def first_of(*jobs: Coroutine[Any, Any, T]) -> T:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def in_thread(work: Callable[[], T]) -> T:
+    """Unlike an executor's thread, one that hangs here does not keep the process from exiting."""
+    outcome: concurrent.futures.Future[T] = concurrent.futures.Future()
+
+    def run() -> None:
+        if outcome.set_running_or_notify_cancel():
+            try:
+                outcome.set_result(work())
+            except Exception as error:
+                outcome.set_exception(error)
+
+    threading.Thread(target=run, name="mqtt", daemon=True).start()
+    return await asyncio.wrap_future(outcome)

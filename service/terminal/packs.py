@@ -1,6 +1,7 @@
 """What has been heard of each pack. Anyone on the broker may have written it."""
 
 import asyncio
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from service.telemetry.broker import BrokerError, connected
 from service.telemetry.client import Message
 from service.telemetry.settings import MqttSettings
 from service.telemetry.state import State
-from service.telemetry.topics import topic
+from service.telemetry.topics import ROOT, topic
 
 MOST_PACKS = 256
 STALE_S = 5.0
@@ -41,8 +42,11 @@ class Packs:
         return [self._judged(self._packs[name]) for name in sorted(self._packs)]
 
     def hear(self, message: Message) -> None:
-        _, name, leaf = message.topic.split("/")
-        if name not in self._packs and len(self._packs) >= MOST_PACKS:
+        # amqtt also greets a client with what is retained for other clients' subscriptions.
+        if not (match := re.fullmatch(f"{ROOT}/([^/]+)/(availability|state)", message.topic)):
+            return
+        name, leaf = match.groups()
+        if name not in self._packs and (self._name or len(self._packs) >= MOST_PACKS):
             return
         pack = self._packs.get(name, Pack(name))
         if leaf == "availability":
