@@ -20,6 +20,7 @@ lint: .venv/.has-dev
 
 acceptance: .venv/.has-dev  ## the long runs: every scenario, measured cells, the fault campaign
 	$(PYTEST) -m slow
+	$(BIN)/pytest -q tests/service/safety --cov=service/safety --cov-branch --cov-fail-under=100
 
 rigs: .venv/.has-dev .venv/.has-pi  ## needs the system packages listed in .ci/run
 	$(BIN)/pytest -q -m rig
