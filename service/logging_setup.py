@@ -1,4 +1,4 @@
-"""Logs go to standard error through a bounded queue, so that a blocked reader cannot stop control."""
+"""Logs go to standard error through a bounded queue, so a blocked reader cannot stop control."""
 
 import atexit
 import contextlib

@@ -1,6 +1,7 @@
 """The daemon's config for a plant that is served on this machine."""
 
 import re
+from typing import Any
 
 import tomli_w
 
@@ -10,7 +11,7 @@ from sim.scenario import Scenario
 def served_config(
     scenario: Scenario, spi_port: int, can_port: int, mqtt_port: int, web_port: int | None = None
 ) -> str:
-    tables = {"version": scenario.version} | scenario.daemon_tables()
+    tables: dict[str, Any] = {"version": scenario.version, **scenario.daemon_tables()}
     tables.pop("enable_line", None)  # no socket carries it
     tables["spi"] = {"link": f"tcp://127.0.0.1:{spi_port}"}
     tables["can"] = {"link": f"socketcand://127.0.0.1:{can_port}/can0"}

@@ -16,6 +16,7 @@ from drivers.arrays import Floats, Ints
 from service.circuits.circuit import Circuit, Rating
 
 INFINITY = highspy.kHighsInf
+OPTIONS: dict[str, bool | str | int] = {"output_flag": False, "presolve": "off", "threads": 1}
 
 
 class NoScheduleError(Exception):
@@ -50,7 +51,7 @@ class Programme:
         self._time = self._middle + 1
         self._basis: highspy.HighsBasis | None = None
         self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        for option, value in {"output_flag": False, "presolve": "off", "threads": 1}.items():
+        for option, value in OPTIONS.items():
             self._highs.setOptionValue(option, value)
 
     def solve(self, rating: Rating, goal: Goal) -> Schedule:

@@ -46,6 +46,7 @@ class Side:
     def __init__(self, runs: Sequence[range], cells: int) -> None:
         self.start: Ints = np.array([run.start for run in runs])
         self.stop: Ints = np.array([run.stop for run in runs])
+        self._counts: Floats = np.maximum(self.stop - self.start, 1.0)
         self._taps = cells + 1
 
     def total(self, per_cell: Floats) -> Floats:
@@ -55,7 +56,7 @@ class Side:
         return running[self.stop] - running[self.start]
 
     def mean(self, per_cell: Floats) -> Floats:
-        return self.total(per_cell) / np.maximum(self.stop - self.start, 1)
+        return self.total(per_cell) / self._counts
 
     def spread(self, per_channel: Floats) -> Floats:
         """Per cell, the sum over the channels that reach it."""

@@ -33,7 +33,7 @@ class InductorPairs(BoardCircuit):
     ) -> None:
         super().__init__(cells, both_ways(pairs), settings)
         self._efficiency = settings.efficiency
-        self._peak_a = np.full(len(self.channels), settings.peak_a)
+        self._peak_a: Floats = np.full(len(self.channels), settings.peak_a)
 
     def _rate(self, source_v: Floats, sink_v: Floats) -> Rating:
         per_volt = self._peak_a / (2 * (source_v + sink_v))

@@ -46,7 +46,7 @@ class SwitchMatrix(BoardCircuit):
             channels.append(Channel(module, Direction.REVERSE, string, cell, place + 1))
         super().__init__(cells, channels, settings)
         self._discharges = np.tile([True, False], cells)
-        self._cell_side_a = np.tile([settings.discharge_a, settings.charge_a], cells)
+        self._cell_side_a: Floats = np.tile([settings.discharge_a, settings.charge_a], cells)
         self._efficiency = np.tile(
             [settings.discharge_efficiency, settings.charge_efficiency], cells
         )

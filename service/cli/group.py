@@ -3,11 +3,14 @@
 import importlib
 import math
 import os
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import click
 
 from service.errors import InputError
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class BadInput(click.ClickException):
@@ -70,7 +73,7 @@ def _percentages(
     return [Number(0, 100).convert(item.strip(), param, ctx) for item in text.split(",")]
 
 
-def soc_option(**kwargs: Any) -> Any:
+def soc_option(**kwargs: Any) -> Callable[[F], F]:
     return click.option("--soc", metavar="A,B,...", callback=_percentages, **kwargs)
 
 

@@ -71,7 +71,8 @@ async def _serve(server: Server, host: str, spi_port: int, can_port: int) -> Non
             await stack.enter_async_context(server.listening(host, spi_port, can_port))
         except OSError as error:
             raise InputError(
-                f"cannot listen on {host}: {error.strerror}; change --host, --spi-port or --can-port"
+                f"cannot listen on {host}: {error.strerror}; "
+                "change --host, --spi-port or --can-port"
             ) from None
         running = asyncio.create_task(server.run())
         for number in (signal.SIGTERM, signal.SIGINT):

@@ -18,7 +18,8 @@ def after_the_papers_time() -> Result:
 
 def rows() -> list[Row]:
     scenario, result = load_scenario("buck-boost-4s"), after_the_papers_time()
-    assert isinstance(circuit := scenario.design.circuit, BuckBoost)
+    circuit = scenario.design.circuit
+    assert isinstance(circuit, BuckBoost)
     hertz = " / ".join(f"{value:,.0f}" for value in design_hertz(circuit))
     return [
         Row("Equation 20", "29,281 / 29,281 / 14,641 / 9,760 Hz", f"{hertz} Hz"),

@@ -56,7 +56,7 @@ class SocDifference(Strategy):
 
 
 class Fuzzy(Strategy):
-    """Triangular sets and a weighted mean of the rules. The paper gives no rules; these are ours."""
+    """Triangular sets and a weighted mean of rules. The paper gives none; these are ours."""
 
     circuits = (Adjacent,)
     DIFFERENCE = (0.0, 0.004, 0.02)  # none, small, large
