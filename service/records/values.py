@@ -160,7 +160,7 @@ class Unpacker:
             isinstance(node, list) and node[:1] == KEPT for node in nodes.values()
         )
         thing = present if reuse else self._blank(kind)
-        if set(fields or (attributes(thing) if thing else nodes)) != set(nodes):
+        if set(fields or nodes) != set(nodes) or not set(attributes(thing)) <= set(nodes):
             raise UnfitError(f"{kind.__name__} has other fields now")
         if issubclass(kind, tuple):
             return kind(**{field: self.unpack(node) for field, node in nodes.items()})

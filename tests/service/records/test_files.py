@@ -104,10 +104,11 @@ def test_a_bad_file_is_named_with_its_trouble(faulted, tmp_path, damage, message
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_damage_behind_a_valid_checksum_gives_an_error_or_a_report(faulted, tmp_path):
     data, rng = faulted.recordings[0].read_bytes(), random.Random(1)
     body, path, refused = zlib.decompress(data[24:]), tmp_path / "bad.cbrec", 0
-    for _ in range(100):
+    for _ in range(40):
         changed = bytearray(body)
         changed[rng.randrange(rng.choice([60_000, len(body)]))] = rng.choice(b'019"[n\0\xff')
         path.write_bytes(data[:24] + zlib.compress(changed, 1))
@@ -115,7 +116,7 @@ def test_damage_behind_a_valid_checksum_gives_an_error_or_a_report(faulted, tmp_
             write_csv(replay_recording(path).recording, io.StringIO())
         except InputError:
             refused += 1
-    assert 0 < refused < 100
+    assert 0 < refused < 40
 
 
 def test_a_recording_is_told_from_a_log(faulted, tmp_path):

@@ -46,7 +46,7 @@ def test_a_fault_replays_to_identical_commands_from_a_keyframe(faulted):
 @pytest.mark.parametrize(
     "kind",
     [
-        pytest.param(kind, marks=() if kind in ("can-full", "spi-noise") else pytest.mark.slow)
+        pytest.param(kind, marks=() if kind == "can-full" else pytest.mark.slow)
         for kind in KINDS
         if kind != "daemon-freeze"
     ],
@@ -128,7 +128,7 @@ class Late(Executor):
             future.set_result(fn(*args))
 
 
-@pytest.mark.parametrize("strategy", ["optimal", "pso"])
+@pytest.mark.parametrize("strategy", ["optimal", pytest.param("pso", marks=pytest.mark.slow)])
 def test_a_late_plan_arrives_in_its_cycle_even_across_a_keyframe(
     tmp_path, short_stretches, strategy
 ):

@@ -296,7 +296,7 @@ def test_two_daemons_cannot_share_a_file_even_through_a_link(tmp_path):
 
 def test_a_folder_is_no_state_file(tmp_path):
     with (
-        pytest.raises(InputError, match="state.file"),
+        pytest.raises(InputError, match="is not a plain file"),
         Bench(tmp_path).saving(state={"file": tmp_path}),
     ):
         pass
