@@ -135,5 +135,5 @@ def _png(figure: Figure) -> bytes:
     """With a palette, a plot takes a third of the bytes."""
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
     image, out = Image.frombytes("RGBA", size, pixels).convert("RGB"), io.BytesIO()
-    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(out, "png")
+    image.quantize(256, Image.Quantize.MEDIANCUT).save(out, "png")
     return out.getvalue()

@@ -28,7 +28,8 @@ PAGE = """<!doctype html>
 {table}
 <p class="quiet">{legend}</p>
 <h2>How the gap closes</h2>
-<p class="quiet">A dot marks where the daemon declared the pack balanced. Plots show seed 0.</p>
+<p class="quiet">A dot marks where the daemon declared the pack balanced. Where lines coincide, the
+first hides the others. Plots show seed 0.</p>
 <div class="scroll">{gaps}</div>
 <h2>Each cell</h2>
 <p class="quiet">Cell 1 <span class="ramp"></span> cell {cells}. Current is positive when charging.

@@ -80,7 +80,7 @@ def compare(
 def _workers(jobs: int) -> Iterator[tuple[ProcessPoolExecutor, MutableSequence[float]]]:
     """Workers end when their lifeline closes, which it does however this process ends."""
     context = multiprocessing.get_context("spawn")
-    progress: MutableSequence[float] = context.RawArray("d", jobs)  # type: ignore[assignment]
+    progress: MutableSequence[float] = context.RawArray("d", jobs)
     lifeline, held = context.Pipe(duplex=False)
     count = min(jobs, os.cpu_count() or 1)
     pool = ProcessPoolExecutor(count, context, _start_worker, (lifeline, progress))

@@ -26,7 +26,7 @@ class Trace:
 
     @property
     def gap_pct(self) -> Floats:
-        return np.ptp(self.soc_pct, axis=1)
+        return np.asarray(np.ptp(self.soc_pct, axis=1))
 
 
 class _Sample(NamedTuple):

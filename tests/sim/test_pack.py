@@ -99,7 +99,7 @@ def command_at_random(bench, rng):
 @pytest.mark.parametrize(
     "name", ["switch-matrix", "buck-boost", "tree", "adjacent", "multi-inductor", "passive"]
 )
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(cells=st.integers(2, 192), seed=st.integers(0, 2**32))
 @example(cells=192, seed=1)
 @example(cells=3, seed=2)

@@ -104,7 +104,7 @@ def test_converters_beyond_the_first_board():
 
 def test_parts_lie_within_their_tolerance():
     scenario = scenario_of(40, ADJACENT, {"tolerance_pct": 5})
-    currents = Bench(scenario).currents({k: (UP, 1) for k in range(0, 39, 2)}, 3.6)
+    currents = Bench(scenario).currents(dict.fromkeys(range(0, 39, 2), (UP, 1)), 3.6)
     errors = currents.cell_a[::2] / -0.25 - 1
     assert 0.02 < np.abs(errors).max() <= 0.05
 

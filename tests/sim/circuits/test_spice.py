@@ -6,8 +6,8 @@ scenario's. Run with `-s` to see the deviations.
 
 The plant takes all losses from the sink current, by one `efficiency` for the whole circuit. So
 there are two checks. In the first, the only loss is a forward drop sized for the scenario's
-efficiency: it tests the waveforms and wiring, not that figure. The second has plausible parts, which
-the scenarios do not name, and the cells' resistance: it tests the lumping, against the one
+efficiency: it tests the waveforms and wiring, not that figure. The second has plausible parts,
+which the scenarios do not name, and the cells' resistance: it tests the lumping, against the one
 efficiency that a bench would find for them.
 """
 
