@@ -6,7 +6,6 @@ by recursive least squares, and need no setting.
 """
 
 import numpy as np
-from scipy.linalg import solveh_banded
 
 from drivers.arrays import Floats
 
@@ -21,9 +20,8 @@ class Leads:
     def __init__(self, cells: int) -> None:
         self.ohm: Floats = np.zeros(cells + 1)
         # A reading involves two neighbouring taps, so the information matrix is tridiagonal.
-        self._information = np.zeros((2, cells + 1))
-        self._beside, self._diagonal = self._information[0, 1:], self._information[1]
-        self._diagonal += PRIOR_SIGMA_OHM**-2
+        self._diagonal = np.full(cells + 1, PRIOR_SIGMA_OHM**-2)
+        self._beside = np.zeros(cells)
 
     def drop_v(self, balance_a: Floats) -> Floats:
         """What the leads add to each cell's reading."""
@@ -50,7 +48,7 @@ class Leads:
         pull = np.zeros(len(tap_a))
         pull[1:] += weight * top_a * surprise_v
         pull[:-1] += weight * bottom_a * surprise_v
-        self.ohm = self.ohm + solveh_banded(self._information, pull, check_finite=False)
+        self.ohm = self.ohm + _solved(self._diagonal.tolist(), self._beside.tolist(), pull.tolist())
 
 
 def _tap_a(balance_a: Floats) -> Floats:
@@ -58,3 +56,15 @@ def _tap_a(balance_a: Floats) -> Floats:
     tap_a[1:] = balance_a
     tap_a[:-1] -= balance_a
     return tap_a
+
+
+def _solved(diagonal: list[float], beside: list[float], right: list[float]) -> Floats:
+    """The Thomas algorithm. Importing scipy for this would cost the daemon 23 MB."""
+    for row, link in enumerate(beside):
+        share = link / diagonal[row]
+        diagonal[row + 1] -= share * link
+        right[row + 1] -= share * right[row]
+    right[-1] /= diagonal[-1]
+    for row in reversed(range(len(beside))):
+        right[row] = (right[row] - beside[row] * right[row + 1]) / diagonal[row]
+    return np.array(right)
