@@ -17,8 +17,8 @@ import numpy as np
 
 from drivers.arrays import Bools, Floats, Ints
 
-MOST_FACTORS = 24
-KEPT_FACTORS = 15
+MOST_FACTORS = 26
+KEPT_FACTORS = 16
 
 
 @dataclass(frozen=True, slots=True)

@@ -34,8 +34,8 @@ class Window(NamedTuple):
     read: Bools  # the cells that had a voltage; what follows are means over their readings
     voltage_v: Floats
     current_a: Floats
-    fast_a: Floats  # through the resistor of each RC pair
-    slow_a: Floats
+    polarisation_v: Floats  # across both RC pairs
+    slowing_v: Floats  # its rate of change with the logarithm of the slow time constant
     hysteresis: Floats
     charge_since: Floats  # from the readings to the window's end
     rms_a: Floats
@@ -47,11 +47,13 @@ class Counter:
         self._model = model
         self._per_as = 1 / (3600 * capacity_ah * model.speedup)
         self._window_as = WINDOW_CHARGE / float(self._per_as.max())
-        self._tau_s = np.array([[model.tau1_s], [model.tau2_s]]) * model.speedup
+        self._tau_s = np.array([[model.tau1_s], [model.tau2_s], [model.tau2_s]]) * model.speedup
         self._unknown_a = UNKNOWN_C_RATE * model.capacity_ah * model.speedup
         self.offset_a = 0.0
         self.hysteresis = np.zeros_like(capacity_ah)
-        self._rc_a = np.zeros((2, len(capacity_ah)))
+        self.rc_ohm = np.zeros((2, len(capacity_ah)))
+        # The third row is the slow pair filtered once more, which gives `slowing_v`.
+        self.rc_v = np.zeros((3, len(capacity_ah)))
         self._outage_s = 0.0
         self._open_window()
 
@@ -60,7 +62,7 @@ class Counter:
         self._pack_a2s = 0.0
         self.charge = np.zeros_like(self._per_as)  # in this window, with the offset taken out
         self._balance_as = np.zeros_like(self._per_as)
-        self._sums = np.zeros((9, len(self._per_as)))
+        self._sums = np.zeros((10, len(self._per_as)))
 
     @property
     def due(self) -> bool:
@@ -73,8 +75,8 @@ class Counter:
         blind = not math.isfinite(sample.pack_a)
         current_a = sample.balance_a + (0.0 if blind else sample.pack_a - self.offset_a)
         row = np.empty_like(self._sums)
-        row[0], row[1], row[2], row[3:5] = 1.0, sample.cell_v, current_a, self._rc_a
-        row[5], row[6], row[7], row[8] = self.hysteresis, self.charge, current_a**2, blind
+        row[0], row[1], row[2], row[3:6] = 1.0, sample.cell_v, current_a, self.rc_v
+        row[6], row[7], row[8], row[9] = self.hysteresis, self.charge, current_a**2, blind
         np.add(self._sums, row, out=self._sums, where=np.isfinite(sample.cell_v + current_a))
 
     def _advance(self, sample: Sample) -> None:
@@ -94,14 +96,17 @@ class Counter:
 
         moved = mean_a * (interval_s * self._per_as)
         self.charge += moved
-        self._rc_a += (self._rc_a - mean_a) * np.expm1(-interval_s / self._tau_s)
+        rc_v, approach = self.rc_v, np.expm1(-interval_s / self._tau_s)
+        change_v = (rc_v[:2] - self.rc_ohm * mean_a) * approach[:2]
+        rc_v[2] += (rc_v[2] - rc_v[1] - change_v[1] / 2) * approach[2]
+        rc_v[:2] += change_v
         turned = np.expm1(-self._model.hysteresis_rate * np.abs(moved))
         self.hysteresis += (self.hysteresis - np.sign(moved)) * turned
 
     def close_window(self, temperature_c: Floats) -> Window:
         readings = self._sums[0]
         means = self._sums[1:] / np.maximum(readings, 1)
-        voltage_v, current_a, fast_a, slow_a, hysteresis, charge, square_a, blind = means
+        voltage_v, current_a, fast_v, slow_v, slower_v, hysteresis, charge, square_a, blind = means
         seconds = self.duration_s or 1.0
         pack_a = self._pack_as / seconds
         window = Window(
@@ -117,8 +122,8 @@ class Counter:
             read=readings > 0,
             voltage_v=voltage_v,
             current_a=current_a,
-            fast_a=fast_a,
-            slow_a=slow_a,
+            polarisation_v=fast_v + slow_v,
+            slowing_v=slower_v - slow_v,
             hysteresis=hysteresis,
             charge_since=self.charge - charge,
             rms_a=np.sqrt(square_a),

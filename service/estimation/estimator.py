@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from service.cells.model import CellModel
+from service.cells.model import CellModel, Parameters
 from service.estimation import bank, starting, stored
 from service.estimation.belief import Belief, compacted, drifted
 from service.estimation.counter import Counter, Window
@@ -66,7 +66,8 @@ class Estimator:
     def snapshot(self) -> dict[str, Any]:
         summary = Summary.of(self._belief, self._known)
         summary.mean[State.SOC] += self._counter.charge * self._gain
-        memory = stored.Memory(summary, self._known, self._counter.hysteresis)
+        counter = self._counter
+        memory = stored.Memory(summary, self._known, counter.hysteresis, counter.rc_v[1])
         return stored.encode(memory, self._model.name, self._capacity_ah)
 
     def restore(self, snapshot: dict[str, Any], age_s: float | None) -> None:
@@ -75,6 +76,7 @@ class Estimator:
         memory = stored.aged(memory, self._model, age_s)
         self._start(memory.summary, memory.known)
         self._counter.hysteresis = memory.hysteresis
+        self._counter.rc_v[1:] = memory.slow_v
 
     def _blank(self) -> Summary:
         return starting.blank(self._dynamics, self._cells)
@@ -86,14 +88,13 @@ class Estimator:
         self._unread, self._any_unread = np.ones_like(known), True
         # A prior has earned no patience: its cell's first voltage may overturn it.
         self._doubted_s = np.full(self._cells, np.inf)
-        self._publish(r0_ohm=self._model.at(summary.mean[State.SOC], np.nan).r0_ohm)
+        self._publish(self._model.at(summary.mean[State.SOC], np.nan))
 
     def _correct(self, window: Window) -> None:
         belief = self._belief
         readings = self._readings(belief, window, window.pack_charge + window.balance_charge)
         pack_gain = float(belief.weight @ belief.mean[:, State.PACK_GAIN, 0])
         load_v = readings.drop_v + 4 * readings.unknown_v
-        r0_ohm = readings.usual.r0_ohm
 
         counted, drift = self._dynamics.drift(window, pack_gain, load_v)
         belief = drifted(belief, drift)
@@ -102,7 +103,7 @@ class Estimator:
         if window.read.any():
             belief = self._read(belief, readings)
         self._belief = compacted(bank.thinned(bank.split(belief)))
-        self._publish(r0_ohm)
+        self._publish(readings.usual)
 
     def _readings(self, belief: Belief, window: Window, moved: Floats | float = 0.0) -> Readings:
         sigma = np.sqrt(belief.variance(State.SOC))
@@ -152,7 +153,8 @@ class Estimator:
         readings = Readings(self._model, window, soc, sigma, belief.weight)
         return bank.weighed(*readings.correct(belief, cells), first=True)
 
-    def _publish(self, r0_ohm: Floats) -> None:
+    def _publish(self, circuit: Parameters) -> None:
+        self._counter.rc_ohm = np.array([circuit.r1_ohm, circuit.r2_ohm])
         belief, mean = self._belief, self._belief.average
         self._gain = 1 + mean[State.CELL_GAIN] + mean[State.PACK_GAIN]
         self._counter.offset_a = float(mean[State.OFFSET, 0])
@@ -165,6 +167,6 @@ class Estimator:
             sigma=np.sqrt(variance + np.interp(mean[State.SOC], *LEAST_SIGMA_BY_SOC) ** 2) + hidden,
             relative_sigma=relative_sigma + hidden,
             capacity_ah=self._capacity_ah / self._gain,
-            resistance_ohm=r0_ohm * (1 + mean[State.OHMIC]),
+            resistance_ohm=circuit.r0_ohm * (1 + mean[State.OHMIC]),
             current_offset_a=self._counter.offset_a,
         )

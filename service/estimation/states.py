@@ -33,6 +33,7 @@ class State(IntEnum):
     PACK_GAIN = 11  # nominal capacity over true, less 1, of the whole string
     BALANCE_GAIN = 12  # relative error of the equalizer's count
     OFFSET = 13  # amperes by which the pack's sensor reads high
+    SLOWING = 14  # relative error of the slow time constant
 
 
 OWN_STATES = State.CURVE  # the states from here on are the same for every cell
@@ -45,7 +46,7 @@ SELF_DISCHARGE = 0.001  # difference between cells, per root of a day
 LAG_SHARE = 0.2  # of the voltage across the resistances
 OWN_LAG_SHARE = 0.02
 OWN_CURVE_V = 0.0004  # between the OCVs of matched cells
-CAPACITY_ERROR = 0.02  # of a new pack; one whose cells have drifted apart has also faded
+CAPACITY_ERROR = 0.025  # of a new pack; one whose cells have drifted apart has also faded
 CURVE_SPAN = 0.15
 OFFSET_A = 0.02  # plus 0.1 % of 1C, unless the cells are tiny
 
@@ -83,6 +84,7 @@ def error_table(model: CellModel, settings: EstimatorSettings) -> dict[State, Er
         State.LOOP: Error(shared=0.2, span=10),
         State.PACK_GAIN: Error(shared=math.hypot(CAPACITY_ERROR, capacity), span=2000),
         State.BALANCE_GAIN: Error(shared=settings.equalizer_gain_pct / 100, span=10),
+        State.SLOWING: Error(shared=0.25, span=10),
         State.OFFSET: Error(shared=offset_a, life_s=60 * DAY_S),
     }
 

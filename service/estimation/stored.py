@@ -23,6 +23,8 @@ STORED = {
 
 UNKNOWN_AGE_S = 30 * DAY_S
 UNWATCHED_C_RATE = 0.2
+UNSAVED_SOC = 0.002  # about what moves between two saves
+STALE_SHARE = 0.3  # how far a saved polarisation may be off
 _DIGITS = 7
 
 
@@ -30,6 +32,7 @@ class Memory(NamedTuple):
     summary: Summary
     known: Bools
     hysteresis: Floats
+    slow_v: Floats  # across the slow RC pair
 
 
 class _Strict(BaseModel):
@@ -48,6 +51,7 @@ class _Snapshot(_Strict):
     capacity_ah: list[float]
     known: list[bool]
     hysteresis: list[float]
+    slow_v: list[float]
     states: dict[str, _Stored]
 
 
@@ -66,6 +70,7 @@ def encode(memory: Memory, cell: str, capacity_ah: Floats) -> dict[str, Any]:
         capacity_ah=_rounded(capacity_ah),
         known=memory.known.tolist(),
         hysteresis=_rounded(memory.hysteresis),
+        slow_v=_rounded(memory.slow_v),
         states=states,
     ).model_dump()
 
@@ -84,7 +89,7 @@ def decode(snapshot: object, cell: str, capacity_ah: Floats, blank: Summary) -> 
             f"{stored.cell}); the cell model, the cell count or a capacity has changed"
         )
     rows = [row for state in stored.states.values() for row in (state.mean, state.own_sigma)]
-    lengths = {len(stored.known), len(stored.hysteresis), *map(len, rows)}
+    lengths = {len(stored.known), len(stored.hysteresis), len(stored.slow_v), *map(len, rows)}
     if stored.states.keys() != STORED.keys() or lengths != {len(capacity_ah)}:
         raise ValueError("the saved estimate is incomplete")
     for name, state in STORED.items():
@@ -93,24 +98,31 @@ def decode(snapshot: object, cell: str, capacity_ah: Floats, blank: Summary) -> 
         blank.shared[state] = stored.states[name].shared_sigma
     if (np.abs(blank.mean[State.SOC] - 0.5) > 1).any():
         raise ValueError("the saved estimate has an SOC far outside 0 to 1")
-    return Memory(blank, np.array(stored.known), np.clip(stored.hysteresis, -1, 1))
+    hysteresis, slow_v = np.clip([stored.hysteresis, stored.slow_v], -1, 1)
+    return Memory(blank, np.array(stored.known), hysteresis, slow_v)
 
 
 def aged(memory: Memory, model: CellModel, age_s: float | None) -> Memory:
     """The pack may have been used meanwhile: its level fades quickly, its differences slowly."""
     if age_s is None or not 0 <= age_s < math.inf:
         age_s = UNKNOWN_AGE_S
+    slow_v = memory.slow_v * math.exp(-age_s / model.tau2_s)
+    # A cell that was being balanced may have gone on for a while after the last save.
+    r2_ohm = model.at(memory.summary.mean[State.SOC], math.nan).r2_ohm
+    balance_a = np.abs(memory.slow_v / r2_ohm - np.median(memory.slow_v / r2_ohm))
+    unsaved = np.minimum(balance_a * age_s / 3600 / model.capacity_ah, UNSAVED_SOC)
     age_s *= model.speedup
     used = min(UNWATCHED_C_RATE * age_s / 3600, 0.5)
     mean, own, shared = (part.copy() for part in memory.summary)
     apart = (used * own[State.CELL_GAIN]) ** 2 + SELF_DISCHARGE**2 * age_s / DAY_S
-    own[State.SOC] = np.sqrt(own[State.SOC] ** 2 + apart)
+    own[State.SOC] = np.sqrt(own[State.SOC] ** 2 + apart + unsaved**2)
+    own[State.LAG] = STALE_SHARE * np.abs(slow_v - np.median(slow_v))
     shared[State.SOC] = math.hypot(shared[State.SOC], used)
     # The differences between cells' branches stay until use is certain, as they explain voltage.
     hysteresis = memory.hysteresis - memory.hysteresis.mean() * -math.expm1(
         -model.hysteresis_rate * used
     )
-    return Memory(Summary(mean, own, shared), memory.known, hysteresis)
+    return Memory(Summary(mean, own, shared), memory.known, hysteresis, slow_v)
 
 
 def _rounded(values: Floats) -> list[float]:

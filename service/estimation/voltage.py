@@ -10,9 +10,9 @@ from service.estimation.states import State
 
 CURVE_SHARE = 0.6  # of the fit's voltage error that is still there at rest
 SHAPE_SPAN = 0.3  # cells this far apart in SOC share none of that error
-NOISE_V = 0.0003  # of one window's mean
+NOISE_V = 0.0006  # of one window's mean, with what the leads and the table's kinks add
 LOAD_NOISE = 0.07  # of the ohmic drop
-BEND_WINDOWS = 10.0  # what a straight line misses of the curve is the same for many windows
+BEND_WINDOWS = 50.0  # what a straight line misses of the curve is the same for many windows
 LEAST_SIGMA = 0.001
 
 _MOST_PASSES = 8
@@ -40,11 +40,10 @@ class Readings:
         self.usual = cell = Parameters(*(weight @ values for values in cell))
 
         self._ohmic_v = cell.r0_ohm * window.current_a
-        self._polarisation_v = cell.r1_ohm * window.fast_a + cell.r2_ohm * window.slow_a
         self._loop_v = self.cell.hysteresis_v * window.hysteresis
         self.unknown_v = window.unknown_a * (cell.r0_ohm + cell.r1_ohm + cell.r2_ohm)
-        self.drop_v = self._ohmic_v + self._polarisation_v
-        self.load_v = cell.r0_ohm * window.rms_a + np.abs(self._polarisation_v) + self.unknown_v
+        self.drop_v = self._ohmic_v + window.polarisation_v
+        self.load_v = cell.r0_ohm * window.rms_a + np.abs(window.polarisation_v) + self.unknown_v
         self.rested_v = window.voltage_v - self.drop_v - self._loop_v
 
     def observe(self, belief: Belief, cells: Bools) -> Observation:
@@ -59,7 +58,8 @@ class Readings:
         apart = self.soc - self.soc.mean(axis=1, keepdims=True)
         gradient = np.zeros_like(belief.mean)
         gradient[:, State.OHMIC] = self._ohmic_v
-        gradient[:, State.POLARISATION] = self._polarisation_v
+        gradient[:, State.POLARISATION] = window.polarisation_v
+        gradient[:, State.SLOWING] = window.slowing_v
         gradient[:, State.BRANCH] = gradient[:, State.HISTORY] = cell.hysteresis_v
         gradient[:, State.LAG] = gradient[:, State.CHANNEL] = 1.0
         gradient[:, State.SHAPE] = curve_v * np.clip(apart / SHAPE_SPAN, -1, 1)

@@ -74,6 +74,11 @@ def score(log, model, from_s=0.0):
     )
 
 
+def pooled(scores):
+    """The mean of each figure over several runs."""
+    return Score(*np.mean(list(scores), axis=0))
+
+
 def score_all(folder):
     for run, log, model in held_out(folder):
         late = score(started_late(log), model, SETTLING_S)

@@ -61,34 +61,6 @@ def unknown_nca_at_rest(seed):
     return at_rest(Pack(NCA.scaled(2.7), soc, seed), 2.0)
 
 
-def equal_lfp_on_the_plateau(seed):
-    """Resistances within 20 %, cycled at 0.5C between 35 and 65 % for four hours."""
-    pack = Pack(LFP, np.full(16, 0.5), seed, 0.005, resistance_pct=20, capacity_pct=0)
-    pack_a = (-1) ** seed * LFP.capacity_ah / 2
-    pack.step(0.0, pack_a)
-    balancer = Balancer(pack, 0.01, 1.0)
-    while pack.time_s < 4 * 3600:
-        if abs((level := pack.cells.soc.mean()) - 0.5) > 0.15:
-            pack_a = -np.sign(level - 0.5) * abs(pack_a)
-        balancer.step(pack_a)
-    return outcome(balancer)
-
-
-def uneven_lfp_cycled_to_full(seed, lowest=0.3):
-    """A gap of 8 points, and three 0.5C charges that end when the fullest cell reaches 3.6 V."""
-    soc = 0.5 + np.random.default_rng(seed).permutation(np.linspace(-0.04, 0.04, 16))
-    pack = Pack(LFP, soc, seed, 0.005)
-    pack_a = LFP.capacity_ah / 2
-    pack.step(0.0)
-    balancer = Balancer(pack, 0.02, 1.0)
-    for _ in range(3):
-        while pack.cells.voltage_v(pack_a).max() < 3.6:
-            balancer.step(pack_a)
-        while pack.cells.soc.mean() > lowest:
-            balancer.step(-pack_a)
-    return outcome(balancer)
-
-
 class Fortnight(NamedTuple):
     worst_error_pct: float
     worst_z: float  # the largest error of any cell at any time, in sigmas

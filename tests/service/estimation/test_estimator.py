@@ -62,7 +62,7 @@ def test_a_difference_seen_at_the_top_is_remembered_on_the_plateau():
     while pack.cells.voltage_v(1.25).max() < 3.6:
         pack.step(10.0, 1.25)
     pack.run(2700, -1.25, interval_s=30)
-    assert pack.proven_gap > 0.05
+    assert pack.proven_gap > pack.gap / 2
     assert is_honest(pack)
 
 
@@ -191,6 +191,27 @@ def test_a_fresh_snapshot_resumes_where_it_left_off():
     assert pack.estimator.refutations == 0
     assert after.soc == pytest.approx(before.soc, abs=2e-4)
     assert after.relative_sigma == pytest.approx(before.relative_sigma, rel=0.25)
+
+
+def test_a_restart_while_balancing_does_not_take_polarisation_for_charge():
+    pack = told(NCA, SPREAD)
+    pack.run(600, balance_a=np.array([2.0, 0, 0, 0, 0]))
+    pack.sample(5.0)
+    resumed(pack, 5.0)
+    pack.run(300)
+    assert pack.estimator.refutations == 0
+    assert np.abs(pack.relative_error).max() < 0.003
+
+
+def test_a_kill_at_83_per_cent_under_load_resumes_within_a_point():
+    pack = told(LFP, np.full(4, 0.9))
+    pack.run(500, -1.25)
+    pack.sample(20.0, -1.25)  # what the snapshot missed
+    snapshot, pack.estimator = pack.estimator.snapshot(), pack.new_estimator()
+    pack.estimator.restore(snapshot, 20.0)
+    for _ in range(30):
+        pack.step(10.0, -1.25)
+        assert np.abs(pack.error).max() < 0.01
 
 
 @pytest.mark.parametrize("age_s", [86_400.0, None, -5.0])

@@ -1,0 +1,65 @@
+"""`python -m tests.accuracy [measured] [packs] [speed]` prints the estimator's figures."""
+
+import sys
+import time
+
+import numpy as np
+
+from tests.accuracy.loops import closed_loop
+from tests.accuracy.measured import pooled, score_all
+from tests.accuracy.packs import fortnight_off_full
+from tests.conftest import SHARED
+from tests.service.estimation.pack import LFP, NCA, Pack
+
+LOOPS = {
+    "lfp-plateau-16s": 4 * 3600,
+    "lfp-cycling-16s": None,
+    "full-bridge-12s": None,
+    "relay-matrix-20s": None,
+}
+
+
+def measured():
+    def line(label, scores):
+        print(label.ljust(44), *("{:5.2f} {:4.0%} {:5.2f}  ".format(*s) for s in scores))
+
+    print("RMSE, share within 3 sigma, median sigma: from full; with 25 mA; from 60 %")
+    runs = list(score_all(SHARED / "data" / "cells"))
+    for run in runs:
+        line(f"{run.cell} {run.run}", run[2:])
+    for cell in (LFP.name, NCA.name, ""):
+        chosen = [run[2:] for run in runs if run.cell.startswith(cell)]
+        line(f"mean of {cell or 'all'}", map(pooled, zip(*chosen, strict=True)))
+
+
+def packs():
+    def line(label, figures):
+        print(label, *(f"{name}={value:.4g}" for name, value in figures._asdict().items()))
+
+    line("fortnight", fortnight_off_full(0))
+    for name, duration_s in LOOPS.items():
+        line(name, closed_loop(name, 0, duration_s))
+
+
+def speed():
+    for model, known in ((NCA, True), (LFP, False)):
+        for cells in (16, 192):
+            for interval_s in (0.1, 1.0):
+                pack = Pack(model, np.linspace(0.45, 0.55, cells))
+                if known:
+                    pack.estimator.set_soc(pack.cells.soc, 0.01)
+                pack.run(120)
+                samples = [pack.sample(interval_s, 0.2) for _ in range(1200)]
+                start_s = time.process_time()
+                for sample in samples:
+                    pack.estimator.update(sample)
+                each_us = 1e6 * (time.process_time() - start_s) / len(samples)
+                state = "settled" if known else "unsettled"
+                print(f"{state}, {cells} cells, every {interval_s:g} s: {each_us:.0f} µs")
+
+
+PARTS = {part.__name__: part for part in (measured, packs, speed)}
+if not set(sys.argv[1:]) <= PARTS.keys():
+    sys.exit(__doc__)
+for name in sys.argv[1:] or PARTS:
+    PARTS[name]()
