@@ -30,7 +30,7 @@ def gap_png(comparison: Comparison) -> bytes:
 
 def overview_png(comparison: Comparison) -> bytes:
     """The first strategy's cells, beside every strategy's gap."""
-    figure = Figure((9, 3.2), DPI, layout="constrained")
+    figure = Figure((9.6, 3.2), DPI, layout="constrained")
     left, right = figure.subplots(1, 2)
     first = comparison.entries[0]
     unit_s = _frame(left, f"SOC of each cell under {first.strategy} (%)", first.trace.time_s[-1])
@@ -84,11 +84,10 @@ def _draw_gaps(axes: Axes, comparison: Comparison) -> None:
     end_s = min(max(ends_s), 2 * last_balanced_s or np.inf)
     unit_s = _frame(axes, "Gap from highest to lowest SOC (%)", 1.03 * end_s)
     for index, (entry, row) in enumerate(zip(entries, summarise(comparison).rows, strict=True)):
-        caveats = ", ".join(note.label for note in row.notes)
         axes.plot(
             entry.trace.time_s / unit_s,
             entry.trace.gap_pct,
-            label=f"{row.name} ({caveats})" if caveats else row.name,
+            label="\n".join([row.name, *(f"({note.label})" for note in row.notes)]),
             color=STRATEGY_COLOURS[index % len(STRATEGY_COLOURS)],
             linewidth=1.5,
             marker="o" if entry.results[0].balanced else "",
@@ -101,7 +100,7 @@ def _draw_gaps(axes: Axes, comparison: Comparison) -> None:
     if bound_s:
         axes.axvline(bound_s / unit_s, color=INK, linewidth=0.9, linestyle="--", label="bound")
     axes.set_ylim(bottom=0)
-    axes.legend(fontsize=8, edgecolor="none", framealpha=0.9, labelcolor=INK, loc="best")
+    axes.legend(fontsize=8, frameon=False, labelcolor=INK, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _draw_cells(axes: Axes, time: Floats, values: Floats, style: str = "default") -> None:
