@@ -110,7 +110,7 @@ class Saver:
             return True
         step = COARSEST_STEP - (COARSEST_STEP - FINEST_STEP) * self._allowance / BURST_BYTES
         moved = self._soc - self._saved_soc
-        most, least = float(moved.max()), float(moved.min())
+        most, least = float(moved[moved.argmax()]), float(moved[moved.argmin()])  # quicker than max
         if math.isnan(most):
             if (np.isnan(self._soc) != np.isnan(self._saved_soc)).any():
                 return True  # a cell has its first estimate

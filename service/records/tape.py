@@ -9,6 +9,8 @@ from drivers.spi.link import Frame
 from service.control.snapshot import Snapshot
 from service.records.layout import DECIDED, NUMBER, RECORD, Kind, Verdict, pack_spi
 
+_SINGLE = np.dtype("<f4")
+
 
 class Tape:
     def __init__(self) -> None:
@@ -40,8 +42,9 @@ class Tape:
     def add_decision(self, snapshot: Snapshot, other_symptoms: dict[str, str]) -> None:
         reading, estimate = snapshot.reading, snapshot.estimate
         gist = snapshot.intent.mode, snapshot.intent.reason, snapshot.settings, snapshot.faults
-        if self._is_news(Kind.VERDICT, (gist, other_symptoms)):
-            self.add_text(Kind.VERDICT, verdict_of(snapshot, other_symptoms).model_dump_json())
+        if self._standing.get(Kind.VERDICT) != (gist, other_symptoms):
+            self._standing[Kind.VERDICT] = gist, other_symptoms
+            self.add_text(Kind.VERDICT, _verdict(snapshot, other_symptoms).model_dump_json())
         for kind, values in (
             (Kind.LEVELS, snapshot.levels),
             (Kind.CELL_V, reading.measurement.scan.cell_v),
@@ -50,21 +53,13 @@ class Tape:
             (Kind.TEMPERATURE_C, reading.sample.temperature_c),
             (Kind.BALANCE_A, reading.measurement.balancing.cell_a),
         ):
-            if self._is_news(kind, payload := values.astype(_SINGLE).tobytes()):
-                self.add(kind, payload)
+            if self._standing.get(kind) != (raw := values.tobytes()):
+                self._standing[kind] = raw
+                self.add(kind, values.astype(_SINGLE).tobytes())
         self.add(Kind.DECIDED, DECIDED.pack(snapshot.time_s, reading.sample.pack_a))
 
-    def _is_news(self, kind: Kind, value: object) -> bool:
-        if self._standing.get(kind) == value:
-            return False
-        self._standing[kind] = value
-        return True
 
-
-_SINGLE = np.dtype("<f4")
-
-
-def verdict_of(snapshot: Snapshot, other_symptoms: dict[str, str]) -> Verdict:
+def _verdict(snapshot: Snapshot, other_symptoms: dict[str, str]) -> Verdict:
     return Verdict(
         mode=snapshot.mode.value,
         reason=snapshot.intent.reason,

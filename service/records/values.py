@@ -8,6 +8,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Mapping
 from enum import Enum
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -29,9 +30,15 @@ class UnfitError(Exception):
 
 
 def attributes(thing: object) -> dict[str, Any]:
-    slots = (name for kind in type(thing).__mro__ for name in getattr(kind, "__slots__", ()))
-    held = {n: getattr(thing, n) for n in slots if not n.startswith("__") and hasattr(thing, n)}
+    kind: type = type(thing)
+    held = {name: getattr(thing, name) for name in _slots(kind) if hasattr(thing, name)}
     return held | getattr(thing, "__dict__", {})
+
+
+@cache
+def _slots(kind: type) -> list[str]:
+    names = (name for base in kind.__mro__ for name in getattr(base, "__slots__", ()))
+    return [name for name in names if not name.startswith("__")]
 
 
 def class_name(thing: object) -> str:
@@ -59,6 +66,8 @@ class Packer:
 
     def contents(self, thing: Any) -> list[Node]:
         kind = type(thing)
+        if kind.__module__.startswith(PURE):
+            return self._instance(thing)
         if isinstance(thing, np.ndarray):
             return self._array(thing)
         if isinstance(thing, np.generic):
@@ -75,14 +84,18 @@ class Packer:
             return ["items", kind.__name__, [self.pack(item) for item in list(thing)]]
         if kind is np.random.Generator:
             return ["random", thing.bit_generator.state]
-        return self._instance(thing) if kind.__module__.startswith(PURE) else KEPT
+        return KEPT
 
     def _instance(self, thing: Any) -> list[Node]:
+        if hasattr(thing, "_asdict"):
+            return self._object(thing, thing._asdict())
         if isinstance(thing, Enum):
             return ["enum", class_name(thing), thing.value]
         if isinstance(thing, BaseModel):
             return ["settings", class_name(thing), thing.model_dump(mode="json")]
-        held = thing._asdict() if hasattr(thing, "_asdict") else attributes(thing)
+        return self._object(thing, attributes(thing))
+
+    def _object(self, thing: object, held: dict[str, Any]) -> list[Node]:
         return ["object", class_name(thing), {name: self.pack(v) for name, v in held.items()}]
 
     def _array(self, array: np.ndarray[Any, Any]) -> list[Node]:
