@@ -62,6 +62,7 @@ class Plant:
         # A scan steps the cells in every cycle. This is for when none does.
         self._longest_step_s = 1.25 * scenario.control.cycle_s
         self._edges: list[tuple[float, bool, Injection]] = []
+        self._live: list[Injection] = []
         self._due_s = 0.0
         for injection in scenario.fault:
             self.inject(injection)
@@ -151,8 +152,16 @@ class Plant:
         self.pack.note_peak(time_s)
 
     def _switch(self, on: bool, injection: Injection) -> None:
+        (self._live.append if on else self._live.remove)(injection)
+        self.active = {live.kind for live in self._live}
+        self._apply(on, injection)
+        # The end of one fault must not mend another of its kind.
+        for other in self._live:
+            if not on and other.kind == injection.kind != "chip-reset":
+                self._apply(True, other)
+
+    def _apply(self, on: bool, injection: Injection) -> None:
         kind, target = injection.kind, injection.target
-        (self.active.add if on else self.active.discard)(kind)
         if kind.startswith("board-"):
             assert self._bank
             for address, board in self._bank.boards.items():

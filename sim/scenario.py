@@ -9,8 +9,10 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from drivers.settings import Settings
 from service.balancing.ideal import IdealPack
+from service.balancing.strategies import STRATEGIES
 from service.config import Config
 from service.errors import InputError
+from service.safety.limits import LimitSettings
 from service.toml_file import read_toml, validated
 from sim.faults import Injection
 from sim.loads import AnyShape
@@ -28,6 +30,15 @@ class WidenedLimits(Settings):
     charge_a: PositiveFloat
     discharge_a: PositiveFloat
 
+    def check_against(self, limits: LimitSettings) -> None:
+        if unknown := set(self.strategies) - set(STRATEGIES):
+            raise ValueError(
+                f"widened_limits.strategies: {min(unknown)!r} is unknown; "
+                f"use any of: {', '.join(STRATEGIES)}"
+            )
+        if self.charge_a < limits.charge_a or self.discharge_a < limits.discharge_a:
+            raise ValueError("widened_limits: these are narrower than [limits]; raise them")
+
 
 class Scenario(Config):
     description: str = ""
@@ -42,6 +53,8 @@ class Scenario(Config):
         given, cells = len(self.plant.soc_pct), self.monitor.cells
         if given != cells:
             raise ValueError(f"plant.soc_pct: {given} values for {cells} cells; give one each")
+        if self.widened_limits:
+            self.widened_limits.check_against(self.limits)
         for injection in self.fault:
             injection.check_against(self)
         return self

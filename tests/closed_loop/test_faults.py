@@ -81,6 +81,12 @@ def test_a_passing_fault_clears_by_itself(kind):
     assert rig.plant.pack.equalizer.last_active_s > 19.9
 
 
+def test_the_end_of_one_injection_does_not_mend_another():
+    lasting = Injection(kind="spi-cut", time_s=3.0)
+    scenario = faulted("tree-8s", "spi-cut", 2.0, end_s=4.0).varied(faults=[lasting])
+    assert simulate(scenario, duration_s=15).last_active_s < 3
+
+
 @pytest.mark.parametrize("kind", ["board-stuck", "open-wire"])
 def test_a_latched_fault_outlasts_its_cause(kind):
     rig = Rig(faulted("tree-8s", kind, end_s=14.0))
