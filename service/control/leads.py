@@ -13,6 +13,8 @@ PRIOR_SIGMA_OHM = 0.1
 READING_SIGMA_V = 0.0003
 CELL_SIGMA = 0.3  # how well a cell's own resistance is known, as a share of it
 SMALLEST_STEP_A = 0.05
+# Near a limit, balancing follows the load, whose effect must not be taken for the leads'.
+OVER_LOAD = 3.0
 MEMORY = 0.98  # per step, so that a contact which changes is followed
 
 
@@ -31,7 +33,7 @@ class Leads:
     def learn(self, step_v: Floats, step_a: Floats, load_step_a: float, cell_ohm: Floats) -> None:
         """From the changes in reading, balancing current and load between two samples."""
         tap_a = _tap_a(step_a)
-        stepped = np.abs(tap_a) >= SMALLEST_STEP_A
+        stepped = np.abs(tap_a) >= max(SMALLEST_STEP_A, OVER_LOAD * abs(load_step_a))
         if not stepped.any():
             return
         keep = np.where(stepped, MEMORY, 1.0)
@@ -41,6 +43,10 @@ class Leads:
         own_v = cell_ohm * (step_a + load_step_a)
         weight = 1 / (READING_SIGMA_V**2 + (CELL_SIGMA * own_v) ** 2)
         surprise_v = step_v - own_v - self.drop_v(step_a)
+        bystanders = ~(stepped[1:] | stepped[:-1])
+        if bystanders.any():
+            surprise_v -= np.median(surprise_v[bystanders])
+        tap_a *= stepped
         top_a, bottom_a = tap_a[1:], -tap_a[:-1]
         self._diagonal[1:] += weight * top_a**2
         self._diagonal[:-1] += weight * bottom_a**2
