@@ -11,8 +11,9 @@ from typing import Any
 import aiomqtt
 from aiomqtt import MqttCodeError, MqttError, ProtocolVersion
 
-from service.telemetry.client import Client, Message, UnansweredError
+from service.telemetry.client import Client, UnansweredError
 from service.telemetry.credentials import PASSWORD_VARIABLE, read_credentials
+from service.telemetry.packets import Message
 from service.telemetry.settings import MqttSettings
 from service.telemetry.tasks import in_thread
 

@@ -4,24 +4,17 @@ Every use of aiomqtt's and paho's private names is in this file.
 """
 
 import asyncio
+import io
 import socket
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar
 
 import aiomqtt
 
+from service.telemetry.packets import Message, Splitter
 from service.telemetry.tasks import in_thread
 
 T = TypeVar("T")
-CHUNK_BYTES = 16_384  # paho reads up to 100 of these before it yields
-
-
-@dataclass(frozen=True, slots=True)
-class Message:
-    topic: str
-    payload: bytes
-    retained: bool
 
 
 class UnansweredError(aiomqtt.MqttError):
@@ -31,7 +24,7 @@ class UnansweredError(aiomqtt.MqttError):
 class Client(aiomqtt.Client):
     """For one connection. `hear` gets each message as it is read, so none is queued or dropped.
 
-    A packet above `largest_bytes` arrives garbled, but still above that size.
+    A packet above `largest_bytes` arrives cut short.
     """
 
     def __init__(self, *args: Any, hear: Callable[[Message], None], largest_bytes: int, **kw: Any):
@@ -39,14 +32,10 @@ class Client(aiomqtt.Client):
         self._client.on_message = lambda _client, _data, message: hear(
             Message(message.topic, bytes(message.payload), bool(message.retain))
         )
-        receive = self._client._sock_recv
-
-        def receive_within_bounds(bufsize: int) -> bytes:
-            # paho would gather all 256 MB that the protocol allows.
-            del self._client._in_packet["packet"][largest_bytes:]
-            return receive(min(bufsize, CHUNK_BYTES))
-
-        self._client._sock_recv = receive_within_bounds  # type: ignore[method-assign]
+        self._hear, self._splitter = hear, Splitter(largest_bytes, self.speaks_v5)
+        # We read the socket, and paho reads from us.
+        self._receive, self._paho_read = self._client._sock_recv, self._client.loop_read
+        self._client.loop_read = self._read  # type: ignore[method-assign, assignment]
 
     @property
     def speaks_v5(self) -> bool:
@@ -63,6 +52,9 @@ class Client(aiomqtt.Client):
 
     async def until_lost(self) -> NoReturn:
         await asyncio.wait([self._disconnected])
+        error = self._disconnected.exception()
+        if error and not isinstance(error, aiomqtt.MqttError | OSError):
+            raise error  # from `hear`
         raise aiomqtt.MqttError("the connection was closed")
 
     def abort(self) -> None:
@@ -76,6 +68,31 @@ class Client(aiomqtt.Client):
                 outcome.set_result(None)
             elif not outcome.cancelled():
                 outcome.exception()  # or asyncio logs that nobody looked
+
+    def _read(self) -> None:
+        try:
+            data = self._receive(self._splitter.wanted_bytes)
+            packets = list(self._splitter.feed(data)) if data else [b""]
+        except BlockingIOError:
+            return
+        except (OSError, ValueError):
+            packets = [b""]  # to paho, the end of the stream
+        for packet in packets:
+            if isinstance(packet, Message):
+                self._hear(packet)
+            else:
+                self._pass_on(packet)
+
+    def _pass_on(self, packet: bytes) -> None:
+        stream = io.BytesIO(packet)
+
+        def receive(bufsize: int) -> bytes:
+            if packet and stream.tell() == len(packet):
+                raise BlockingIOError
+            return stream.read(bufsize)
+
+        self._client._sock_recv = receive  # type: ignore[method-assign]
+        self._paho_read()
 
     async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:
         # Python 3.11's wait_for can swallow a cancellation, and the daemon would then not stop.

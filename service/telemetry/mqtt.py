@@ -13,10 +13,11 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from service.config import Config
 from service.errors import InputError
 from service.telemetry.broker import KEEPALIVE_S, BrokerError, connected
-from service.telemetry.client import Client, Message
+from service.telemetry.client import Client
 from service.telemetry.desk import LARGEST_BYTES, Desk, Reply
 from service.telemetry.discovery import description, discovery_topic
 from service.telemetry.feed import Event, Feed
+from service.telemetry.packets import Message
 from service.telemetry.tasks import first_of
 from service.telemetry.throttle import QuietLog, Throttle
 from service.telemetry.topics import topic

@@ -8,8 +8,9 @@ from pydantic import ValidationError
 
 from service.control.commands import Command, Pause
 from service.telemetry.broker import connected
-from service.telemetry.client import Client, Message
+from service.telemetry.client import Client
 from service.telemetry.desk import Reply
+from service.telemetry.packets import Message
 from service.telemetry.settings import MqttSettings
 from service.telemetry.tasks import first_of
 from service.telemetry.topics import topic

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from service.errors import InputError
 from service.telemetry.broker import BrokerError, connected
-from service.telemetry.client import Message
+from service.telemetry.packets import Message
 from service.telemetry.settings import MqttSettings
 from service.telemetry.state import State
 from service.telemetry.topics import ROOT, topic

@@ -54,13 +54,17 @@ def _overview(packs: Sequence[Pack], rows: int) -> Iterator[RenderableType]:
     width = max(map(len, names))
     for name, pack in zip(names, shown, strict=True):
         (status, style), state = _status(pack), pack.state
-        facts = (
-            f"{len(state.soc_pct):3} cells  {figures(state)}  {activity(state)}" if state else ""
-        )
+        facts = _facts(state) if state else ""
         facts_style = "dim" if pack.trouble else ""
         yield _row((f"{name:{width}}  ", "bold"), (f"{status:9}", style), " ", (facts, facts_style))
     if len(shown) < len(packs):
         yield _row(f"and {len(packs) - len(shown)} more; use --pack, or a taller window")
+
+
+def _facts(state: State) -> str:
+    facts = [figures(state), activity(state)]
+    # A narrow window cuts the end off, and that must not be the faults.
+    return "  ".join([f"{len(state.soc_pct):3} cells", *(facts[::-1] if state.faults else facts)])
 
 
 def _untroubled(pack: Pack) -> bool:

@@ -14,7 +14,7 @@ from service.telemetry import broker as connection
 from service.telemetry import mqtt
 from service.telemetry.feed import BACKLOG
 from tests.processes import free_port, need, wait_for
-from tests.service.telemetry.brokers import KINDS, Broker, Listener
+from tests.service.telemetry.brokers import Broker, Listener
 from tests.service.telemetry.packs import ServedPack
 from tests.service.telemetry.test_schemas import published
 
@@ -22,7 +22,7 @@ COMMAND = "cellbalance/a/command"
 OUTPUTS = [f"cellbalance/+/{leaf}" for leaf in ("availability", "state", "event", "reply")]
 
 
-@pytest.fixture(params=KINDS)
+@pytest.fixture(params=["amqtt", pytest.param("mosquitto", marks=pytest.mark.slow)])
 def broker(request, tmp_path):
     with Broker(request.param, tmp_path) as broker:
         yield broker.start()
@@ -63,9 +63,9 @@ def test_a_session_from_start_to_clean_stop(broker, logs):
     published("discovery").validate(user.newest("config"))
     for payload in user.raw("availability"):
         published("availability").validate(payload)
-    assert [line["event"] for line in logs].count("command refused") >= 2
+    assert [line["event"] for line in logs].count("command refused") == 2
     with listen(broker) as latecomer:
-        assert set(wait_for(lambda: latecomer.raw("availability"))) == {"offline"}
+        assert wait_for(lambda: latecomer.raw("availability")) == ["offline"]
 
 
 def test_a_resume_retained_while_connected_does_not_resume(mosquitto):
@@ -80,9 +80,10 @@ def test_a_resume_retained_while_connected_does_not_resume(mosquitto):
         assert pack.paused
 
 
-def test_two_packs_share_a_broker_and_describe_themselves_to_a_new_home_assistant(mosquitto):
-    port = mosquitto.port
-    with listen(mosquitto) as user, ServedPack(port) as a, ServedPack(port, "b") as b:
+@pytest.mark.slow
+def test_two_packs_share_a_broker_and_describe_themselves_to_a_new_home_assistant(broker):
+    port = broker.port
+    with listen(broker) as user, ServedPack(port) as a, ServedPack(port, "b") as b:
         wait_for(lambda: len(user.raw("config")) == 2)
         user.publish("homeassistant/status", "online")
         wait_for(lambda: len(user.raw("config")) == 4)
@@ -92,8 +93,8 @@ def test_two_packs_share_a_broker_and_describe_themselves_to_a_new_home_assistan
         assert user.raw("availability") == ["online", "online"]
 
 
-def test_a_flood_leaves_control_running_the_log_short_and_pause_working(mosquitto, logs):
-    with listen(mosquitto) as user, ServedPack(mosquitto.port) as pack:
+def test_a_flood_leaves_control_running_the_log_short_and_pause_working(broker, logs):
+    with listen(broker) as user, ServedPack(broker.port) as pack:
         wait_for(lambda: user.raw("state"))
         for _ in range(900):  # mosquitto itself drops what goes beyond 1000 waiting
             user._client.publish(COMMAND, command("resume", 0))
@@ -104,12 +105,15 @@ def test_a_flood_leaves_control_running_the_log_short_and_pause_working(mosquitt
     assert len(logs) < 60
 
 
-def test_a_huge_payload_is_refused_without_being_held(mosquitto, tmp_path):
+@pytest.mark.slow
+def test_a_huge_payload_is_refused_without_being_held(broker, tmp_path):
     path = tmp_path / "huge.json"
     size_bytes = path.write_text(command("pause", 1, padding="x" * 20_000_000))
-    address = ["-h", "127.0.0.1", "-p", str(mosquitto.port)]
-    with listen(mosquitto) as user, ServedPack(mosquitto.port):
+    address = ["-h", "127.0.0.1", "-p", str(broker.port)]
+    with listen(broker) as user, ServedPack(broker.port):
         wait_for(lambda: user.raw("state"))
+        user.publish(COMMAND, command("pause", 0))  # or the planner's memory would count
+        user.reply(0)
         tracemalloc.start()
         try:
             subprocess.run([need("mosquitto_pub"), *address, "-t", COMMAND, "-f", path], check=True)
@@ -120,7 +124,7 @@ def test_a_huge_payload_is_refused_without_being_held(mosquitto, tmp_path):
     assert peak_bytes < size_bytes / 4
 
 
-def test_a_stalled_broker_holds_up_nothing_and_fills_nothing(mosquitto, monkeypatch, logs):
+def test_a_stalled_broker_holds_up_nothing_and_fills_nothing(broker, monkeypatch, logs):
     clients, opened = [], connection._open
 
     async def spy(*args, **kwargs):
@@ -128,9 +132,9 @@ def test_a_stalled_broker_holds_up_nothing_and_fills_nothing(mosquitto, monkeypa
         return clients[-1]
 
     monkeypatch.setattr(connection, "_open", spy)
-    with listen(mosquitto) as user, ServedPack(mosquitto.port) as pack:
+    with listen(broker) as user, ServedPack(broker.port) as pack:
         wait_for(lambda: user.raw("state"))
-        mosquitto.process.send_signal(signal.SIGSTOP)
+        broker.process.send_signal(signal.SIGSTOP)
         for _ in range(3 * BACKLOG):  # 60 MB, far more than the sockets take
             event = ("mode", pack.feed.snapshot, None, "x" * 80_000)
             pack.loop.call_soon_threadsafe(pack.feed._announce, *event)
@@ -139,14 +143,15 @@ def test_a_stalled_broker_holds_up_nothing_and_fills_nothing(mosquitto, monkeypa
         assert len(paho._out_packet) + len(paho._out_messages) <= 6
         assert [queue.qsize() <= BACKLOG for queue in pack.feed._queues] == [True]
     # It has stopped with the broker still frozen, so the will speaks for it.
-    mosquitto.process.send_signal(signal.SIGCONT)
-    with Listener(mosquitto.port, OUTPUTS[0]) as user:
+    broker.process.send_signal(signal.SIGCONT)
+    with Listener(broker.port, OUTPUTS[0]) as user:
         wait_for(lambda: user.raw("availability")[-1:] == ["offline"])
 
 
-def test_a_command_that_waited_out_a_freeze_is_dropped(mosquitto, monkeypatch, logs):
+@pytest.mark.slow
+def test_a_command_that_waited_out_a_freeze_is_dropped(broker, monkeypatch, logs):
     monkeypatch.setattr(mqtt, "KEEPALIVE_S", 0.5)
-    with listen(mosquitto) as user, ServedPack(mosquitto.port) as pack:
+    with listen(broker) as user, ServedPack(broker.port) as pack:
         wait_for(lambda: user.raw("state"))
         frozen, thaw = threading.Event(), threading.Event()
         pack.loop.call_soon_threadsafe(lambda: (frozen.set(), thaw.wait(60)))

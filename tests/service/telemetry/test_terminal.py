@@ -3,7 +3,7 @@ import io
 import pytest
 from rich.console import Console
 
-from service.telemetry.client import Message
+from service.telemetry.packets import Message
 from service.telemetry.settings import MqttSettings
 from service.terminal.packs import MOST_PACKS, Packs
 from service.terminal.view import View
