@@ -242,7 +242,9 @@ def test_a_recording_needs_no_other_file_and_names_no_host(tmp_path):
 def test_version_1_still_opens_and_runs_to_its_end():
     cycles = read_recording(SAMPLE).cycles
     assert cycles[-1].outcome.verdict.faults == {"open-wire": "tap 2 open"}
-    assert "crash" not in {difference.what for difference in replay_recording(SAMPLE).differences}
+    replay = replay_recording(SAMPLE)
+    assert "crash" not in {difference.what for difference in replay.differences}
+    assert "start from the voltages" not in replay.inexact
 
 
 @pytest.mark.parametrize(
