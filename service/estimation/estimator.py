@@ -151,7 +151,7 @@ class Estimator:
         soc = belief.mean[:, State.SOC]
         sigma = np.full_like(soc, FIRST_SIGMA)
         readings = Readings(self._model, window, soc, sigma, belief.weight)
-        return bank.weighed(*readings.correct(belief, cells), first=True)
+        return bank.weighed(*readings.correct(belief, cells, first=True), first=True)
 
     def _publish(self, circuit: Parameters) -> None:
         self._counter.rc_ohm = np.array([circuit.r1_ohm, circuit.r2_ohm])

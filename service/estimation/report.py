@@ -74,7 +74,9 @@ def draw(path: Path, log: Log, model: CellModel, track: Track) -> None:
         axes[0].plot(hours, 100 * reference, "k--", linewidth=1, label="reference")
         axes[1].fill_between(hours, -band, band, alpha=0.25, rasterized=True)
         axes[1].plot(hours, soc - 100 * reference)
-        axes[1].set_ylabel("Error (points)")
+        # The first doubt is wide and brief, and would flatten the rest.
+        reach = 1.5 * np.nanpercentile(np.fmax(band, np.abs(soc - 100 * reference)), 95)
+        axes[1].set(ylabel="Error (points)", ylim=(-reach, reach) if reach > 0 else None)
     axes[0].set_ylabel("SOC (%)")
     axes[0].legend(loc="upper right")
     axes[-2].plot(hours, log.voltage_v, color="0.3", linewidth=0.6)

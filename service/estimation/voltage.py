@@ -12,7 +12,10 @@ CURVE_SHARE = 0.6  # of the fit's voltage error that is still there at rest
 SHAPE_SPAN = 0.3  # cells this far apart in SOC share none of that error
 NOISE_V = 0.0006  # of one window's mean, with what the leads and the table's kinks add
 LOAD_NOISE = 0.07  # of the ohmic drop
-BEND_WINDOWS = 50.0  # what a straight line misses of the curve is the same for many windows
+# What a straight line misses of the curve is the same for many windows. Taken as fresh evidence
+# each time, every kink of the table would seem to pin the SOC down.
+BEND_WINDOWS = 50.0
+FIRST_BEND_WINDOWS = 10.0
 LEAST_SIGMA = 0.001
 
 _MOST_PASSES = 8
@@ -46,7 +49,7 @@ class Readings:
         self.load_v = cell.r0_ohm * window.rms_a + np.abs(window.polarisation_v) + self.unknown_v
         self.rested_v = window.voltage_v - self.drop_v - self._loop_v
 
-    def observe(self, belief: Belief, cells: Bools) -> Observation:
+    def observe(self, belief: Belief, cells: Bools, first: bool) -> Observation:
         # The slope is a regression over the SOC's whole range of doubt. A tangent would take
         # every ripple of a flat curve for information.
         cell, window = self.usual, self.window
@@ -70,17 +73,16 @@ class Readings:
         expected_v = ocv_v + slope_v * (belief.mean[:, State.SOC] - self.soc) + errors_v
 
         noise = NOISE_V**2 + (LOAD_NOISE * cell.r0_ohm * window.rms_a) ** 2 + self.unknown_v**2
-        noise = noise + BEND_WINDOWS * np.maximum(bend, 0) * WINDOW_S / max(
-            window.duration_s, WINDOW_S
-        )
+        windows = FIRST_BEND_WINDOWS if first else BEND_WINDOWS
+        noise = noise + np.maximum(bend, 0) * windows / max(window.duration_s / WINDOW_S, 1)
         residual_v = np.where(cells, self.rested_v - expected_v, 0.0)
         return Observation(residual_v, gradient, np.where(cells, noise, np.inf))
 
-    def correct(self, belief: Belief, cells: Bools) -> tuple[Belief, Surprise]:
+    def correct(self, belief: Belief, cells: Bools, first: bool = False) -> tuple[Belief, Surprise]:
         """Linearise where the cells turn out to be, which at a knee is far from the forecast."""
         readings = self
         for _ in range(_MOST_PASSES):
-            after, surprise = corrected(belief, readings.observe(belief, cells))
+            after, surprise = corrected(belief, readings.observe(belief, cells, first))
             step = after.mean[:, State.SOC] - readings.soc
             sigma = np.sqrt(after.variance(State.SOC))
             settled = (np.abs(step) < readings.sigma / 2 + _NEAR) & (sigma < 2 * readings.sigma)

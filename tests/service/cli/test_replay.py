@@ -66,6 +66,28 @@ def test_the_wrong_chemistry_is_reported(run):
     assert "check --cell" in run(cell="a123-26650-lfp").stderr
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "net_ah", "first_v"),  # by each cycler's own counters and first row
+    [
+        ("arbin_a123_top_up.xlsx", 0.013414, 3.4507),
+        ("biologic_btlab.txt", -0.032371, 3.5181),
+        ("digatron_lg_hg2_1c_discharge.csv", -2.72639, 4.1927),
+        ("maccor_cycling.010", 0.7344, 4.1001),
+        ("neware_flat.csv", -0.004501, 2.917),
+    ],
+)
+def test_a_raw_export_replays_in_the_right_units(shared, run, name, net_ah, first_v):
+    cell = LFP if "a123" in name else NCA
+    arguments = [str(shared / "data/raw-exports" / name), "--cell", cell.name, "--out", "out.csv"]
+    assert CliRunner().invoke(replay, arguments, catch_exceptions=False).exit_code == 0
+    table = written()
+    moved_ah = table["current_a"][1:] @ np.diff(table["time_s"]) / 3600
+    assert moved_ah == pytest.approx(net_ah, rel=0.12)  # Maccor's is a small difference of sums
+    assert table["voltage_v"][0] == pytest.approx(first_v, abs=1e-3)
+    assert ((table["soc_pct"] >= 0) & (table["soc_pct"] <= 100)).all()
+
+
 def test_draws_the_estimate(run, tmp_path):
     run("--plot", "soc.png")
     assert (tmp_path / "soc.png").read_bytes().startswith(b"\x89PNG")
