@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.arrays import Floats
-from service.estimation.belief import Belief, Surprise
+from service.estimation.belief import Belief, Surprise, compacted
 from service.estimation.states import State
 
 WIDTH = 0.025  # sigma of a new hypothesis
@@ -40,20 +40,22 @@ def split(belief: Belief) -> Belief:
         shifts = shifts[np.abs(shifts) < 3.5 * spread]
         direction = loading[wide] / sigma[wide]
         along = np.tensordot(direction, belief.shared[wide], axes=1)
-        row = belief.select(np.full(len(shifts), wide))
+        narrow = belief.shared[wide] - (1 - WIDTH / sigma[wide]) * np.multiply.outer(
+            direction, along
+        )
         log_share = -0.5 * (shifts / spread) ** 2
         parts.append(
             Belief(
-                mean=row.mean + np.multiply.outer(shifts / sigma[wide], along),
-                own=row.own,
-                shared=row.shared - (1 - WIDTH / sigma[wide]) * np.multiply.outer(direction, along),
-                log_weight=row.log_weight + log_share - np.logaddexp.reduce(log_share),
+                mean=belief.mean[wide] + np.multiply.outer(shifts / sigma[wide], along),
+                own=np.broadcast_to(belief.own[wide], (len(shifts), *belief.own.shape[1:])),
+                shared=np.broadcast_to(narrow, (len(shifts), *narrow.shape)),
+                log_weight=belief.log_weight[wide] + log_share - np.logaddexp.reduce(log_share),
             )
         )
     return Belief(
         np.concatenate([part.mean for part in parts]),
         np.concatenate([part.own for part in parts]),
-        np.concatenate([part.shared for part in parts]),
+        np.concatenate([part.shared for part in parts], dtype=belief.shared.dtype),
         np.concatenate([part.log_weight for part in parts]),
     )
 
@@ -102,5 +104,6 @@ def _merged(belief: Belief, first: int, second: int) -> Belief:
     mean[kept] += share * difference
     factor = np.zeros_like(mean)
     factor[kept] = np.sqrt(share * (1 - share)) * difference
-    merged = replace(belief, mean=mean, log_weight=log_weight).with_factor(factor)
-    return merged.select(np.arange(len(mean)) != lost)
+    others = np.arange(len(mean)) != lost
+    merged = replace(belief, mean=mean, log_weight=log_weight).select(others)
+    return compacted(merged.with_factor(factor[others]))

@@ -25,7 +25,7 @@ KEPT_FACTORS = 16
 class Belief:
     mean: Floats  # hypothesis, state, cell
     own: Floats  # hypothesis, state, state, cell; the leading states only, as the rest have none
-    shared: Floats  # hypothesis, factor, state, cell
+    shared: Floats  # hypothesis, factor, state, cell; keeps whatever precision it is given
     log_weight: Floats  # hypothesis
 
     @property
@@ -46,7 +46,8 @@ class Belief:
         return variance
 
     def with_factor(self, factor: Floats) -> "Belief":
-        return replace(self, shared=np.concatenate([self.shared, factor[:, None]], axis=1))
+        shared = np.concatenate([self.shared, factor[:, None]], axis=1, dtype=self.shared.dtype)
+        return replace(self, shared=shared)
 
     def select(self, hypotheses: Ints | Bools) -> "Belief":
         parts = (self.mean, self.own, self.shared, self.log_weight)
@@ -91,7 +92,9 @@ def drifted(belief: Belief, drift: Drift) -> Belief:
     np.einsum("hssc->hsc", own)[...] += drift.own_variance
 
     hypotheses, factors = belief.shared.shape[:2]
-    shared = np.empty((hypotheses, factors + len(drift.shared), *drift.decay.shape))
+    shared = np.empty(
+        (hypotheses, factors + len(drift.shared), *drift.decay.shape), belief.shared.dtype
+    )
     np.multiply(belief.shared, drift.decay, out=shared[:, :factors])
     shared[:, :factors, 0] += np.einsum("hfsc,sc->hfc", belief.shared, drift.coupling)
     shared[:, factors:] = drift.shared
@@ -111,19 +114,20 @@ def corrected(belief: Belief, seen: Observation) -> tuple[Belief, Surprise]:
     information = np.eye(effect.shape[1]) + weighted @ effect.mT
     root = np.linalg.inv(np.linalg.cholesky(information))
 
-    shared = belief.shared.copy()
-    shared[:, :, :leading] -= effect[:, :, None] * gain[:, None]
-    shared = _mixed(root, shared)
+    shared, mixed_effect = _mixed(root, belief.shared), root @ effect
+    for state in range(leading):  # one at a time, to need no second array of this size
+        shared[:, :, state] -= mixed_effect * gain[:, None, state]
     evidence = (root @ (weighted @ seen.residual[..., None])).mT
     mean = belief.mean + _mixed(evidence, shared)[:, 0]
     mean[:, :leading] += gain * seen.residual[:, None]
-    own = belief.own - gain[:, :, None] * cross[:, None]
+    own = -gain[:, :, None] * cross[:, None]
+    own += belief.own
 
     total = precision.sum(axis=1)
     surprise = Surprise(
         residual=(precision * seen.residual).sum(axis=1) / total,
         variance=(weighted.sum(axis=2) ** 2).sum(axis=1) / total**2 + 1 / total,
-        own_residual=seen.residual - (evidence @ root @ effect)[:, 0],
+        own_residual=seen.residual - (evidence @ mixed_effect)[:, 0],
         own_precision=precision,
     )
     return Belief(mean, own, shared, belief.log_weight), surprise
@@ -131,15 +135,16 @@ def corrected(belief: Belief, seen: Observation) -> tuple[Belief, Surprise]:
 
 def compacted(belief: Belief) -> Belief:
     """Keep the strongest combinations of factors, judging each state on its own scale."""
-    hypotheses, factors = belief.shared.shape[:2]
-    if factors <= MOST_FACTORS:
+    if belief.shared.shape[1] <= MOST_FACTORS:
         return belief
-    scale = np.sqrt(np.einsum("hfsc,hfsc->hs", belief.shared, belief.shared)) + 1e-30
-    flat = (belief.shared / scale[:, None, :, None]).reshape(hypotheses, factors, -1)
-    strongest = np.linalg.eigh(flat @ flat.mT).eigenvectors[:, :, -KEPT_FACTORS:]
+    by_state = belief.shared.swapaxes(1, 2)
+    products = (by_state @ by_state.mT).astype(float)
+    scale = np.einsum("hsff->hs", products) + 1e-30
+    overlap = np.einsum("hsfg,hs->hfg", products, 1 / scale)
+    strongest = np.linalg.eigh(overlap).eigenvectors[:, :, -KEPT_FACTORS:]
     return replace(belief, shared=_mixed(strongest.mT, belief.shared))
 
 
 def _mixed(mixing: Floats, shared: Floats) -> Floats:
     flat = shared.reshape(*shared.shape[:2], -1)
-    return (mixing @ flat).reshape(*mixing.shape[:2], *shared.shape[2:])
+    return (mixing.astype(flat.dtype) @ flat).reshape(*mixing.shape[:2], *shared.shape[2:])

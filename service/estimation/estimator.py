@@ -83,7 +83,7 @@ class Estimator:
 
     def _start(self, summary: Summary, known: Bools) -> None:
         self._counter = Counter(self._model, self._capacity_ah)
-        self._belief = bank.split(summary.belief())
+        self._belief = summary.belief()
         self._known = known
         self._unread, self._any_unread = np.ones_like(known), True
         # A prior has earned no patience: its cell's first voltage may overturn it.
@@ -91,18 +91,20 @@ class Estimator:
         self._publish(self._model.at(summary.mean[State.SOC], np.nan))
 
     def _correct(self, window: Window) -> None:
-        belief = self._belief
-        readings = self._readings(belief, window, window.pack_charge + window.balance_charge)
-        pack_gain = float(belief.weight @ belief.mean[:, State.PACK_GAIN, 0])
+        """Each stage replaces the belief at once, so that a large one is never held many times."""
+        self._belief = bank.split(self._belief)
+        readings = self._readings(self._belief, window, window.pack_charge + window.balance_charge)
+        pack_gain = float(self._belief.weight @ self._belief.mean[:, State.PACK_GAIN, 0])
         load_v = readings.drop_v + 4 * readings.unknown_v
 
         counted, drift = self._dynamics.drift(window, pack_gain, load_v)
-        belief = drifted(belief, drift)
-        belief.mean[:, State.SOC] += counted
-        belief = zeroed(belief, window, self._dynamics.shared[State.OFFSET])
+        self._belief = drifted(self._belief, drift)
+        self._belief.mean[:, State.SOC] += counted
+        self._belief = zeroed(self._belief, window, self._dynamics.shared[State.OFFSET])
         if window.read.any():
-            belief = self._read(belief, readings)
-        self._belief = compacted(bank.thinned(bank.split(belief)))
+            self._read(readings)
+        self._belief = compacted(self._belief)
+        self._belief = bank.thinned(bank.split(self._belief))
         self._publish(readings.usual)
 
     def _readings(self, belief: Belief, window: Window, moved: Floats | float = 0.0) -> Readings:
@@ -111,28 +113,28 @@ class Estimator:
             self._model, window, belief.mean[:, State.SOC] + moved, sigma, belief.weight
         )
 
-    def _read(self, belief: Belief, readings: Readings) -> Belief:
+    def _read(self, readings: Readings) -> None:
         """Use the voltages that can be believed, and drop the SOCs that no longer can."""
         window = readings.window
         read = window.read
         if self._unread.all():
-            belief = starting.stirred(belief, readings, self._dynamics)
-        after, doubted = self._screened(belief, readings)
+            self._belief = starting.stirred(self._belief, readings, self._dynamics)
+        self._belief, doubted = self._screened(self._belief, readings)
 
         self._doubted_s[read] = np.where(doubted, self._doubted_s + window.duration_s, 0.0)[read]
         refuted = read & (self._doubted_s > PATIENCE_S)
         self.refutations += bool(refuted.any())
         if 2 * refuted.sum() > read.sum():
-            after = bank.split(self._blank().belief())
-            after = starting.stirred(after, self._readings(after, window), self._dynamics)
+            self._belief = bank.split(self._blank().belief())
+            afresh = self._readings(self._belief, window)
+            self._belief = starting.stirred(self._belief, afresh, self._dynamics)
             self._known = np.zeros_like(read)
         new = refuted | (read & ~self._known)
         if new.any():
-            after = self._begun(after, window, new)
+            self._begin(window, new)
         self._known = self._known | read
         self._unread &= ~read
         self._any_unread = bool(self._unread.any())
-        return after
 
     def _screened(self, belief: Belief, readings: Readings) -> tuple[Belief, Bools]:
         """Correct the known cells, leaving out and naming those that contradict the belief."""
@@ -145,13 +147,14 @@ class Estimator:
             doubted = doubted | odd
         return belief, doubted
 
-    def _begun(self, belief: Belief, window: Window, cells: Bools) -> Belief:
-        belief = starting.placed(belief, self._readings(belief, window), cells, self._dynamics)
+    def _begin(self, window: Window, cells: Bools) -> None:
+        readings = self._readings(self._belief, window)
+        self._belief = belief = starting.placed(self._belief, readings, cells, self._dynamics)
         self._doubted_s[cells] = 0.0
         soc = belief.mean[:, State.SOC]
         sigma = np.full_like(soc, FIRST_SIGMA)
         readings = Readings(self._model, window, soc, sigma, belief.weight)
-        return bank.weighed(*readings.correct(belief, cells, first=True), first=True)
+        self._belief = bank.weighed(*readings.correct(belief, cells, first=True), first=True)
 
     def _publish(self, circuit: Parameters) -> None:
         self._counter.rc_ohm = np.array([circuit.r1_ohm, circuit.r2_ohm])

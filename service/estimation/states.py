@@ -5,8 +5,8 @@ last for minutes or hours, so they are states too: as white noise they would ave
 """
 
 import math
+from collections import deque
 from enum import IntEnum
-from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +99,7 @@ class Dynamics:
         self.own_share = math.sqrt(1 - 1 / cells)
         self.own = own * self.own_share
         # Each new factor costs time, so the slow states save up their drift and take turns.
-        self._turns = cycle([s for s in State if self.shared[s] > 0 and s not in _QUICK])
+        self._turns = deque(s for s in State if self.shared[s] > 0 and s not in _QUICK)
         self._saved = np.zeros((len(State), cells))
 
     def drift(self, window: Window, pack_gain: float, load_v: Floats) -> tuple[Floats, Drift]:
@@ -124,7 +124,8 @@ class Dynamics:
         own[State.SOC] = math.sqrt(leaked + missed * self.own[State.CELL_GAIN] ** 2)
         shared[State.SOC] = np.sqrt(COUNT_NOISE**2 * np.abs(window.pack_charge) + missed)
 
-        turn = next(self._turns)
+        turn = self._turns[0]
+        self._turns.rotate(-1)
         self._saved += shared**2
         shared[turn] = np.sqrt(self._saved[turn])
         self._saved[turn] = 0.0

@@ -21,7 +21,10 @@ class Summary(NamedTuple):
 
     def belief(self) -> Belief:
         own = np.eye(OWN_STATES)[:, :, None] * self.own[:OWN_STATES] ** 2
-        shared = factors(np.broadcast_to(self.shared[:, None], self.mean.shape), list(State))
+        states = [state for state in State if self.shared[state] > 0]
+        shared = factors(np.broadcast_to(self.shared[:, None], self.mean.shape), states)
+        # These are most of the memory: at 192 cells, 0.3 MB a hypothesis in single precision.
+        shared = shared.astype(np.float32)
         return Belief(self.mean[None].copy(), own[None], shared[None], np.zeros(1))
 
 

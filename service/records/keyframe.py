@@ -6,9 +6,8 @@ is no difference, and a replay under another config keeps that config's values.
 
 import hashlib
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from enum import Enum
-from itertools import islice, tee
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from service.control.controller import Controller
 from service.records.values import SCALARS, Node, Packer, UnfitError, Unpacker, attributes
 
 NOT_STATE = ("listeners", "other_symptoms", "recorder")
-LONGEST_ROUND = 64  # of an iterator that goes round for ever
 
 
 class Baseline:
@@ -29,7 +27,6 @@ class Baseline:
         self._things: dict[str, Any] = {}
         self._paths: dict[int, str] = {}
         self._held: dict[str, Any] = {}  # of those that can change
-        self._rounds: dict[str, tuple[object, str]] = {}
         self._note(controller.config, "config", changes=False)
         self._note(controller, "controller", changes=True)
         forms = sorted((path, _form(self._things[path])) for path in self._held)
@@ -53,8 +50,7 @@ class Baseline:
                     changes[path] = packer.contents(thing)
             elif changed := _changed(thing, held):
                 changes[path] = {name: packer.pack(value) for name, value in changed.items()}
-        rounds = {path: _ahead(*place) for path, place in self._rounds.items()}
-        return {"form": self._form, "changes": changes, "rounds": rounds}, packer.blob
+        return {"form": self._form, "changes": changes}, packer.blob
 
     def restore(
         self,
@@ -76,8 +72,6 @@ class Baseline:
                 if path not in self._held:
                     raise UnfitError(f"{path} is not state")
                 _refill(self._things[path], change, unpacker)
-            for path, (owner, name) in self._rounds.items():
-                _wind(owner, name, keyframe["rounds"][path])
         except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
             raise UnfitError(repr(error)) from None
 
@@ -100,10 +94,7 @@ class Baseline:
         if changes and held is not None:
             self._held[path] = held
         for name, part in parts.items():
-            if isinstance(part, Iterator) and held is parts:
-                self._rounds[f"{path}.{name}"] = thing, name
-            else:
-                self._note(part, f"{path}.{name}", changes)
+            self._note(part, f"{path}.{name}", changes)
 
 
 def _is_part(thing: object) -> bool:
@@ -130,7 +121,7 @@ def _changed(thing: object, held: dict[str, Any]) -> dict[str, Any]:
     return {
         name: value
         for name, value in _state(thing).items()
-        if (name not in held or value is not held[name]) and not isinstance(value, Iterator)
+        if name not in held or value is not held[name]
     }
 
 
@@ -145,18 +136,3 @@ def _refill(thing: Any, change: Node, unpacker: Unpacker) -> None:
         contents = unpacker.contents(change)
         thing.clear()
         (thing.update if isinstance(thing, dict | set) else thing.extend)(contents)
-
-
-def _ahead(owner: object, name: str) -> str:
-    """An iterator shows its place only by what it will give next."""
-    same, scout = tee(getattr(owner, name))
-    setattr(owner, name, same)
-    return hashlib.sha256(repr(list(islice(scout, LONGEST_ROUND))).encode()).hexdigest()[:16]
-
-
-def _wind(owner: object, name: str, ahead: str) -> None:
-    for _ in range(LONGEST_ROUND):
-        if _ahead(owner, name) == ahead:
-            return
-        next(getattr(owner, name), None)
-    raise UnfitError(f"{name} goes another way round now")
