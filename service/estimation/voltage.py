@@ -1,7 +1,5 @@
 """What a window's voltages say about the states."""
 
-from itertools import count
-
 import numpy as np
 
 from drivers.arrays import Bools, Floats
@@ -82,17 +80,17 @@ class Readings:
 
     def correct(self, belief: Belief, cells: Bools, first: bool = False) -> tuple[Belief, Surprise]:
         """Linearise where the cells turn out to be, which at a knee is far from the forecast."""
-        readings = self
-        for passes in count(1):
+        readings, passes = self, 0
+        while True:
+            passes += 1
             after, surprise = corrected(belief, readings.observe(belief, cells, first))
             step = after.mean[:, State.SOC] - readings.soc
             sigma = np.sqrt(after.variance(State.SOC))
             settled = (np.abs(step) < readings.sigma / 2 + _NEAR) & (sigma < 2 * readings.sigma)
             if settled.all() or passes == _MOST_PASSES:
-                break
+                return after, surprise
             del after  # before the next one is made: it may be megabytes
             # Damped, as full steps bounce between a plateau and the wall at its end.
             soc = np.clip(readings.soc + 0.7 * step, -0.02, 1.02)
             sigma = np.sqrt(readings.sigma * sigma)
             readings = Readings(self.model, self.window, soc, sigma, self._weight)
-        return after, surprise
