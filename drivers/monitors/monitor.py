@@ -30,6 +30,7 @@ class ChipMonitor:
         self._temperature_c = np.full(settings.devices * len(settings.thermistors), np.nan)
         self._thermistors_due_s = -math.inf if settings.thermistors else math.inf
         self._scanned_s = -math.inf
+        self.scan_s = 0.0
         self._all_off = np.zeros(settings.cells, bool)
         self._bleeding = self._all_off
         self._configured = False  # every device is known to hold what was last written
@@ -39,6 +40,7 @@ class ChipMonitor:
         self._settling_s = 1e-3 + 8 * 1e3 * settings.filter_nf * 1e-9
 
     async def scan(self) -> Scan:
+        began_s = self._clock.now()
         try:
             await self._prepare()
             time_s, cell_v, hall_v = await self._chip.measure()
@@ -54,6 +56,7 @@ class ChipMonitor:
             cell_v = np.full(self._settings.cells, np.nan)
             findings = (Finding(Problem.NO_ANSWER, str(error)),)
             self._forget()
+        self.scan_s = self._clock.now() - began_s
         retries, self._chip.bus.retries = self._chip.bus.retries, 0  # also those of `bleed`
         return Scan(
             time_s=time_s,

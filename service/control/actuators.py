@@ -51,8 +51,7 @@ class Bleeders:
         self._since_s = 0.0
 
     def account(self, frames: Sequence[CanFrame], now_s: float) -> Balancing:
-        # The switches opened for the measurement, which began at the cycle's start.
-        bled_as = self._bleed_a * (now_s - self._since_s)
+        bled_as = self._bleed_a * max(now_s - self._since_s - self._monitor.scan_s, 0.0)
         self._since_s = now_s
         return Balancing(channel_a=self._bleed_a, cell_a=self._none, cell_as=-bled_as)
 

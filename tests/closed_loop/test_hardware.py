@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sim.runner import simulate
+from sim.runner import Rig, simulate
 from sim.scenario import Scenario, load_scenario
 
 
@@ -94,6 +94,13 @@ def test_bleeding_keeps_to_its_heat_limit():
 
     simulate(load_scenario("passive-12s"), duration_s=30, watch=watch)
     assert 5.5 < max(watts) <= 7.2
+
+
+def test_bled_charge_is_counted_without_the_pauses_for_measuring():
+    counted_as = []
+    rig = Rig(load_scenario("passive-12s").changed("test", plant={"tolerance_pct": 0}))
+    rig.run(30, lambda rig: counted_as.append(rig.snapshot.reading.measurement.balancing.cell_as))
+    assert np.sum(counted_as) == pytest.approx(-rig.plant.pack.equalizer.moved_as, rel=0.015)
 
 
 def test_the_same_seed_gives_the_same_run():
