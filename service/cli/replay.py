@@ -1,5 +1,6 @@
-"""`cellbalance replay`: the estimator over a recorded log."""
+"""`cellbalance replay`: the estimator over a cell's log, or the controller over a recording."""
 
+import sys
 from pathlib import Path
 
 import click
@@ -13,15 +14,46 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @click.command()
-@click.argument("log_path", metavar="LOG", type=_FILE)
-@click.option("--cell", required=True, metavar="NAME_OR_FILE", help="A preset or a fitted cell.")
+@click.argument("path", metavar="LOG_OR_RECORDING", type=_FILE)
+@click.option("--cell", metavar="NAME_OR_FILE", help="A preset or a fitted cell.")
 @click.option(
     "--initial-soc", type=float, metavar="P", help="SOC in per cent at the first row, if known."
 )
-@click.option("--out", required=True, type=_FILE, help="The CSV to write, a row per sample.")
+@click.option("--out", type=_FILE, help="The CSV to write, a row per sample.")
 @click.option("--plot", type=_FILE, help="Also draw the estimate, as .png, .svg or .pdf.")
+@click.option("--config", type=_FILE, help="For a recording: decide by this config instead.")
 @log_options
 def replay(
+    path: Path,
+    cell: str | None,
+    initial_soc: float | None,
+    out: Path | None,
+    plot: Path | None,
+    config: Path | None,
+    read_options: ReadOptions,
+) -> None:
+    """Replay one cell's log, or a flight recording.
+
+    A log goes through the SOC estimator, and needs --cell and --out. A recording goes through the
+    drivers and the controller; the exit status is 1 if any decision differs.
+    """
+    from service.records.recording import is_recording
+    from service.records.report import print_replay
+
+    if is_recording(path):
+        if {cell, initial_soc, out, plot} != {None} or read_options != ReadOptions():
+            raise click.UsageError(
+                f"{path} is a recording, which takes only --config; for a CSV, use `export`"
+            )
+        sys.exit(0 if print_replay(path, config) else 1)
+    if config or not cell or not out:
+        raise click.UsageError(
+            f"{path} is not a recording; a log needs --cell and --out, and takes no --config"
+        )
+    _estimate(path, cell, initial_soc, out, plot, read_options)
+
+
+def _estimate(
     log_path: Path,
     cell: str,
     initial_soc: float | None,
@@ -29,7 +61,6 @@ def replay(
     plot: Path | None,
     read_options: ReadOptions,
 ) -> None:
-    """Run the daemon's SOC estimator over one cell's log."""
     from service.cells import load_cell
     from service.estimation import report
     from service.estimation.replay import replay_log

@@ -20,6 +20,8 @@ class Balancing:
     channel_a: Floats  # now, on each channel's source side
     cell_a: Floats  # while the cells were sampled
     cell_as: Floats  # charge that each cell has gained since the last account
+    bleed_a: Floats | float = 0.0  # per cell; it stops while the cells are sampled
+    passed_as: Floats | float = 0.0  # what came in by one channel and left by another
     settled: bool = True  # False between a change of channel and its first report
     lapses: int = 0  # leases that ran out since the last account
     age_s: float = 0.0  # of the oldest board's status
@@ -29,6 +31,11 @@ class Balancing:
     stuck: str = ""
     astray: str = ""
     board_c: dict[int, float] = field(default_factory=dict)
+
+    @property
+    def flowing_a(self) -> Floats:
+        """Into each cell, between samples."""
+        return self.cell_a - self.bleed_a
 
 
 class Actuator(Protocol):
@@ -53,7 +60,7 @@ class Bleeders:
     def account(self, frames: Sequence[CanFrame], now_s: float) -> Balancing:
         bled_as = self._bleed_a * max(now_s - self._since_s - self._monitor.scan_s, 0.0)
         self._since_s = now_s
-        return Balancing(channel_a=self._bleed_a, cell_a=self._none, cell_as=-bled_as)
+        return Balancing(self._bleed_a, cell_a=self._none, cell_as=-bled_as, bleed_a=self._bleed_a)
 
     async def command(self, levels: Floats, rating: Rating | None, now_s: float) -> None:
         self._bleed_a = self._none if rating is None else np.where(levels > 0, rating.source_a, 0.0)

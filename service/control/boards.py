@@ -73,10 +73,16 @@ class Boards:
         # Past its lease a silent board has stopped, whatever it last said.
         flowing = [f for f in self._newest.values() if ages_s[f.address.board] <= self._lease_s]
         source_a, sink_a = self._by_channel(flowing, charge=False)
+        source_as, sink_as = self._by_channel(feedback.flows, charge=True)
+        lost_as, gained_as = (
+            self._circuit.source.spread(source_as),
+            self._circuit.sink.spread(sink_as),
+        )
         return Balancing(
             channel_a=source_a,
             cell_a=self._circuit.cell_a(source_a, sink_a),
-            cell_as=self._circuit.cell_a(*self._by_channel(feedback.flows, charge=True)),
+            cell_as=gained_as - lost_as,
+            passed_as=np.minimum(gained_as, lost_as),
             settled=self._channels(flowing) == {order.channel for order in self._orders.values()},
             lapses=sum(flow.state is FlowState.EXPIRED for flow in feedback.flows),
             age_s=max(ages_s.values()),

@@ -7,7 +7,7 @@ by recursive least squares, and need no setting.
 
 import numpy as np
 
-from drivers.arrays import Floats
+from drivers.arrays import Bools, Floats
 
 PRIOR_SIGMA_OHM = 0.1
 READING_SIGMA_V = 0.0003
@@ -15,6 +15,7 @@ CELL_SIGMA = 0.3  # how well a cell's own resistance is known, as a share of it
 SMALLEST_STEP_A = 0.05
 # Near a limit, balancing follows the load, whose effect must not be taken for the leads'.
 OVER_LOAD = 3.0
+DOUBTFUL_V = 0.002
 MEMORY = 0.98  # per step, so that a contact which changes is followed
 
 
@@ -29,6 +30,12 @@ class Leads:
         """What the leads add to each cell's reading."""
         tap_v = self.ohm * _tap_a(balance_a)
         return tap_v[1:] - tap_v[:-1]
+
+    def doubtful(self, balance_a: Floats) -> Bools:
+        """The cells whose drop is not yet known well enough to judge their SOC by."""
+        variance = _tap_a(balance_a) ** 2 / self._diagonal
+        doubtful: Bools = variance[1:] + variance[:-1] > DOUBTFUL_V**2
+        return doubtful
 
     def learn(self, step_v: Floats, step_a: Floats, load_step_a: float, cell_ohm: Floats) -> None:
         """From the changes in reading, balancing current and load between two samples."""

@@ -1,6 +1,7 @@
 """From what the drivers returned to what can be believed, with its age."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,7 @@ class Reading:
     measurement: Measurement
     cell_v: Floats  # the last good value of each, with the leads taken out; NaN before the first
     cell_age_s: float  # of the oldest
-    load_a: tuple[float, float]  # the least and the most to expect before the next cycle
+    load_a: tuple[float, float]  # the least and the most to expect while a command may last
     sample: Sample
 
     def unloaded_v(self, cell_ohm: Floats) -> Floats:
@@ -42,6 +43,8 @@ class Validator:
         self._unknown = self._cell_v = np.full(cells, np.nan)
         self._seen_s = np.full(cells, -np.inf)
         self._first_s, self._settled_s = math.inf, -math.inf
+        running_on_s = config.control.lease_s + self._stale_s
+        self._earlier_a: deque[float] = deque(maxlen=1 + math.ceil(running_on_s / self._cycle_s))
         self._last: Measurement | None = None
         self._last_clean: Measurement | None = None
 
@@ -59,19 +62,29 @@ class Validator:
         # A first voltage says little without the current, which may be a moment behind it.
         self._first_s = min(self._first_s, now_s)
         usable = measurement.scan.diagnosed and (known or now_s - self._first_s > GRACE_S)
+        trusted_v = np.where(self._leads.doubtful(balancing.cell_a), np.nan, fresh_v)
         sample = Sample(
             interval_s=interval_s,
             mean_pack_a=current.mean_a if known else math.nan,
             mean_balance_a=balancing.cell_as / interval_s if interval_s else balancing.cell_a,
             pack_a=current.now_a if known else math.nan,
             balance_a=balancing.cell_a,
-            cell_v=fresh_v if usable else self._unknown,
+            cell_v=trusted_v if usable else self._unknown,
             temperature_c=self._cell_c(measurement.scan.temperature_c),
+            passed_as=balancing.passed_as,
         )
-        # The sensor's newest value may be most of a cycle old, so the trend runs on for two.
-        ahead_a = current.now_a + 2 * (current.now_a - last.current.now_a)
-        load_a = min(ahead_a, current.now_a), max(ahead_a, current.now_a)  # NaN until a trend
+        load_a = self._expected_load_a(current.now_a, last.current.now_a)
         return Reading(measurement, self._cell_v, now_s - float(self._seen_s.min()), load_a, sample)
+
+    def _expected_load_a(self, now_a: float, last_a: float) -> tuple[float, float]:
+        """NaN until there is a trend."""
+        # The sensor's newest value may be most of a cycle old, so its last step counts twice.
+        soon_a = now_a + 2 * (now_a - last_a)
+        # After a failure the converters run on for a while, and the load may go on as it has.
+        if math.isfinite(now_a):
+            self._earlier_a.append(now_a)
+        later_a = 2 * now_a - self._earlier_a[0] if self._earlier_a else math.nan
+        return min(soon_a, later_a, now_a), max(soon_a, later_a, now_a)
 
     def _without_leads(self, now: Measurement, cell_ohm: Floats, complete: bool) -> Floats:
         if now.balancing.settled:

@@ -29,6 +29,7 @@ class Window(NamedTuple):
     pack_ripple_a: float  # RMS about that mean
     pack_charge: Floats  # as the sensor read it
     balance_charge: Floats
+    passed_charge: Floats  # that the equalizer put in and took out again
     charge_per_a: Floats  # what one ampere of offset adds to `pack_charge`
     temperature_c: Floats
     read: Bools  # the cells that had a voltage; what follows are means over their readings
@@ -61,7 +62,7 @@ class Counter:
         self.duration_s = self._missed_s = self._pack_as = self._longest_outage_s = 0.0
         self._pack_a2s = 0.0
         self.charge = np.zeros_like(self._per_as)  # in this window, with the offset taken out
-        self._balance_as = np.zeros_like(self._per_as)
+        self._balance_as, self._passed_as = np.zeros((2, len(self._per_as)))
         self._sums = np.zeros((10, len(self._per_as)))
 
     @property
@@ -84,6 +85,7 @@ class Counter:
         mean_a = np.where(np.isfinite(sample.mean_balance_a), sample.mean_balance_a, 0.0)
         self.duration_s += interval_s
         self._balance_as += mean_a * interval_s
+        self._passed_as += sample.passed_as
         if math.isfinite(sample.mean_pack_a):
             self._outage_s = 0.0
             self._pack_as += sample.mean_pack_a * interval_s
@@ -117,6 +119,7 @@ class Counter:
             pack_ripple_a=math.sqrt(max(self._pack_a2s / seconds - pack_a**2, 0.0)),
             pack_charge=self._pack_as * self._per_as,
             balance_charge=self._balance_as * self._per_as,
+            passed_charge=self._passed_as * self._per_as * self._model.speedup,
             charge_per_a=(self.duration_s - self._missed_s) * self._per_as,
             temperature_c=_filled(temperature_c),
             read=readings > 0,

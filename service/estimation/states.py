@@ -48,6 +48,7 @@ OWN_LAG_SHARE = 0.02
 OWN_CURVE_V = 0.0004  # between the OCVs of matched cells
 CAPACITY_ERROR = 0.025  # of a new pack; one whose cells have drifted apart has also faded
 CURVE_SPAN = 0.15
+PASSED_SPAN = 0.4  # about what passes through a cell in one run
 OFFSET_A = 0.02  # plus 0.1 % of 1C, unless the cells are tiny
 
 
@@ -121,7 +122,9 @@ class Dynamics:
         shared[State.LAG] = renewed[State.LAG] * load_v * LAG_SHARE
         missed = _missed(window)
         leaked = SELF_DISCHARGE**2 * window.duration_s / DAY_S
-        own[State.SOC] = math.sqrt(leaked + missed * self.own[State.CELL_GAIN] ** 2)
+        # Two converters' sensors do not err alike, so charge that passes through leaves doubt.
+        passed = self.shared[State.BALANCE_GAIN] ** 2 * PASSED_SPAN * window.passed_charge
+        own[State.SOC] = np.sqrt(leaked + passed + missed * self.own[State.CELL_GAIN] ** 2)
         shared[State.SOC] = np.sqrt(COUNT_NOISE**2 * np.abs(window.pack_charge) + missed)
 
         turn = self._turns[0]

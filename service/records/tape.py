@@ -51,7 +51,7 @@ class Tape:
             (Kind.SOC, estimate.soc),
             (Kind.SOC_SIGMA, estimate.sigma),
             (Kind.TEMPERATURE_C, reading.sample.temperature_c),
-            (Kind.BALANCE_A, reading.measurement.balancing.cell_a),
+            (Kind.BALANCE_A, reading.measurement.balancing.flowing_a),
         ):
             if self._standing.get(kind) != (raw := values.tobytes()):
                 self._standing[kind] = raw

@@ -105,7 +105,7 @@ def state_of(snapshot: Snapshot, config: Config, loop: Loop) -> State:
         soc_sigma_pct=_per_cell(100 * estimate.sigma, 3),
         soc_relative_sigma_pct=_per_cell(100 * estimate.relative_sigma, 3),
         temperature_c=_per_cell(reading.sample.temperature_c, 1),
-        balance_a=_per_cell(balancing.cell_a if heard else balancing.cell_a * np.nan, 3),
+        balance_a=_per_cell(balancing.flowing_a * (1 if heard else np.nan), 3),
         capacity_ah=_per_cell(estimate.capacity_ah, 4),
         resistance_mohm=_per_cell(1000 * estimate.resistance_ohm, 3),
         flows=[
