@@ -22,7 +22,11 @@ from service.estimation.interface import Estimate
 from service.safety.gate import Permit, Refusal
 
 DOUBT_SIGMAS = 2.0
-WIDEST_MARGIN = 0.35  # of the target, on each side, which leaves a window to aim for
+# A run aims inside the target by a margin at each edge, here as a share of the target. Margin costs
+# time, so past the usual one it grows only with the larger doubts.
+USUAL_MARGIN = 0.15
+WIDEST_MARGIN = 0.35  # which still leaves a window to aim for
+LARGE_DOUBT_SHARE = 0.7
 # An opening tap drifts like an imbalance until the open-wire test finds it, within 3 s.
 CONFIRM_S = 5.0
 RETRY_S = 30.0
@@ -93,7 +97,7 @@ class Balancer:
             time_s=time_s,
             cycle_s=self._cycle_s,
             soc=estimate.soc,
-            margin=np.minimum(doubt, WIDEST_MARGIN * target),
+            margin=_margin(doubt, target),
             target=target,
             capacity_ah=estimate.capacity_ah,
             cell_v=cell_v,
@@ -147,6 +151,11 @@ class Balancer:
 
     def _idle(self, mode: Mode, reason: str) -> Intent:
         return Intent(mode, self._circuit.off(), reason)
+
+
+def _margin(doubt: Floats, target: float) -> Floats:
+    most = np.clip(LARGE_DOUBT_SHARE * doubt, USUAL_MARGIN * target, WIDEST_MARGIN * target)
+    return np.minimum(doubt, most)
 
 
 def _proven_gap(estimate: Estimate) -> float:

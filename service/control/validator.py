@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.current import Current
 from service.config import Config
 from service.control.hardware import Measurement
 from service.control.leads import Leads
@@ -73,15 +74,16 @@ class Validator:
             temperature_c=self._cell_c(measurement.scan.temperature_c),
             passed_as=balancing.passed_as,
         )
-        load_a = self._expected_load_a(current.now_a, last.current.now_a)
+        load_a = self._expected_load_a(current, last.current.now_a)
         return Reading(measurement, self._cell_v, now_s - float(self._seen_s.min()), load_a, sample)
 
-    def _expected_load_a(self, now_a: float, last_a: float) -> tuple[float, float]:
+    def _expected_load_a(self, current: Current, last_a: float) -> tuple[float, float]:
         """NaN until there is a trend."""
+        now_a = current.now_a
         # The sensor's newest value may be most of a cycle old, so its last step counts twice.
         soon_a = now_a + 2 * (now_a - last_a)
         # After a failure the converters run on for a while, and the load may go on as it has.
-        if math.isfinite(now_a):
+        if current.age_s <= self._cycle_s:  # a silent sensor does not end the trend
             self._earlier_a.append(now_a)
         later_a = 2 * now_a - self._earlier_a[0] if self._earlier_a else math.nan
         return min(soon_a, later_a, now_a), max(soon_a, later_a, now_a)

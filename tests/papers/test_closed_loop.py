@@ -11,6 +11,7 @@ from sim.scenario import load_scenario
 
 pytestmark = pytest.mark.slow
 
+FINEST_GAP_PCT = 0.5
 AT_REST = [
     *("full-bridge-12s", "relay-matrix-20s", "demo-12s", "buck-boost-4s", "buck-boost-16s"),
     *("multi-inductor-4s", "passive-12s"),
@@ -24,17 +25,27 @@ def assert_near_the_bound(scenario, seed):
     assert result.time_s <= 1.05 * result.bound_s
 
 
+class Run:
+    """With the plant's true gap after every cycle."""
+
+    def __init__(self, scenario, **varied):
+        self._gaps = []
+        self.result = simulate(scenario.varied(**varied), watch=self._note)
+
+    def _note(self, rig):
+        self._gaps.append((rig.clock.now(), 100 * np.ptp(rig.plant.pack.cells.soc)))
+
+    def reached_s(self, gap_pct):
+        times_s = (time_s for time_s, now_pct in self._gaps if now_pct <= gap_pct)
+        return next(times_s, self.result.time_s if self.result.final_gap_pct <= gap_pct else np.inf)
+
+
 def assert_optimal_is_no_slower(scenario, rival):
-    """To the true gap that the rival ended on."""
-    reached_s = []
-
-    def watch(rig):
-        if 100 * np.ptp(rig.plant.pack.cells.soc) <= rival.final_gap_pct:
-            reached_s.append(rig.clock.now())
-
-    gap_pct = min(rival.final_gap_pct, scenario.balancing.target_gap_pct)
-    simulate(scenario.varied(strategy="optimal", gap_pct=gap_pct), watch=watch)
-    assert reached_s and reached_s[0] <= 1.01 * rival.time_s
+    """To the true gap that the rival ended on, if the estimator can be asked for one so fine."""
+    gap_pct = max(rival.result.final_gap_pct, FINEST_GAP_PCT)
+    target_pct = min(gap_pct, scenario.balancing.target_gap_pct)
+    optimal = Run(scenario, strategy="optimal", gap_pct=target_pct)
+    assert optimal.reached_s(gap_pct) <= 1.01 * rival.reached_s(gap_pct)
 
 
 @pytest.mark.parametrize("name", AT_REST[2:])
@@ -79,20 +90,21 @@ def test_optimal_is_near_the_bound_from_other_socs(name, seed):
 )
 def test_each_strategy_balances_and_optimal_is_no_slower(name, strategy):
     scenario = load_scenario(name)
-    rival = in_closed_loop(scenario, strategy)
-    assert rival.balanced and not rival.faults
+    rival = Run(scenario, strategy=strategy)
+    assert rival.result.balanced and not rival.result.faults
     if strategy != "balanced-point":  # which aims at equal voltages
-        assert rival.final_gap_pct <= scenario.balancing.target_gap_pct
+        assert rival.result.final_gap_pct <= scenario.balancing.target_gap_pct
     assert_optimal_is_no_slower(scenario, rival)
 
 
 def test_circulation_halves_the_time_of_one_way_and_keeps_more_charge():
     scenario = load_scenario("relay-matrix-20s")
-    both, one = (in_closed_loop(scenario, name) for name in ("circulation", "one-way"))
+    rival = Run(scenario, strategy="circulation")
+    both, one = rival.result, in_closed_loop(scenario, "one-way")
     assert both.balanced and one.balanced
     assert both.time_s <= 0.55 * one.time_s
     assert np.mean(both.final_soc_pct) > np.mean(one.final_soc_pct)
-    assert_optimal_is_no_slower(scenario, both)
+    assert_optimal_is_no_slower(scenario, rival)
 
 
 def test_balanced_point_brings_the_cells_within_10_mv():
@@ -105,11 +117,13 @@ def test_the_tree_keeps_the_limit_and_beats_the_adjacent_circuit():
         assert all(result.balanced and result.final_gap_pct <= 2 for result in results)
         return results
 
-    tree, adjacent = four("tree", "layered"), four("adjacent", "optimal")
+    rivals = [Run(case, strategy="layered") for case in layered.cases("tree")]
+    tree, adjacent = [rival.result for rival in rivals], four("adjacent", "optimal")
+    assert all(result.balanced and result.final_gap_pct <= 2 for result in tree)
     assert max(r.peak_cell_current_a for r in tree + adjacent + four("tree", "optimal")) <= 3.02
     assert min(r.peak_cell_current_a for r in four("tree", "unconstrained")) > 3.02
     assert layered.total_s(tree) <= (1 - 0.2355) * layered.total_s(adjacent)
-    for case, rival in zip(layered.cases("tree"), tree, strict=True):
+    for case, rival in zip(layered.cases("tree"), rivals, strict=True):
         assert_optimal_is_no_slower(case, rival)
 
 
