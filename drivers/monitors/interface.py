@@ -35,7 +35,7 @@ class Scan:
 
 
 class Monitor(Protocol):
-    scan_s: float  # how long the last scan took, with the discharge switches open
+    paused_s: float  # for how long the last scan held the discharge switches open
 
     async def scan(self) -> Scan:
         """Measure every cell, and do whatever housekeeping is due. Never raises for the bus."""

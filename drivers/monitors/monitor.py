@@ -30,7 +30,7 @@ class ChipMonitor:
         self._temperature_c = np.full(settings.devices * len(settings.thermistors), np.nan)
         self._thermistors_due_s = -math.inf if settings.thermistors else math.inf
         self._scanned_s = -math.inf
-        self.scan_s = 0.0
+        self.paused_s = 0.0
         self._all_off = np.zeros(settings.cells, bool)
         self._bleeding = self._all_off
         self._configured = False  # every device is known to hold what was last written
@@ -48,15 +48,15 @@ class ChipMonitor:
             silent, open_taps = self._chip.bus.silent, self._diagnostics.open_taps
             tested = not silent and await self._diagnostics.run_due(time_s, cell_v)
             findings = self._check(cell_v, silent, open_taps + self._diagnostics.open_taps)
-            await self._read_thermistors(time_s, tested)
+            self.paused_s = self._clock.now() - began_s
             if self._configured and self._bleeding is not self._all_off:
                 await self._configure(self._bleeding)
+            await self._read_thermistors(time_s, tested)
         except LinkError as error:
             time_s, hall_v = self._clock.now(), math.nan
             cell_v = np.full(self._settings.cells, np.nan)
             findings = (Finding(Problem.NO_ANSWER, str(error)),)
             self._forget()
-        self.scan_s = self._clock.now() - began_s
         retries, self._chip.bus.retries = self._chip.bus.retries, 0  # also those of `bleed`
         return Scan(
             time_s=time_s,

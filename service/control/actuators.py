@@ -58,7 +58,7 @@ class Bleeders:
         self._since_s = 0.0
 
     def account(self, frames: Sequence[CanFrame], now_s: float) -> Balancing:
-        bled_as = self._bleed_a * max(now_s - self._since_s - self._monitor.scan_s, 0.0)
+        bled_as = self._bleed_a * max(now_s - self._since_s - self._monitor.paused_s, 0.0)
         self._since_s = now_s
         return Balancing(self._bleed_a, cell_a=self._none, cell_as=-bled_as, bleed_a=self._bleed_a)
 
