@@ -57,7 +57,7 @@ def rows() -> list[Row]:
         table.append(Row(f"{circuit}: `{strategy}`", TABLE_5[circuit, strategy], ours))
     layered_s = total_s(runs["tree", "layered"])
     savings = [
-        f"{100 * (1 - layered_s / total_s(results)):.0f} % on `{strategy}`"
+        f"{100 * (1 - layered_s / total_s(results)):z.0f} % on `{strategy}`"
         for (circuit, strategy), results in runs.items()
         if circuit == "adjacent"
     ]
