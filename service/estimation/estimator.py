@@ -93,7 +93,11 @@ class Estimator:
     def _correct(self, window: Window) -> None:
         """Each stage replaces the belief at once, so that a large one is never held many times."""
         self._belief = bank.split(self._belief)
-        readings = self._readings(self._belief, window, window.pack_charge + window.balance_charge)
+        moved = window.pack_charge + window.balance_charge
+        if window.read.any() and not self._known.any():
+            worth = starting.plausible(self._readings(self._belief, window, moved))
+            self._belief = self._belief.select(worth)
+        readings = self._readings(self._belief, window, moved)
         pack_gain = float(self._belief.weight @ self._belief.mean[:, State.PACK_GAIN, 0])
         load_v = readings.drop_v + 4 * readings.unknown_v
 

@@ -63,16 +63,34 @@ def placed(belief: Belief, readings: Readings, cells: Bools, dynamics: Dynamics)
 
 def impossible(readings: Readings) -> Bools:
     """The cells whose voltage no hypothesis can explain, with every error at its worst."""
-    cell, window = readings.cell, readings.window
-    slack_v = FLAT_V + 3 * cell.error_v + 1.5 * (cell.hysteresis_v + readings.load_v)
-    beyond: Bools = window.read & (np.abs(readings.rested_v - cell.ocv_v) > slack_v).all(axis=0)
+    apart_v = np.abs(readings.rested_v - readings.cell.ocv_v)
+    beyond: Bools = readings.window.read & (apart_v > _slack_v(readings)).all(axis=0)
     if beyond.any():
-        reach = np.multiply.outer([-1, 1], 3 * readings.sigma + 0.02)
-        soc = readings.soc - window.charge_since + reach
-        low_v, high_v = readings.model.at(soc, window.temperature_c).ocv_v
-        inside = (low_v - slack_v < readings.rested_v) & (readings.rested_v < high_v + slack_v)
-        beyond &= ~inside.any(axis=0)
+        beyond &= _side(readings).all(axis=0)
     return beyond
+
+
+def plausible(readings: Readings) -> Bools:
+    """The hypotheses worth a first correction: those that could hold the pack's middle cell."""
+    middle = np.median(_side(readings)[:, readings.window.read], axis=1)
+    inside: Bools = np.abs(middle) < 1
+    return inside if inside.any() else ~inside
+
+
+def _slack_v(readings: Readings) -> Floats:
+    cell = readings.cell
+    return FLAT_V + 3 * cell.error_v + 1.5 * (cell.hysteresis_v + readings.load_v)
+
+
+def _side(readings: Readings) -> Floats:
+    """By hypothesis and cell: 1 for a voltage above its reach, -1 for one below, else 0."""
+    window, slack_v = readings.window, _slack_v(readings)
+    reach = np.multiply.outer([-1, 1], 3 * readings.sigma + 0.02)
+    soc = readings.soc - window.charge_since + reach
+    low_v, high_v = readings.model.at(soc, window.temperature_c).ocv_v
+    nearest_v = np.clip(readings.rested_v, low_v - slack_v, high_v + slack_v)
+    side: Floats = np.sign(readings.rested_v - nearest_v)
+    return side
 
 
 def odd_ones_out(readings: Readings, surprise: Surprise) -> Bools:

@@ -26,7 +26,7 @@ from service.records.settings import RecorderSettings
 from service.records.tape import Tape
 from service.records.taps import tapped
 
-RING_BYTES = 16_000_000
+RING_BYTES = 8_000_000
 STRETCHES = 8  # one ends when its tape fills this part of the ring, or after `STRETCH_S`
 STRETCH_S = 60.0
 BEFORE_S, AFTER_S = 60.0, 5.0
