@@ -7,6 +7,7 @@ Each cell's charge balance is written less that of the cell below. A channel dri
 cells, so its column then has at most four entries however long the runs are.
 """
 
+import contextlib
 from dataclasses import dataclass
 
 import highspy
@@ -60,7 +61,7 @@ class Programme:
         self._load(rating, goal)
         if self._basis is not None:
             self._highs.setBasis(self._basis)
-        fastest = self._run()[self._time]
+        solution = self._run()
         self._basis = self._highs.getBasis()
         turns = slice(self._circuit.cells, self._circuit.cells + self._circuit.converters)
         worth = np.abs(self._highs.getSolution().row_dual[turns]).round(9)
@@ -69,9 +70,11 @@ class Programme:
         cost = np.zeros(self._time + 1)
         cost[: self._channels] = rating.loss_w + 1e-3 * rating.source_a * rating.source_v
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-        allowed = max(fastest * goal.slack, goal.allowed_s / unit_s)
+        allowed = max(solution[self._time] * goal.slack, goal.allowed_s / unit_s)
         self._highs.changeColBounds(self._time, 0.0, allowed)
-        solution = self._run()
+        # With no slack, rounding can defeat this stage. The fastest schedule then stands.
+        with contextlib.suppress(NoScheduleError):
+            solution = self._run()
 
         on_time_s = np.maximum(solution[: self._channels], 0.0) * unit_s
         on_time_s[on_time_s < 1e-9 * unit_s] = 0.0

@@ -38,6 +38,7 @@ class Boards:
         self._orders: dict[Address, _Order] = {}
         self._ordered_s: float | None = None
         self._newest: dict[Address, Flow] = {}  # of the converters that are running
+        self._reported: set[int | None] = set()  # their channels
         self._obeyed_s: dict[Address, float] = {}  # when each was last seen to follow an order
 
     async def command(self, levels: Floats, rating: Rating | None, now_s: float) -> None:
@@ -78,12 +79,15 @@ class Boards:
             self._circuit.source.spread(source_as),
             self._circuit.sink.spread(sink_as),
         )
+        # A report that came in during the scan may be of a change made after the cells were sampled.
+        earlier, self._reported = self._reported, self._channels(flowing)
+        ordered = {order.channel for order in self._orders.values()}
         return Balancing(
             channel_a=source_a,
             cell_a=self._circuit.cell_a(source_a, sink_a),
             cell_as=gained_as - lost_as,
             passed_as=np.minimum(gained_as, lost_as),
-            settled=self._channels(flowing) == {order.channel for order in self._orders.values()},
+            settled=earlier == self._reported == ordered,
             lapses=sum(flow.state is FlowState.EXPIRED for flow in feedback.flows),
             age_s=max(ages_s.values()),
             silent=_listed([f"board {b}" for b, age_s in ages_s.items() if age_s > self._stale_s]),

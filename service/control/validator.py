@@ -17,7 +17,7 @@ from service.safety.tracker import GRACE_S
 # How long readings are set aside while a board has yet to report a change of channel.
 LONGEST_UNSETTLED_S = 1.0
 # Over a longer time the cells move too much for a step to show the leads.
-LONGEST_STEP_CYCLES = 3.5
+LONGEST_STEP_CYCLES = 4.5
 
 
 @dataclass(frozen=True, slots=True)

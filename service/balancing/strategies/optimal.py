@@ -14,6 +14,7 @@ from service.circuits.circuit import Circuit
 # Aiming a little inside the target ends the run before estimate noise calls for second visits.
 AIM = 0.96
 LONGEST_REPLAN_S = 5.0
+BUSY, SMALL_JOB = 0.7, 0.1  # as shares of the busiest converter's work
 # A channel that the limits hold below this level yields its converter for a while.
 STARVED_LEVEL = 0.25
 YIELD_S = 15.0
@@ -42,9 +43,9 @@ class Optimal(Strategy):
         if self._stop_at_s is None:
             return self.circuit.off()
         remaining_s = self.remaining_s = np.maximum(self._stop_at_s - view.on_time_s, 0.0)
-        self._take_turns(view, remaining_s)
-
         work_s = np.bincount(self.circuit.converter, remaining_s)[self.circuit.converter]
+        self._take_turns(view, remaining_s, self._due(remaining_s, work_s))
+
         wanted = self._running.astype(np.float64)
         if not (self.circuit.direct or view.time_s < self._short_until_s) and wanted.any():
             # All converters finish together, so a cell that passes charge on never runs ahead.
@@ -77,7 +78,14 @@ class Optimal(Strategy):
             goal = replace(goal, allowed_s=self._deadline_s - view.time_s)
         return self._programme.solve(view.rating, goal)
 
-    def _take_turns(self, view: View, remaining_s: Floats) -> None:
+    def _due(self, remaining_s: Floats, work_s: Floats) -> Bools:
+        """A converter with time in hand puts small jobs off, as each new plan would bring more."""
+        due: Bools = remaining_s > 0
+        if self.circuit.direct:
+            due &= (work_s > BUSY * work_s.max()) | (remaining_s > SMALL_JOB * work_s.max())
+        return due
+
+    def _take_turns(self, view: View, remaining_s: Floats, due: Bools) -> None:
         """A channel keeps its converter until it is done, which spares the relays."""
         circuit = self.circuit
         starved = self._running & (view.time_s - self._fed_s > YIELD_S)
@@ -90,7 +98,7 @@ class Optimal(Strategy):
         free = circuit.slots - np.bincount(
             circuit.converter[self._running], None, circuit.converters
         )
-        waiting = np.flatnonzero((remaining_s > 0) & ~self._running & (free[circuit.converter] > 0))
+        waiting = np.flatnonzero(due & ~self._running & (free[circuit.converter] > 0))
         if not len(waiting):
             return
         # Where a channel mends one cell, the longest job is the worst cell.
