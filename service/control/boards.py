@@ -79,7 +79,7 @@ class Boards:
             self._circuit.source.spread(source_as),
             self._circuit.sink.spread(sink_as),
         )
-        # A report that came in during the scan may be of a change made after the cells were sampled.
+        # A report that came during the scan may be of a change after the cells were sampled.
         earlier, self._reported = self._reported, self._channels(flowing)
         ordered = {order.channel for order in self._orders.values()}
         return Balancing(

@@ -43,7 +43,8 @@ class Optimal(Strategy):
         if self._stop_at_s is None:
             return self.circuit.off()
         remaining_s = self.remaining_s = np.maximum(self._stop_at_s - view.on_time_s, 0.0)
-        work_s = np.bincount(self.circuit.converter, remaining_s)[self.circuit.converter]
+        converter = self.circuit.converter
+        work_s = np.bincount(converter, remaining_s).astype(np.float64)[converter]
         self._take_turns(view, remaining_s, self._due(remaining_s, work_s))
 
         wanted = self._running.astype(np.float64)
@@ -51,7 +52,7 @@ class Optimal(Strategy):
             # All converters finish together, so a cell that passes charge on never runs ahead.
             wanted *= np.maximum(work_s / work_s.max(), self.circuit.min_level)
         # Where current is short, it goes first to the converter that holds the schedule up most.
-        order = np.lexsort((-work_s, -self._worth[self.circuit.converter]))
+        order = np.lexsort((-work_s, -self._worth[converter]))
         levels = view.headroom.allot(self.circuit, view.rating, wanted, order)
         if levels is not wanted:
             self._short_until_s = view.time_s + SHORT_FOR_S
