@@ -25,6 +25,7 @@ DOUBT_SIGMAS = 2.0
 # A run aims inside the target by a margin at each edge, here as a share of the target. Margin costs
 # time, so past the usual one it grows only with the larger doubts.
 USUAL_MARGIN = 0.15
+USUAL_TARGET = 0.01  # a finer target asks for accuracy, so it keeps this one's margin
 WIDEST_MARGIN = 0.35  # which still leaves a window to aim for
 LARGE_DOUBT_SHARE = 0.7
 # An opening tap drifts like an imbalance until the open-wire test finds it, within 3 s.
@@ -154,7 +155,8 @@ class Balancer:
 
 
 def _margin(doubt: Floats, target: float) -> Floats:
-    most = np.clip(LARGE_DOUBT_SHARE * doubt, USUAL_MARGIN * target, WIDEST_MARGIN * target)
+    usual = USUAL_MARGIN * max(target, USUAL_TARGET)
+    most = np.minimum(np.maximum(LARGE_DOUBT_SHARE * doubt, usual), WIDEST_MARGIN * target)
     return np.minimum(doubt, most)
 
 

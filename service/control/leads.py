@@ -33,9 +33,12 @@ class Leads:
 
     def doubtful(self, balance_a: Floats) -> Bools:
         """The cells whose drop is not yet known well enough to judge their SOC by."""
-        variance = _tap_a(balance_a) ** 2 / self._diagonal
-        doubtful: Bools = variance[1:] + variance[:-1] > DOUBTFUL_V**2
-        return doubtful
+        return self._variance(_tap_a(balance_a)) > DOUBTFUL_V**2
+
+    def _variance(self, tap_a: Floats) -> Floats:
+        """Of each cell's drop."""
+        variance: Floats = tap_a**2 / self._diagonal
+        return variance[1:] + variance[:-1]
 
     def learn(self, step_v: Floats, step_a: Floats, load_step_a: float, cell_ohm: Floats) -> None:
         """From the changes in reading, balancing current and load between two samples."""
@@ -48,7 +51,9 @@ class Leads:
         self._beside *= keep[1:] * keep[:-1]
 
         own_v = cell_ohm * (step_a + load_step_a)
-        weight = 1 / (READING_SIGMA_V**2 + (CELL_SIGMA * own_v) ** 2)
+        # The load is not sampled with the cells, and taps that stepped too little also moved them.
+        variance = (CELL_SIGMA * cell_ohm * step_a) ** 2 + (cell_ohm * load_step_a) ** 2
+        weight = 1 / (READING_SIGMA_V**2 + variance + self._variance(tap_a * ~stepped))
         surprise_v = step_v - own_v - self.drop_v(step_a)
         bystanders = ~(stepped[1:] | stepped[:-1])
         if bystanders.any():
