@@ -27,10 +27,11 @@ class Reading:
     cell_age_s: float  # of the oldest
     load_a: tuple[float, float]  # the least and the most to expect while a command may last
     sample: Sample
+    sampled_a: Floats | float = 0.0  # the balancing current when each of `cell_v` was read
 
     def unloaded_v(self, cell_ohm: Floats) -> Floats:
         """Without what the equalizer's own current adds."""
-        return self.cell_v - cell_ohm * self.measurement.balancing.cell_a
+        return self.cell_v - cell_ohm * self.sampled_a
 
 
 class Validator:
@@ -42,6 +43,7 @@ class Validator:
         self._devices = len(config.monitor.channels)
         self._leads = Leads(cells)
         self._unknown = self._cell_v = np.full(cells, np.nan)
+        self._sampled_a: Floats = np.zeros(cells)
         self._seen_s = np.full(cells, -np.inf)
         self._first_s, self._settled_s = math.inf, -math.inf
         running_on_s = config.control.lease_s + self._stale_s
@@ -54,7 +56,9 @@ class Validator:
         valid = ~np.isnan(measurement.scan.cell_v)
         self._seen_s[valid] = now_s
         fresh_v = self._without_leads(measurement, cell_ohm, complete=bool(valid.all()))
-        self._cell_v = np.where(np.isnan(fresh_v), self._cell_v, fresh_v)
+        held = np.isnan(fresh_v)
+        self._cell_v = np.where(held, self._cell_v, fresh_v)
+        self._sampled_a = np.where(held, self._sampled_a, balancing.cell_a)
 
         last, self._last = self._last or measurement, measurement
         interval_s = now_s - last.time_s
@@ -75,7 +79,8 @@ class Validator:
             passed_as=balancing.passed_as,
         )
         load_a = self._expected_load_a(current, last.current.now_a)
-        return Reading(measurement, self._cell_v, now_s - float(self._seen_s.min()), load_a, sample)
+        age_s = now_s - float(self._seen_s.min())
+        return Reading(measurement, self._cell_v, age_s, load_a, sample, self._sampled_a)
 
     def _expected_load_a(self, current: Current, last_a: float) -> tuple[float, float]:
         """NaN until there is a trend."""
