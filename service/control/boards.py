@@ -75,10 +75,8 @@ class Boards:
         flowing = [f for f in self._newest.values() if ages_s[f.address.board] <= self._lease_s]
         source_a, sink_a = self._by_channel(flowing, charge=False)
         source_as, sink_as = self._by_channel(feedback.flows, charge=True)
-        lost_as, gained_as = (
-            self._circuit.source.spread(source_as),
-            self._circuit.sink.spread(sink_as),
-        )
+        lost_as = self._circuit.source.spread(source_as)
+        gained_as = self._circuit.sink.spread(sink_as)
         # A report that came during the scan may be of a change after the cells were sampled.
         earlier, self._reported = self._reported, self._channels(flowing)
         ordered = {order.channel for order in self._orders.values()}

@@ -40,9 +40,8 @@ def split(belief: Belief) -> Belief:
         shifts = shifts[np.abs(shifts) < 3.5 * spread]
         direction = loading[wide] / sigma[wide]
         along = np.tensordot(direction, belief.shared[wide], axes=1)
-        narrow = belief.shared[wide] - (1 - WIDTH / sigma[wide]) * np.multiply.outer(
-            direction, along
-        )
+        shrink = 1 - WIDTH / sigma[wide]
+        narrow = belief.shared[wide] - shrink * np.multiply.outer(direction, along)
         log_share = -0.5 * (shifts / spread) ** 2
         parts.append(
             Belief(

@@ -16,9 +16,7 @@ class Sample:
     balance_a: Floats  # likewise
     cell_v: Floats  # NaN where there is no reading to trust
     temperature_c: Floats  # per cell; NaN where unknown
-    passed_as: Floats | float = (
-        0.0  # in the interval, into a cell by one channel and out by another
-    )
+    passed_as: Floats | float = 0.0  # into a cell by one channel and out by another
 
 
 @dataclass(frozen=True, slots=True)
