@@ -14,7 +14,7 @@ from service.circuits.circuit import Circuit
 from service.circuits.passive import Passive
 from service.control.hardware import Measurement
 from service.control.validator import Reading
-from service.diagnosis.answers import CLEARED, CONVICTED, Step, Witnesses
+from service.diagnosis.answers import CLEARED, CONVICTED, SEEN_SIGMAS, Step, Witnesses
 from service.estimation.interface import Health
 from service.safety.faults import Symptom
 from service.safety.limits import Limits
@@ -24,8 +24,9 @@ LOUD_V = 0.01  # an answer this large cannot cease without surprising the estima
 UNANSWERED_SOC = 0.015  # what a quieter channel may move between two answers
 REST_CYCLES = 60  # between two exercises of a channel
 MOST_TURNS = 40
+STEADY_SHARE = 0.05  # of a current, by which it may change unremarked
 LONGEST_STEP_CYCLES, LONGEST_STEP_S = 4, 0.7  # the two are added
-CAUTION = 3.0  # times the model's resistance, for a channel that has yet to answer
+CAUTION = 5.0  # times the model's resistance, for a channel that has yet to answer
 
 
 @dataclass(slots=True)
@@ -57,6 +58,7 @@ class ChannelCheck:
 
     def examine(self, reading: Reading, health: Health | None, noise_v: float) -> list[Symptom]:
         now = reading.measurement
+        jolted = self._jolted(now, noise_v)
         step, changed = self._step(now, noise_v)
         if self.exercise:
             alone = step if np.flatnonzero(changed).tolist() == [self.exercise.channel] else None
@@ -67,7 +69,7 @@ class ChannelCheck:
             suspects |= self._on & ~self._loud & (self._unanswered_s > self._allowance_s)
             if health and health is not self._health:
                 suspects |= self._on & health.surprised[self.witnesses.cell]
-            suspects &= now.time_s >= self._rested_s
+            suspects = (suspects & (now.time_s >= self._rested_s)) | jolted
         self._health = health
         if suspects.any():
             self.begin(int(suspects.argmax()), now.time_s, self._levels)
@@ -104,6 +106,18 @@ class ChannelCheck:
         self._loud = np.zeros_like(self._on)
         self._unanswered_s = self._circuit.off()
         self._rested_s = self._circuit.off()
+
+    def _jolted(self, now: Measurement, noise_v: float) -> Bools:
+        """The running channels whose cell has just stepped back, as if they had turned round."""
+        before, cell_a = self._before, now.balancing.cell_a
+        if not (before and self._on.any() and now.balancing.settled) or self._changed.any():
+            return self._on & False
+        step = Step.between(before, now, self._ohm, np.zeros(1))
+        back_v = (step.volts.mean() - step.volts) * np.sign(cell_a)
+        least_v = self._ohm * np.abs(cell_a) + SEEN_SIGMAS * noise_v + CAUTION * step.sigma_v
+        steady = np.abs(step.amperes).max() < STEADY_SHARE * np.abs(cell_a)
+        jolted: Bools = self._on & (steady & (back_v > least_v))[self.witnesses.cell]
+        return jolted
 
     def _step(self, now: Measurement, noise_v: float) -> tuple[Step | None, Bools]:
         """The newest step, if there is one, and the channels that made it."""

@@ -11,6 +11,7 @@ from service.control.validator import Reading
 from service.diagnosis.channels import ChannelCheck
 from service.diagnosis.health import HealthCheck
 from service.diagnosis.jumps import JumpCheck
+from service.diagnosis.knees import KneeCheck
 from service.diagnosis.load import LoadCheck
 from service.diagnosis.noise import Noise
 from service.diagnosis.pauses import Pauses
@@ -36,12 +37,13 @@ class Diagnosis:
         sensed = config.current_sensor.kind != "none"
         self._load = LoadCheck(design.model, ohm) if sensed else None
         self._capacity_ah, self._full_as = design.capacity_ah, 3600 * design.capacity_ah
-        self._speedup = design.model.speedup
+        self._model, self._ohm = design.model, ohm
         self.forget_estimates()
 
     def forget_estimates(self) -> None:
         cells = len(self._capacity_ah)
         self._health_check = HealthCheck(self._capacity_ah)
+        self._knees = KneeCheck(self._model, self._ohm, self._capacity_ah)
         self._progress = ProgressCheck(cells)
         self._health: Health | None = None
         self._inferred: list[Symptom] = []
@@ -58,6 +60,7 @@ class Diagnosis:
         self._noise.add(reading.measurement.scan.cell_v)
         seen = self.channels.examine(reading, estimate.health, self._noise.sigma_v)
         seen += self._jumps.examine(reading.measurement, self._noise.sigma_v)
+        seen += self._knees.examine(sample, estimate)
         self._pauses.examine(sample, estimate.health)
         if self._load:
             seen += self._load.examine(sample, self._noise.sigma_v) + self._load.joints
@@ -78,12 +81,12 @@ class Diagnosis:
 
     def restrict(self, levels: Floats, cell_v: Floats) -> Floats:
         """The checks may need a channel held back, or all of them off for a moment."""
-        shifting = self._jumps.shifting or self._health_check.shifting
+        shifting = self._jumps.shifting or self._health_check.shifting or self._knees.waiting
         paused = shifting or (self._pauses.due and not self.channels.exercise)
         return self.channels.restrict(levels * (not paused), cell_v)
 
     def _infer(self, estimate: Estimate, run: bool) -> list[Symptom]:
-        elapsed_s = self._elapsed_s * self._speedup
+        elapsed_s = self._elapsed_s * self._model.speedup
         dose, load = self._balance_as / self._full_as, self._load_as / float(self._full_as.mean())
         self._health, self._cycles = estimate.health, 0
         self._elapsed_s, self._load_as, self._balance_as = 0.0, 0.0, np.zeros_like(dose)

@@ -14,10 +14,11 @@ from service.estimation.belief import Belief, compacted, drifted
 from service.estimation.counter import WINDOW_S, Counter, Window
 from service.estimation.fading import faded
 from service.estimation.interface import Estimate, Health, Sample
+from service.estimation.load_bias import LoadBias
 from service.estimation.settings import EstimatorSettings
 from service.estimation.states import Dynamics, State
 from service.estimation.summary import Spread, Summary
-from service.estimation.surprises import HEAVY_V, LEAST_SLOPE_V, Surprises, only
+from service.estimation.surprises import LEAST_SLOPE_V, Surprises, only
 from service.estimation.voltage import Readings
 from service.estimation.zeroing import zeroed
 
@@ -143,6 +144,7 @@ class Estimator:
         self._known = known
         self._unread, self._any_unread = np.ones_like(known), True
         self._surprises, self._surprised = Surprises(self._cells), np.zeros_like(known)
+        self._bias = LoadBias(self._cells)
         self._unexplained = np.zeros(self._cells)  # SOC that a first voltage may have meant
         self._dosed = np.zeros(self._cells)  # the charge moved while the cells count as matched
         self._swing = self._widest_swing = 0.0  # the load's part of it
@@ -186,7 +188,7 @@ class Estimator:
                 self._admit_unequal()
         self._surprises.advance(window)
         self._refuted_s_ago += window.duration_s
-        self._surprised = np.zeros_like(self._known)
+        self._surprised = self._placed = np.zeros_like(self._known)
         self._belief = bank.split(self._belief)
         moved = window.pack_charge + window.balance_charge
         if window.read.any() and not self._known.any():
@@ -207,12 +209,16 @@ class Estimator:
             self._belief = self._unequal.bounded(self._belief)
             mean = self._belief.average
             # What is put down to a leak has come from nowhere too.
-            moved = mean[State.SOC] - before - mean[State.LEAK] * window.duration_s / 3600
+            gained = mean[State.SOC] - before - mean[State.LEAK] * window.duration_s / 3600
             well_known = self._estimate.relative_sigma < PLACED_SIGMA
-            self._surprises.note_correction(moved - np.median(moved), well_known)
+            self._surprises.note_correction(gained - np.median(gained), well_known)
             self._belief = self._batch.follow(self._belief, self._counter)
         self._belief = compacted(self._belief)
         self._belief = bank.thinned(bank.split(self._belief))
+        if self._known.any():
+            mean = self._belief.average
+            drop_v = readings.driven_v(1 + mean[State.OHMIC])
+            self._bias.follow(self._model, mean[State.SOC], self._gain, moved, drop_v, self._placed)
         self._publish(readings.usual)
 
     def _readings(self, belief: Belief, window: Window, moved: Floats | float = 0.0) -> Readings:
@@ -292,7 +298,7 @@ class Estimator:
         readings = self._readings(self._belief, window)
         belief, unexplained = starting.placed(self._belief, readings, cells, self._dynamics)
         self._belief = belief
-        self._surprises.placed_under_load |= cells & (np.abs(readings.ohmic_v) > HEAVY_V)
+        self._placed = self._placed | cells
         self._unexplained = np.where(cells, unexplained, self._unexplained)
         self._surprises.strayed = np.where(cells, 1.5 * unexplained, self._surprises.strayed)
         soc = belief.mean[:, State.SOC]
@@ -343,7 +349,7 @@ class Estimator:
                 offset_v=mean[State.CHANNEL],
                 offset_sigma_v=offset_sigma_v,
                 surprised=self._surprised,
-                unconfirmed=self._surprises.unconfirmed(mean[State.SOC]),
+                unconfirmed=self._surprises.unconfirmed(self._bias.soc),
                 contradicted=0 < self._doubted_s < math.inf or self._refuted_s_ago < RECOVERY_S,
                 refutations=self._pack_refutations,
             ),

@@ -7,6 +7,7 @@ import numpy as np
 from drivers.arrays import Bools, Floats
 
 UNCONFIRMED_MARGIN = 1.2
+WILD_SOC = 0.1  # of a cell that has strayed this far, as much again is doubted
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +58,8 @@ class Estimate:
     @property
     def unconfirmed(self) -> Floats:
         """By how much each SOC may be off if what it has lately seemed to do was not real."""
-        return UNCONFIRMED_MARGIN * np.abs(self.health.unconfirmed)
+        strayed = np.abs(self.health.unconfirmed)
+        return strayed * (UNCONFIRMED_MARGIN + strayed / WILD_SOC)
 
     def relative_sigma_after(self, moved: float) -> Floats:
         """What `relative_sigma` comes to once the load has moved the pack by this much SOC."""

@@ -32,7 +32,6 @@ SETTLING_H = 3.0  # how long a correction after a surprise stays unconfirmed
 CREEP_H, CREEP_SOC = 24.0, 0.01  # the same for what came with no surprise, beyond this much
 VAGUE_SOC = 0.1  # a cell whose place was vague may honestly turn out to be this far off
 QUIET_V = 0.015
-HEAVY_V = 0.05  # past this drop, unequal resistances could pass for 3 points or more
 RECENT = 0.6  # each surprise in a row suggests that a leak began this much more recently
 LEAST_SLOPE_V = 0.3  # on a flatter curve, a few millivolts are not held against the SOC
 NONLINEAR = 0.03  # SOC; the filter would not find its own way this far along the curve
@@ -76,7 +75,6 @@ class Surprises:
         self.load_has_stepped = self.any_yet = False
         self.load_a = 0.0  # the last window's RMS
         self._corrected = np.zeros((2, cells))  # after surprises: while vague, and well known
-        self.placed_under_load = np.zeros(cells, dtype=bool)  # which has not changed since
         self._crept = np.zeros(cells)  # all corrections while well known
         self._well_known = np.zeros(cells, dtype=bool)
         self._suspect_h = np.zeros(cells)  # for how long that is still added to
@@ -96,22 +94,19 @@ class Surprises:
         self._crept *= math.exp(-hours / CREEP_H)
         self.load_a = window.load_a
         self.load_has_stepped |= self._load_stepping
-        self.placed_under_load &= not self._load_stepping
 
     @property
     def _load_stepping(self) -> bool:
         load_a = self._load_a or [0.0]
         return max(load_a) - min(load_a) > LOAD_STEP * max(map(abs, load_a))
 
-    def unconfirmed(self, soc: Floats) -> Floats:
+    def unconfirmed(self, bias: Floats) -> Floats:
         """SOC that has come from nowhere, or may be resistance, and may yet go."""
         vague, known = self._corrected
         found: Floats = known + vague - np.clip(vague, -VAGUE_SOC, VAGUE_SOC)
         crept = self._crept - np.clip(self._crept, -CREEP_SOC, CREEP_SOC)
         found = np.where(np.abs(crept) > np.abs(found), crept, found)
-        if self.placed_under_load.any():
-            return np.where(self.placed_under_load, soc - np.median(soc), found)
-        return found
+        return np.where(np.abs(bias) > np.abs(found), bias, found)
 
     def note_correction(self, moved: Floats, well_known: Bools) -> None:
         """By how much the voltages have just moved the SOCs."""

@@ -16,6 +16,7 @@ LOAD_NOISE = 0.07  # of the ohmic drop
 # each time, every kink of the table would seem to pin the SOC down.
 BEND_WINDOWS = 50.0
 FIRST_BEND_WINDOWS = 10.0
+DRIVEN_OHMICS = 4.0  # a steady current drops up to this many times its ohmic part
 LEAST_SIGMA = 0.001
 LEAST_SLOPE_V = 0.01
 
@@ -56,6 +57,12 @@ class Readings:
         rise_v = np.diff(self._nodes_v[[0, middle, -1]], axis=0).min(axis=0)
         slope_v: Floats = self._weight @ (rise_v / (_NODES[-1] * self.sigma))
         return np.maximum(slope_v, LEAST_SLOPE_V)
+
+    def driven_v(self, resistance: Floats) -> float:
+        """The median cell's drop, without what is only relaxing from an earlier load."""
+        reach_v = DRIVEN_OHMICS * np.abs(self.ohmic_v)
+        drop_v = np.sign(self.ohmic_v) * np.minimum(np.abs(self.drop_v), reach_v)
+        return float(np.median(drop_v * np.maximum(resistance, 1)))
 
     def observe(self, belief: Belief, cells: Bools, first: bool) -> Observation:
         # The slope is a regression over the SOC's whole range of doubt. A tangent would take

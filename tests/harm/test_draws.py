@@ -1,0 +1,31 @@
+"""Runs of a campaign that each stand for a kind of harm."""
+
+import pytest
+
+from sim.campaign.draws import draw
+from sim.campaign.harm import outcome
+from sim.scenario import load_scenario
+
+pytestmark = pytest.mark.slow
+
+DRAWS = {
+    "an offset that looks like a knee": ("aged-lfp-16s", 2026, 32, "reading-shifted"),
+    "the same under a stepping load": ("buck-boost-4s", 2026, 734, "reading-shifted"),
+    "a board that turns round in mid-run": ("buck-boost-4s", 2026, 982, "wiring"),
+    "a reversed board on a cold, full pack": ("buck-boost-4s", 2026, 1534, "wiring"),
+    "cells first read under a tapering charge": ("dc2100b-12s", 2026, 1123, None),
+    "cells first read under a light load": ("multi-inductor-4s", 2026, 879, None),
+    "a cold end in one long charge": ("adjacent-8s", 2026, 1517, None),
+}
+
+
+@pytest.mark.parametrize(("name", "seed", "number", "code"), DRAWS.values(), ids=DRAWS)
+def test_it_does_no_harm(name, seed, number, code):
+    judged = outcome(*draw(load_scenario(name), seed, number))
+    assert (judged.harms, judged.crash) == ({}, "")
+    assert code is None or code in {fault["code"] for fault in judged.result.faults}
+
+
+def test_the_order_of_a_plan_does_not_widen_the_gap_on_the_way():
+    judged = outcome(*draw(load_scenario("multi-inductor-4s"), 2026, 135))
+    assert judged.result.balanced and judged.result.peak_gap_pct < judged.alone_gap_pct + 1
