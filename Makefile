@@ -22,7 +22,7 @@ lint: $(VENV)/.has-dev
 
 acceptance: $(LONG)  ## the long runs: every scenario, measured cells, a short campaign
 	$(PYTEST) -m slow
-	$(BIN)/pytest -q tests/service/safety --cov=service/safety --cov-branch --cov-fail-under=100
+	$(BIN)/pytest -q tests/service/core/safety --cov=service/core/safety --cov-branch --cov-fail-under=100
 
 harm: $(LONG)  ## defects, healthy packs and packs in use, over many seeds; takes hours
 	for part in defects variations healthy field others uncompressed; do \

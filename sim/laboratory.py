@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sim.cells.electrochemistry import Electrochemistry, electrochemistry
+from sim.plant.cells.electrochemistry import Electrochemistry, electrochemistry
 
 NOISE_V = 0.0002
 SLOW_C, PULSE_C, STEADY_C = 1 / 30, 0.5, 0.2

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sim.scenario import BUILT_IN
+from sim.plant.scenario import BUILT_IN
 
 EVERY_SCENARIO = [
     pytest.param(name, marks=[pytest.mark.slow] * name.startswith("physics-")) for name in BUILT_IN

@@ -1,6 +1,6 @@
 """A pack with a converter between every two cells, all of which have work to do."""
 
-from sim.scenario import Scenario
+from sim.plant.scenario import Scenario
 
 
 def adjacent(cells, cycle_s=0.2, lease_s=0.5, **can):

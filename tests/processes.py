@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT / "tests" / "samples"  # files as releases wrote them; never edit one
 
 
 def free_port():
@@ -59,8 +60,8 @@ class Served:
     """A plant behind sockets. Nothing listens on `mqtt_port` unless the test starts a broker."""
 
     def __init__(self, start, folder, scenario, *serve_args):
-        from sim.scenario import load_scenario
-        from sim.served_config import served_config
+        from sim.plant.scenario import load_scenario
+        from sim.server.config import served_config
 
         self.spi_port, self.can_port, self.mqtt_port = free_port(), free_port(), free_port()
         self._trace = folder / f"trace-{self.spi_port}.jsonl"

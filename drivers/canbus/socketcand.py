@@ -54,7 +54,8 @@ class SocketcandBus(can.BusABC):
             self._socket.recv(1 << 20)
         self._socket.close()
 
-    def _recv_internal(self, timeout: float | None) -> tuple[can.Message | None, bool]:
+    def recv(self, timeout: float | None = None) -> can.Message | None:
+        """It never waits."""
         if not self._messages:
             with contextlib.suppress(BlockingIOError):
                 self._read()
@@ -62,8 +63,8 @@ class SocketcandBus(can.BusABC):
             text = self._messages.popleft()
             if text.startswith("< frame "):
                 with contextlib.suppress(ValueError, IndexError):
-                    return convert_ascii_message_to_can_message(text), False
-        return None, False
+                    return convert_ascii_message_to_can_message(text)
+        return None
 
     def _expect(self, reply: str) -> None:
         while not self._messages:

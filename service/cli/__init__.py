@@ -1,4 +1,7 @@
-"""The `cellbalance` command."""
+"""The `cellbalance` command.
+
+Each subcommand has a file, which parses its flags and calls `lab`, `daemon` or `telemetry`.
+"""
 
 import click
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import click
 
-from service.config import Config, load_config
-from service.control.links import open_links
-from service.probe import Level, Verdict, probe, review
-from service.probe.exercise import exercise
-from service.probe.verdict import counted
+from service.daemon.assembly import real_links
+from service.daemon.check import Level, Verdict, probe, review
+from service.daemon.check.exercise import exercise
+from service.daemon.check.verdict import counted
+from service.daemon.config import Config, load_config
 
 COLOURS = {Level.OK: "green", Level.WARNING: "yellow", Level.WRONG: "red"}
 
@@ -49,7 +49,7 @@ def check(config_path: Path, offline: bool, exercised: bool) -> None:
 
 
 async def _exercise(config: Config) -> list[Level]:
-    with open_links(config) as links:
+    with real_links(config) as links:
         async with aclosing(exercise(config, links)) as verdicts:
             return [level async for verdict in verdicts for level in _show([verdict])]
 

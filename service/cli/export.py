@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from service.errors import InputError
-from service.outputs import replacing
+from service.files.errors import InputError
+from service.files.outputs import replacing
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -18,8 +18,8 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--csv", type=_FILE, metavar="FILE", help="Telemetry, a row per cycle.")
 def export(path: Path, can: Path | None, csv: Path | None) -> None:
     """Write a recording's CAN traffic or telemetry to a file."""
-    from service.records.exports import write_can, write_csv
-    from service.records.recording import is_recording, read_recording
+    from service.lab.recordings.exports import write_can, write_csv
+    from service.lab.recordings.reader import is_recording, read_recording
 
     if can is None and csv is None:
         raise InputError("nothing to write; give --can FILE.log, --csv FILE or both")

@@ -7,8 +7,8 @@ import click
 
 from service.cli.group import Number
 from service.cli.log_options import log_options
-from service.logs.options import ReadOptions
-from service.outputs import check_outputs
+from service.files.outputs import check_outputs
+from service.lab.logfiles.options import ReadOptions
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -37,10 +37,10 @@ def fit(
     One slow discharge from full to empty is enough. A slow charge, pulse tests and other
     temperatures each replace an assumption. The cell is named after the --out file.
     """
-    from service.cells import save_cell
-    from service.fitting import report
-    from service.fitting.build import fit_runs
-    from service.fitting.sources import read_sources
+    from service.files.cells import save_cell
+    from service.lab.fitting import report
+    from service.lab.fitting.build import fit_runs
+    from service.lab.fitting.sources import read_sources
 
     check_outputs(out, plot, inputs=log_paths)
     logs = []

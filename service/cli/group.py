@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import click
 
-from service.errors import InputError, missing
+from service.files.errors import InputError, missing
 
 F = TypeVar("F", bound=Callable[..., Any])
 

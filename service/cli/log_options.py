@@ -7,8 +7,8 @@ from typing import Any, get_args
 import click
 from pydantic import ValidationError
 
-from service.logs.options import ReadOptions
-from service.logs.units import Quantity
+from service.lab.logfiles.options import ReadOptions
+from service.lab.logfiles.units import Quantity
 
 
 def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:

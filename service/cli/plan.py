@@ -7,12 +7,12 @@ from typing import Any
 import click
 import numpy as np
 
-from service.balancing.ideal import IdealPack, Step
-from service.balancing.solver import NoScheduleError
-from service.balancing.strategies import STRATEGIES
 from service.cli.group import gap_option, json_option, soc_option, strategy_option
-from service.config import Config, load_config
-from service.errors import InputError
+from service.core.balancing.solver import NoScheduleError
+from service.core.balancing.strategies import STRATEGIES
+from service.daemon.config import Config, load_config
+from service.files.errors import InputError
+from service.lab.ideal_pack import IdealPack, Step
 from service.telemetry.state import sides
 
 LISTED_STEPS = 40

@@ -7,9 +7,9 @@ import click
 
 from service.cli.group import Number
 from service.cli.log_options import log_options
-from service.errors import InputError
-from service.logs.options import ReadOptions
-from service.outputs import check_outputs
+from service.files.errors import InputError
+from service.files.outputs import check_outputs
+from service.lab.logfiles.options import ReadOptions
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -42,8 +42,8 @@ def replay(
     A log goes through the SOC estimator, and needs --cell and --out. A recording goes through the
     drivers and the controller; the exit status is 1 if any decision differs.
     """
-    from service.records.recording import is_recording
-    from service.records.report import print_replay
+    from service.lab.recordings.reader import is_recording
+    from service.lab.recordings.report import print_replay
 
     if is_recording(path):
         if {cell, capacity_ah, initial_soc, out, plot} != {None} or read_options != ReadOptions():
@@ -67,10 +67,10 @@ def _estimate(
     plot: Path | None,
     read_options: ReadOptions,
 ) -> None:
-    from service.cells import load_cell
-    from service.estimation import report
-    from service.estimation.replay import replay_log
-    from service.logs import read_log
+    from service.files.cells import load_cell
+    from service.lab.logfiles import read_log
+    from service.lab.tracking import report
+    from service.lab.tracking.track import replay_log
 
     if initial_soc is not None and not 0 <= initial_soc <= 100:
         raise InputError(f"--initial-soc is {initial_soc:g}; give a percentage from 0 to 100")

@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 from drivers.errors import LinkError
-from service.config import load_config
-from service.daemon import run_daemon
-from service.logging_setup import start_logging
+from service.daemon.config import load_config
+from service.daemon.journal import start_logging
+from service.daemon.run import run_daemon
 
 
 @click.command()

@@ -6,15 +6,15 @@ from typing import Any
 
 import click
 
+from service.cli.broker_options import broker_options, pack_and_broker
 from service.cli.group import Number, json_option
-from service.control.commands import COMMANDS, Command
-from service.errors import InputError
-from service.telemetry.broker import BrokerError
-from service.telemetry.desk import Reply
-from service.terminal.asking import ask
-from service.terminal.options import broker_options, pack_and_broker
-from service.terminal.words import plain
-from service.toml_file import validated
+from service.core.commands import COMMANDS, Command
+from service.files.errors import InputError
+from service.files.toml import validated
+from service.telemetry.dispatcher import Reply
+from service.telemetry.mqtt.broker import BrokerError
+from service.telemetry.terminal.request import ask
+from service.telemetry.terminal.text import plain
 
 
 @click.command()

@@ -9,9 +9,9 @@ import click
 
 from service.cli.group import Number, json_option
 from service.cli.log_options import log_options
-from service.errors import InputError
-from service.logs.options import ReadOptions
-from service.outputs import check_paths, replacing
+from service.files.errors import InputError
+from service.files.outputs import check_paths, replacing
+from service.lab.logfiles.options import ReadOptions
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 LONG_VALUES = 1_000_000  # from this many voltages on, progress is shown without a terminal too
@@ -45,18 +45,18 @@ def survey(
 
     LOG needs a time, the pack's current and a voltage for each cell.
     """
-    from service.cells import load_cell
-    from service.logs import read_pack_log
-    from service.survey import answers, payload, result
+    from service.files.cells import load_cell
+    from service.lab.logfiles import read_pack_log
+    from service.lab.survey import answers, payload, result
 
     # Whatever can fail does so now, and not after a long log.
     check_paths({"--report": report, "--scenario": scenario}, inputs=(path, Path(cell)))
     if report:
-        from service.survey.page import page
+        from service.lab.survey.page import page
 
         _check_suffix("--report", report, ".html", ".htm")
     if scenario:
-        from service.survey.scenario import scenario_toml
+        from service.lab.survey.scenario import scenario_toml
 
         _check_suffix("--scenario", scenario, ".toml")
     label = load_cell(cell)

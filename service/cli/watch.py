@@ -7,11 +7,11 @@ from typing import Any
 
 import click
 
-from service.telemetry.broker import BrokerError
+from service.cli.broker_options import broker_options, pack_and_broker
+from service.telemetry.mqtt.broker import BrokerError
 from service.telemetry.tasks import first_of
-from service.terminal.options import broker_options, pack_and_broker
-from service.terminal.packs import Packs
-from service.terminal.screen import show
+from service.telemetry.terminal.packs import Packs
+from service.telemetry.terminal.screen import show
 
 
 @click.command()

@@ -89,7 +89,5 @@ class Folder:
 
 def _compressed(header: Header, body: Iterable[bytes | bytearray]) -> bytes:
     packer = zlib.compressobj(3)
-    parts = [b"%s%d\n" % (MAGIC, VERSION)]
-    parts.append(packer.compress(record(Kind.HEADER, header.model_dump_json().encode())))
-    parts += map(packer.compress, body)
-    return b"".join([*parts, packer.flush()])
+    pieces = [*record(Kind.HEADER, header.model_dump_json().encode()), *body]
+    return b"".join([b"%s%d\n" % (MAGIC, VERSION), *map(packer.compress, pieces), packer.flush()])

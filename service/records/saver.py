@@ -14,14 +14,15 @@ import numpy as np
 import structlog
 
 from drivers.arrays import Floats
-from service.balancing.ledger import Ledger
-from service.control.commands import Command, SetSoc
-from service.control.controller import Controller
-from service.control.snapshot import Snapshot
-from service.estimation.interface import Sample
+from drivers.clock import Clock
+from service.core.balancing.ledger import Ledger
+from service.core.commands import Command, SetSoc
+from service.core.controller import Controller
+from service.core.estimation.interface import Sample
+from service.core.memory import Memory
+from service.core.snapshot import Snapshot
 from service.records.age import Moment
 from service.records.disk import DAY_S, Writer
-from service.records.essentials import Orders, estimate_of
 from service.records.state_file import VERSION, Saved, StateFile, Unusable
 
 DAILY_BYTES = 100e6
@@ -41,24 +42,32 @@ log = structlog.get_logger()
 
 
 class Saver:
-    def __init__(self, controller: Controller, file: StateFile) -> None:
+    def __init__(
+        self,
+        file: StateFile,
+        controller: Controller,
+        clock: Clock,
+        pack: str,
+        initial_soc_pct: tuple[float, ...] | None,
+    ) -> None:
         """Raises InputError if another daemon holds the file."""
-        self._controller = controller
-        self._file = file
-        self._bridge_s = BRIDGE_S / controller.config.pack.time_compression
-        self._full_as = 3600 * float(controller.config.design.capacity_ah.mean())
+        self._controller, self._file = controller, file
+        self._pack, self._initial_soc_pct = pack, initial_soc_pct
+        self._cells = controller.design.circuit.cells
+        self._bridge_s = BRIDGE_S / controller.design.model.speedup
+        self._full_as = 3600 * float(controller.design.capacity_ah.mean())
+        self._now_s = clock.now()
         self._mean_a = self._saved_a = self._averaged_s = 0.0
         self._resume(file.open())
         self._writer = Writer("state", backlog=1)
         self._allowance = BURST_BYTES
-        self._now_s = controller.clock.now()
         self._saved_s = -math.inf
-        self._soc: Floats = np.full(controller.config.monitor.cells, np.nan)
+        self._soc: Floats = np.full(self._cells, np.nan)
         self._saved_soc = self._soc
         self._saved_orders = self._orders()
         self._soc_was_set = False
-        self._cost = 0  # of the last save
         # The writer's thread sets these.
+        self._cost = 0  # of the last save
         self._problem = ""
         self._writing_since_s = math.inf
 
@@ -122,26 +131,25 @@ class Saver:
         return max(most, -least, most - assumed, assumed - least) >= step
 
     def _save(self) -> None:
-        controller = self._controller
         self._saved_s, self._saved_soc, self._saved_a = self._now_s, self._soc, self._mean_a
         self._saved_orders, self._soc_was_set = self._orders(), False
         if not self._file.newer:
-            saved = Saved(
-                version=VERSION,
-                orders=Orders.of(controller),
-                pack=controller.config.pack.name,
-                saved_at=Moment.now(),
-                current_a=round(self._mean_a, 3),
-                initial_soc_pct=controller.config.pack.initial_soc_pct,
-                estimate=estimate_of(controller),
-                history=controller.balancer.usage.history,
-                totals=controller.ledger.totals,
-            )
-            data = f"{saved.model_dump_json()}\n".encode()
-            self._cost = (math.ceil(len(data) / BLOCK_BYTES) + OVERHEAD_BLOCKS) * BLOCK_BYTES
-            self._writer.submit(partial(self._write, data))
+            memory, current_a = self._controller.memory(), round(self._mean_a, 3)
+            self._writer.submit(partial(self._write, memory, Moment.now(), current_a))
 
-    def _write(self, data: bytes) -> None:
+    def _write(self, memory: Memory, saved_at: Moment, current_a: float) -> None:
+        saved = Saved(
+            version=VERSION,
+            pack=self._pack,
+            saved_at=saved_at,
+            current_a=current_a,
+            initial_soc_pct=self._initial_soc_pct,
+            **dict(self._controller.durable(memory)),
+        )
+        if saved.estimate is None:
+            log.error("the SOC estimate cannot be stored")
+        data = f"{saved.model_dump_json()}\n".encode()
+        self._cost = (math.ceil(len(data) / BLOCK_BYTES) + OVERHEAD_BLOCKS) * BLOCK_BYTES
         self._writing_since_s = self._now_s
         try:
             self._file.save(data)
@@ -160,20 +168,20 @@ class Saver:
     def _resume(self, found: Saved | Unusable | None) -> None:
         if found is None:
             return
-        controller, pack = self._controller, self._controller.config.pack
-        found.orders.give_to(controller, controller.clock.now())
+        controller = self._controller
+        controller.obey(found.orders, self._now_s)
         why = found.why if isinstance(found, Unusable) else self._resume_estimate(found)
         if why:
             # The config's SOCs were true before the first run, unless they have been edited since.
-            if isinstance(found, Unusable) or found.initial_soc_pct == pack.initial_soc_pct:
-                controller.estimator.set_soc(np.full(controller.config.monitor.cells, np.nan), 0.0)
+            if isinstance(found, Unusable) or found.initial_soc_pct == self._initial_soc_pct:
+                controller.estimator.set_soc(np.full(self._cells, np.nan), 0.0)
             log.warning("the saved SOCs cannot be used", file=str(self._file.path), why=why)
 
     def _resume_estimate(self, saved: Saved) -> str:
         """Returns why it cannot be done, or nothing."""
-        if saved.pack != self._controller.config.pack.name:
+        if saved.pack != self._pack:
             return f"they are those of the pack {saved.pack!r}"
-        if saved.totals and len(saved.totals.given_ah) == self._controller.config.monitor.cells:
+        if saved.totals and len(saved.totals.given_ah) == self._cells:
             self._controller.ledger = Ledger.of(saved.totals)
         if codes := MISCOUNTED & saved.orders.latched.keys():
             return f"they were counted under {min(codes)}"
@@ -182,9 +190,9 @@ class Saver:
             self._controller.estimator.restore(saved.estimate or {}, age_s)
         except ValueError as error:
             return str(error)
-        self._controller.balancer.usage.history = saved.history
+        self._controller.balancer.usage.memory.history = saved.history
         if age_s:
-            none = np.zeros(self._controller.config.monitor.cells)
+            none = np.zeros(self._cells)
             unread, gap_s = none + math.nan, min(age_s, self._bridge_s)
             self._controller.estimator.update(
                 Sample(gap_s, saved.current_a, none, saved.current_a, none, unread, unread)

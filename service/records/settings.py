@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from drivers.settings import Settings
-from service.paths import SettingsPath
+from service.files.paths import SettingsPath
 
 
 class StateSettings(Settings):

@@ -11,12 +11,10 @@ import structlog
 from pydantic import BaseModel, FiniteFloat, ValidationError
 from pydantic_core import from_json
 
-from service.balancing.ledger import Totals
-from service.balancing.usage import History
-from service.errors import InputError
+from service.core.memory import Durable, Orders
+from service.files.errors import InputError
 from service.records.age import Moment
 from service.records.disk import write_whole
-from service.records.essentials import Orders
 
 VERSION: Final = 2
 LARGEST_BYTES = 4_000_000
@@ -24,19 +22,17 @@ LARGEST_BYTES = 4_000_000
 log = structlog.get_logger()
 
 
-class Saved(BaseModel):
-    """The orders come first, so that they outlive the loss of the file's end."""
-
+class _Versioned(BaseModel):
     version: Literal[1, 2]
-    orders: Orders
+
+
+class Saved(Durable, _Versioned):
+    """This order of bases puts the version first in the file."""
+
     pack: str
     saved_at: Moment
     current_a: FiniteFloat  # the pack's mean over the last few seconds
     initial_soc_pct: tuple[float, ...] | None  # the config's, which has now been used up
-    estimate: dict[str, Any] | None
-    # From version 2.
-    history: History = History()
-    totals: Totals | None = None
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,16 @@ import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from typing import Literal
+from typing import Literal, Protocol
 
 import structlog
 from pydantic import BaseModel
 
-from service.balancing.balancer import Mode
-from service.config import Config
-from service.control.deadlines import Deadlines
-from service.control.snapshot import Snapshot
-from service.safety.faults import Severity
-from service.safety.tracker import Fault
+from service.core.balancing.balancer import Mode
+from service.core.design import Design
+from service.core.safety.faults import Severity
+from service.core.safety.tracker import Fault
+from service.core.snapshot import Snapshot
 from service.telemetry.state import Loop, State, state_of
 
 BACKLOG = 256  # events; a reader that falls further behind loses the oldest
@@ -33,11 +32,21 @@ class Event(BaseModel):
     remedy: str | None = None
 
 
+class Timing(Protocol):
+    """How the control loop keeps to its deadlines."""
+
+    cycles: int
+    missed: int
+
+    def lateness_s(self) -> tuple[float, float, float]:
+        """The median, the 99th percentile and the worst."""
+
+
 class Feed:
-    def __init__(self, config: Config, deadlines: Deadlines) -> None:
+    def __init__(self, pack: str, design: Design, timing: Timing) -> None:
         self.snapshot: Snapshot | None = None
-        self._config = config
-        self._deadlines = deadlines
+        self.pack, self._design = pack, design
+        self._timing = timing
         self._state: State | None = None
         self._queues: set[asyncio.Queue[Event]] = set()
         self._retries = self._lapses = 0
@@ -64,7 +73,7 @@ class Feed:
     def state(self) -> State | None:
         """None before the first cycle."""
         if self._state is None and self.snapshot is not None:
-            self._state = state_of(self.snapshot, self._config, self._loop())
+            self._state = state_of(self.snapshot, self.pack, self._design, self._loop())
         return self._state
 
     @contextmanager
@@ -93,10 +102,10 @@ class Feed:
             queue.put_nowait(event)
 
     def _loop(self) -> Loop:
-        p50_ms, p99_ms, worst_ms = (round(1000 * s, 2) for s in self._deadlines.lateness_s())
+        p50_ms, p99_ms, worst_ms = (round(1000 * s, 2) for s in self._timing.lateness_s())
         return Loop(
-            cycles=self._deadlines.cycles,
-            missed_deadlines=self._deadlines.missed,
+            cycles=self._timing.cycles,
+            missed_deadlines=self._timing.missed,
             lapsed_leases=self._lapses,
             spi_retries=self._retries,
             late_p50_ms=p50_ms,

@@ -8,12 +8,12 @@ import click
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
-from service.control.commands import AnyCommand
-from service.telemetry.desk import Reply
-from service.telemetry.discovery import Discovery
+from service.core.commands import AnyCommand
+from service.telemetry.dispatcher import Reply
 from service.telemetry.feed import Event
+from service.telemetry.mqtt.discovery import Discovery
+from service.telemetry.mqtt.topics import Availability
 from service.telemetry.state import State
-from service.telemetry.topics import Availability
 
 PAYLOADS: dict[str, Any] = {
     "availability": Availability,

@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import BaseModel
 
 from drivers.arrays import Floats
-from service.balancing.balancer import Mode
-from service.balancing.strategies import STRATEGIES, fitting
-from service.circuits.circuit import Circuit
-from service.config import Config
-from service.control.snapshot import Snapshot
-from service.safety.faults import Severity
-from service.safety.tracker import Fault
+from service.core.balancing.balancer import Mode
+from service.core.balancing.strategies import STRATEGIES, fitting
+from service.core.circuits.circuit import Circuit
+from service.core.design import Design
+from service.core.safety.faults import Severity
+from service.core.safety.tracker import Fault
+from service.core.snapshot import Snapshot
 
 PerCell = list[float | None]
 Aim = Literal["capacity", "equal-soc", "equal-voltage"]
@@ -95,18 +95,18 @@ class State(BaseModel):
     needs_full_charge: bool = False  # to know more about the cells
 
 
-def state_of(snapshot: Snapshot, config: Config, loop: Loop) -> State:
+def state_of(snapshot: Snapshot, pack: str, design: Design, loop: Loop) -> State:
     reading, estimate, intent = snapshot.reading, snapshot.estimate, snapshot.intent
-    circuit, balancing = config.design.circuit, reading.measurement.balancing
-    fresh = reading.cell_age_s <= config.limits.stale_s
-    heard = balancing.age_s <= config.limits.stale_s
+    circuit, balancing = design.circuit, reading.measurement.balancing
+    fresh = reading.cell_age_s <= design.limits.stale_s
+    heard = balancing.age_s <= design.limits.stale_s
     remaining_s = circuit.off() if intent.remaining_s is None else intent.remaining_s
     capacity = snapshot.ledger.capacity(estimate, intent.cycle_ah)
-    health_pct = 100 * estimate.capacity_ah / config.design.capacity_ah
+    health_pct = 100 * estimate.capacity_ah / design.capacity_ah
     doubt = np.hypot(estimate.health.capacity_sigma, estimate.health.pack_capacity_sigma)
     faults = sorted(snapshot.faults, key=lambda fault: GRAVEST_FIRST.index(fault.rule.severity))
     return State(
-        pack=config.pack.name,
+        pack=pack,
         time=datetime.now(UTC),
         uptime_s=round(snapshot.time_s, 3),
         mode=snapshot.mode,

@@ -3,10 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
-from service.diagnosis.health import CAPACITY_SHARES
-from sim.faults import Injection
-from sim.runner import Result
-from sim.scenario import Scenario
+from service.core.diagnosis.health import CAPACITY_SHARES
+from sim.plant.faults import Injection
+from sim.plant.scenario import Scenario
+from sim.runs.rig import Result
 
 DUE_AFTER_S = 10.0  # a fault that is over sooner need not be named
 

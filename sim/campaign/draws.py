@@ -7,9 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 from drivers.arrays import Floats
-from service.toml_file import validated
-from sim.faults import KINDS, possible_kinds, targets_of
-from sim.scenario import Scenario
+from service.files.toml import validated
+from sim.plant.faults import KINDS, possible_kinds, targets_of
+from sim.plant.scenario import Scenario
 
 Table = dict[str, Any]
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from service.safety.limits import Limits
-from sim.faults import Injection
-from sim.pack import Pack
-from sim.plant import Plant
-from sim.runner import Result, Rig
-from sim.scenario import Scenario
+from service.core.safety.limits import Limits
+from sim.plant.faults import Injection
+from sim.plant.pack import Pack
+from sim.plant.plant import Plant
+from sim.plant.scenario import Scenario
+from sim.runs.rig import Result, Rig
 
 WORSE_PCT = 3.0
 ROUNDING_V, ROUNDING_A = 0.002, 0.02
@@ -34,7 +34,7 @@ class _Witness:
     def __init__(self, rig: Rig) -> None:
         self.overcurrent_s = 0.0  # the longest
         self.drained = False  # a cell was below its limit while the equalizer drew on it
-        self._plant, self._limits = rig.plant, rig.controller.config.design.limits
+        self._plant, self._limits = rig.plant, rig.config.design.limits
         self._within_s = 0.0
         self._leak = next((f for f in rig.plant.scenario.fault if f.kind == "leak"), None)
         self._before_leak = 0.0
@@ -89,7 +89,7 @@ def past_limits(result: Result, alone: Pack, limits: Limits) -> tuple[bool, bool
 
 def outcome(scenario: Scenario, seed: int) -> Outcome:
     rig, crash = Rig(scenario, seed), ""
-    limits, witness = rig.controller.config.design.limits, _Witness(rig)
+    limits, witness = rig.config.design.limits, _Witness(rig)
     try:
         rig.run(scenario.duration_s, witness.look)
     except Exception as error:  # a finding like any other, which must not end a campaign

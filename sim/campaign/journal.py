@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from pydantic import ValidationError
 
-from service.errors import InputError
+from service.files.errors import InputError
 from sim.campaign.rows import Row
 
 LONGEST_LINE = 1_000_000

@@ -6,8 +6,8 @@ import shlex
 from collections.abc import Callable, Sequence
 
 from sim.campaign.rows import Row, run_row
-from sim.parcel import Parcel
-from sim.scenario import load_scenario
+from sim.plant.scenario import load_scenario
+from sim.runs.bundle import Bundle
 
 
 class Campaign:
@@ -15,13 +15,13 @@ class Campaign:
 
     def __init__(self, names: Sequence[str], seed: int) -> None:
         self._names, self._seed = names, seed
-        self._parcels = [Parcel.of(load_scenario(name)) for name in names]
-        parts = [str(seed), *(parcel.digest for parcel in self._parcels)]
+        self._bundles = [Bundle.of(load_scenario(name)) for name in names]
+        parts = [str(seed), *(bundle.digest for bundle in self._bundles)]
         self.digest = hashlib.sha256(" ".join(parts).encode()).hexdigest()[:12]
 
     def job(self, number: int) -> Callable[[], Row]:
-        parcel = self._parcels[number % len(self._parcels)]
-        return functools.partial(run_row, parcel, self._seed, number, self.digest)
+        bundle = self._bundles[number % len(self._bundles)]
+        return functools.partial(run_row, bundle, self._seed, number, self.digest)
 
     def command(self, number: int) -> str:
         name = self._names[number % len(self._names)]

@@ -6,9 +6,9 @@ from pydantic import BaseModel
 
 from sim.campaign.diagnoses import false_alarms, missed
 from sim.campaign.draws import draw
-from sim.campaign.excuses import excuse
+from sim.campaign.exemptions import exemption
 from sim.campaign.harm import outcome
-from sim.parcel import Parcel
+from sim.runs.bundle import Bundle
 
 
 class Row(BaseModel):
@@ -35,8 +35,8 @@ class Row(BaseModel):
         return bool(self.harm and not self.apart)
 
 
-def run_row(parcel: Parcel, seed: int, number: int, campaign: str) -> Row:
-    with parcel.opened() as given:
+def run_row(bundle: Bundle, seed: int, number: int, campaign: str) -> Row:
+    with bundle.opened() as given:
         scenario, plant_seed = draw(given, seed, number)
         judged = outcome(scenario, plant_seed)
         result = judged.result
@@ -53,7 +53,7 @@ def run_row(parcel: Parcel, seed: int, number: int, campaign: str) -> Row:
             moved_ah=result.moved_ah,
             said=list(dict.fromkeys(str(fault["code"]) for fault in result.faults)),
             harm=list(judged.harms.values()),
-            apart=excuse(scenario, judged.harms),
+            apart=exemption(scenario, judged.harms),
             false_alarms=false_alarms(scenario, result),
             missed=missed(scenario, result),
             crash=judged.crash,

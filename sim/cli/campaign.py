@@ -14,7 +14,7 @@ from sim.campaign.journal import Journal, open_journal
 from sim.campaign.plan import Campaign
 from sim.campaign.summary import describe, summary
 from sim.cli.options import scheduler_option, seed_option
-from sim.workers import WorkersError, finished
+from sim.runs.workers import WorkersError, finished
 
 INTERRUPTED = 130
 NOTES = 20  # lines of progress, where there is no terminal for a bar

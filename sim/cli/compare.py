@@ -12,13 +12,13 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeElapsedColumn
 
 from service.cli.group import gap_option, json_option, soc_option
-from service.errors import InputError
+from service.files.errors import InputError
 from sim.cli.options import duration_option, scenario_argument, scheduler_option
 from sim.comparison import runs
 from sim.comparison.delivery import loss_pct, settled_pct
 from sim.comparison.table import print_table
-from sim.scenario import Scenario, load_scenario
-from sim.workers import WorkersError
+from sim.plant.scenario import Scenario, load_scenario
+from sim.runs.workers import WorkersError
 
 FILE = click.Path(path_type=Path)
 

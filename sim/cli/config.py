@@ -4,8 +4,8 @@ import click
 
 from service.cli.group import strategy_option
 from sim.cli import options
-from sim.scenario import load_scenario
-from sim.served_config import served_config
+from sim.plant.scenario import load_scenario
+from sim.server.config import served_config
 
 
 @click.command()

@@ -4,8 +4,8 @@ import json
 
 import click
 
-from service.toml_file import read_toml
-from sim.scenario import BUILT_IN
+from service.files.toml import read_toml
+from sim.plant.scenario import BUILT_IN
 
 
 @click.command("list")

@@ -3,8 +3,8 @@
 import click
 
 from service.cli.group import Number
-from service.toml_file import validated
-from sim.faults import Injection
+from service.files.toml import validated
+from sim.plant.faults import Injection
 
 SPI_PORT, CAN_PORT, MQTT_PORT = 28811, 29536, 1883
 PORT = click.IntRange(1, 65535)

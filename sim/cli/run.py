@@ -12,9 +12,9 @@ from service.cli.group import gap_option, json_option, soc_option, strategy_opti
 from sim.campaign.draws import describe_draw, draw
 from sim.cli.options import duration_option, fault_option, scenario_argument, seed_option
 from sim.comparison.delivery import SETTLING, loss_pct, settled_pct
-from sim.faults import Injection
-from sim.runner import Result, Rig, simulate
-from sim.scenario import load_scenario
+from sim.plant.faults import Injection
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import Result, Rig, simulate
 
 
 @click.command()

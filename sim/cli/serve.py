@@ -11,14 +11,14 @@ import structlog
 from drivers.canbus import open_can
 from drivers.canbus.settings import CanSettings
 from service.cli.group import soc_option
-from service.errors import InputError
-from service.logging_setup import start_logging
-from service.toml_file import validated
+from service.daemon.journal import start_logging
+from service.files.errors import InputError
+from service.files.toml import validated
 from sim.cli import options
-from sim.faults import Injection
-from sim.plant import Plant
-from sim.scenario import load_scenario
-from sim.server import Server
+from sim.plant.faults import Injection
+from sim.plant.plant import Plant
+from sim.plant.scenario import load_scenario
+from sim.server.server import Server
 
 log = structlog.get_logger()
 

@@ -10,11 +10,11 @@ import copy
 import numpy as np
 
 from drivers.arrays import Floats
-from service.balancing.solver import INFINITY, NoScheduleError, Solver, turns
-from service.circuits.circuit import Circuit
-from sim.cells import CircuitCells
-from sim.loads import Cycling, Solar
-from sim.plant import Plant
+from service.core.balancing.solver import INFINITY, NoScheduleError, Solver, turns
+from service.core.circuits.circuit import Circuit
+from sim.plant.cells import CircuitCells
+from sim.plant.loads import Cycling, Solar
+from sim.plant.plant import Plant
 
 STEP_SOC = 0.0005
 SETTLING_SOC = 0.05

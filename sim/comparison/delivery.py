@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from statistics import fmean
 
-from sim.runner import Result
+from sim.runs.rig import Result
 
 SETTLING = 3  # discharges, which still show the state that the pack started in
 

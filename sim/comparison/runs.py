@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from service.balancing.strategies import fitting
-from sim import workers
+from service.core.balancing.strategies import fitting
 from sim.comparison.bound import bounds_pct
 from sim.comparison.trace import Trace, Tracer
-from sim.parcel import Parcel
-from sim.plant import Plant
-from sim.runner import Result, Rig
-from sim.scenario import Scenario
+from sim.plant.plant import Plant
+from sim.plant.scenario import Scenario
+from sim.runs import workers
+from sim.runs.bundle import Bundle
+from sim.runs.rig import Result, Rig
 
 RIVALS = ("none", "voltage")  # neither aims at a gap in SOC, so they run no race to one
 
@@ -59,8 +59,8 @@ def compare(
     cycling = scenario.cycles and not early
     scenario = scenario.model_copy(update={"duration_s": duration_s}) if duration_s else scenario
     names = list(dict.fromkeys(strategies)) or usual_strategies(scenario, cycling)
-    parcels = [Parcel.of(scenario.varied(strategy=name)) for name in names]
-    jobs = [functools.partial(_run, p, seed, early) for p in parcels for seed in range(seeds)]
+    bundles = [Bundle.of(scenario.varied(strategy=name)) for name in names]
+    jobs = [functools.partial(_run, p, seed, early) for p in bundles for seed in range(seeds)]
 
     def show_each(shares: Sequence[float]) -> None:
         for name, share in zip(names, np.reshape(shares[:], (-1, seeds)), strict=True):
@@ -87,8 +87,8 @@ def _bounds(scenario: Scenario, entries: Sequence[Entry]) -> list[list[float]] |
     return [bounds for bounds in by_seed if bounds] if all(by_seed) else None
 
 
-def _run(parcel: Parcel, seed: int, early: bool) -> tuple[Result, Trace | None]:
-    with parcel.opened() as scenario:
+def _run(bundle: Bundle, seed: int, early: bool) -> tuple[Result, Trace | None]:
+    with bundle.opened() as scenario:
         return _traced(scenario, seed, early)
 
 

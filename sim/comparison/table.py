@@ -12,7 +12,7 @@ from rich.text import Text
 
 from sim.comparison.delivery import SETTLING, loss_pct, settled_pct
 from sim.comparison.runs import Comparison
-from sim.runner import Result
+from sim.runs.rig import Result
 
 WIDTH = 80
 GAP_STEP_PCT = 0.01  # as the table prints it

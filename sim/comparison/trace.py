@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Floats
-from sim.pack import Pack
+from sim.plant.pack import Pack
 
 MOST_SAMPLES = 800  # about one for each pixel of a plot
 

@@ -4,7 +4,7 @@ import contextlib
 import socket
 from collections.abc import Mapping
 
-from service.errors import InputError
+from service.files.errors import InputError
 
 
 def choose_ports(

@@ -8,18 +8,18 @@ import tempfile
 from pathlib import Path
 from typing import Any, NoReturn
 
-from service.balancing.balancer import Mode
-from service.telemetry.broker import BrokerError
-from service.telemetry.settings import MqttSettings
+from service.core.balancing.balancer import Mode
+from service.telemetry.mqtt.broker import BrokerError
+from service.telemetry.mqtt.settings import MqttSettings
+from service.telemetry.mqtt.topics import topic
 from service.telemetry.state import State
 from service.telemetry.tasks import first_of
-from service.telemetry.topics import topic
-from service.terminal.packs import Packs
-from service.terminal.screen import FRAME_S, show
-from service.terminal.words import line, number
+from service.telemetry.terminal.packs import Packs
+from service.telemetry.terminal.screen import FRAME_S, show
+from service.telemetry.terminal.text import line, number
 from sim.demo.children import Child, DemoError, running
-from sim.scenario import load_scenario
-from sim.served_config import served_config
+from sim.plant.scenario import load_scenario
+from sim.server.config import served_config
 
 SETTLE_S = 2 * FRAME_S  # for the last picture and the plant's next line of truth
 

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from service.balancing.ideal import Outcome
-from sim.runner import Result, simulate
-from sim.scenario import Scenario
+from service.lab.ideal_pack import Outcome
+from sim.plant.scenario import Scenario
+from sim.runs.rig import Result, simulate
 
 
 class Row(NamedTuple):

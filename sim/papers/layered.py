@@ -2,8 +2,8 @@
 
 from drivers.arrays import Floats
 from sim.papers.figures import Row, bound_s, in_closed_loop
-from sim.runner import Result
-from sim.scenario import Scenario, load_scenario
+from sim.plant.scenario import Scenario, load_scenario
+from sim.runs.rig import Result
 
 CASES_PCT = (
     (66, 48, 64, 54, 67, 74, 61, 47),

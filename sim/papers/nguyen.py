@@ -3,8 +3,8 @@
 import numpy as np
 
 from sim.papers.figures import Row, bound_s, in_closed_loop, on_ideal_model, timed
-from sim.runner import Result
-from sim.scenario import Scenario, load_scenario
+from sim.plant.scenario import Scenario, load_scenario
+from sim.runs.rig import Result
 
 
 def to_equal_h(scenario: Scenario, strategy: str) -> float:

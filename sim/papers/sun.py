@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from drivers.arrays import Floats
-from service.circuits.switch_matrix import SwitchMatrix
-from sim.cells import Cells
-from sim.loads import Cycling, Load
+from service.core.circuits.switch_matrix import SwitchMatrix
 from sim.papers.figures import Row, bound_s, in_closed_loop, on_ideal_model, timed
-from sim.runner import Result, Rig
-from sim.scenario import Scenario, load_scenario
+from sim.plant.cells import Cells
+from sim.plant.loads import Cycling, Load
+from sim.plant.scenario import Scenario, load_scenario
+from sim.runs.rig import Result, Rig
 
 # Table III. Step k serves cell k, round and round; seconds are positive when it is charged.
 PSO_STEPS_S = (-134, 226, -274, 290, -609, 647, 104, -278, -2, -34, 162, -763)

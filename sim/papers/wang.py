@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from service.balancing.strategies.nash import equilibrium
+from service.core.balancing.strategies.nash import equilibrium
 from sim.papers.figures import Row, bound_s, in_closed_loop, timed
-from sim.runner import Result
-from sim.scenario import Scenario, load_scenario
+from sim.plant.scenario import Scenario, load_scenario
+from sim.runs.rig import Result
 
 # The load in amperes, and the variance that the paper reaches under it.
 CONDITIONS = {"idle": (0.0, 0.36), "charging": (0.5, 0.34), "discharging": (-0.5, 0.39)}

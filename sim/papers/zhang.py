@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from service.balancing.strategies.balanced_point import design_hertz
-from service.circuits.buck_boost import BuckBoost
+from service.core.balancing.strategies.balanced_point import design_hertz
+from service.core.circuits.buck_boost import BuckBoost
 from sim.papers.figures import Row, bound_s, in_closed_loop, timed
-from sim.runner import Result, simulate
-from sim.scenario import load_scenario
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import Result, simulate
 
 PAPER_S = 960.0
 

@@ -10,7 +10,7 @@ from tests.accuracy.loops import closed_loop
 from tests.accuracy.measured import held_out, pooled, score_all
 from tests.accuracy.packs import fortnight_off_full
 from tests.conftest import SHARED
-from tests.service.estimation.pack import LFP, NCA, Pack
+from tests.service.core.estimation.pack import LFP, NCA, Pack
 
 LOOPS = {
     "lfp-plateau-16s": 4 * 3600,

@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from service.estimation import states
+from service.core.estimation import states
 from tests.accuracy.measured import SETTLING_S, score, started_late, with_offset
 
 CANDIDATES = [{"SAG_ERROR": share} for share in (0.0, 0.2, 0.4)]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sim.runner import simulate
-from sim.scenario import load_scenario
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import simulate
 
 
 class Loop(NamedTuple):

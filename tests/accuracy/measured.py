@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from service.cells import PRESETS, load_cell
-from service.estimation.replay import replay_log
-from service.fitting import fit
-from service.logs import read_log
+from service.files.cells import PRESETS, load_cell
+from service.lab.fitting import fit
+from service.lab.logfiles import read_log
+from service.lab.tracking.track import replay_log
 
 ADDED_A = 0.025
 LATE_START_SOC = 0.6

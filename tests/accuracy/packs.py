@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.service.estimation.pack import LFP, NCA, Pack
+from tests.service.core.estimation.pack import LFP, NCA, Pack
 
 FULL_BRIDGE_SOC_PCT = (42.0, 36.0, 43.8, 34.7, 47.4, 29.3, 38.7, 43.7, 39.5, 40.4, 37.5, 49.8)
 STEP_S = 10.0

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from service.survey.result import survey
-from sim.scenario import load_scenario
-from tests.service.survey.plant_logs import label_of, record
+from service.lab.survey.result import survey
+from sim.plant.scenario import load_scenario
+from tests.service.lab.survey.plant_logs import label_of, record
 
 DEFECTS = Path(__file__).parents[1] / "scenarios" / "defects"
 FIELD_HOURS = 18  # a charge, a rest and a discharge

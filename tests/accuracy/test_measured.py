@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.accuracy.measured import pooled, score_all
-from tests.service.estimation.pack import LFP, NCA
+from tests.service.core.estimation.pack import LFP, NCA
 
 pytestmark = pytest.mark.slow
 

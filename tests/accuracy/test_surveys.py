@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from service.cells import load_cell
-from service.logs import read_pack_log
-from service.survey.result import survey
+from service.files.cells import load_cell
+from service.lab.logfiles import read_pack_log
+from service.lab.survey.result import survey
 from tests.accuracy.surveys import CASES, score
 
 pytestmark = pytest.mark.slow

@@ -4,11 +4,11 @@ import asyncio
 import itertools
 
 from drivers.clock import SimulatedClock
-from service.balancing.strategy import InlineExecutor
-from service.control.controller import Controller
-from service.control.links import Links
-from sim.plant import Plant
-from sim.wires import links_to
+from service.core.controller import Controller
+from service.core.jobs import InlineJobs
+from service.daemon.links import Links
+from sim.plant.plant import Plant
+from sim.runs.wires import links_to
 from tests.benchmarks.timing import ROUNDS, Figure, Loop, duration, in_turn, storage_pack
 
 BUS_S = 6.6e-3  # one conversion, and the frames of 16 devices at 1 MHz
@@ -54,7 +54,7 @@ def daemon_alone(scenario):
 
     def daemon():
         links, beats = Links(tape, tape, tape, tape.clock), itertools.count()
-        controller = Controller(scenario.daemon_config(), links, InlineExecutor())
+        controller = Controller(scenario.daemon_config(), links, InlineJobs())
 
         async def cycles(count):
             for beat in itertools.islice(beats, count):

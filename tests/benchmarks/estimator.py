@@ -3,8 +3,8 @@
 import numpy as np
 from filterpy.kalman import KalmanFilter
 
-from service.estimation.estimator import Estimator
-from sim.runner import Rig
+from service.core.estimation.estimator import Estimator
+from sim.runs.rig import Rig
 from tests.benchmarks.timing import ROUNDS, Loop, faster, in_turn, storage_pack
 
 CELLS, PEER_STEPS = 192, 10
@@ -29,7 +29,7 @@ def filterpy_steps():
 def figures():
     scenario, samples = storage_pack(CELLS), []
     rig, settled = Rig(scenario), 1200
-    rig.controller.listeners.append(lambda snapshot: samples.append(snapshot.reading.sample))
+    rig.loop.listeners.append(lambda snapshot: samples.append(snapshot.reading.sample))
     rig.run(scenario.control.cycle_s * (settled + (ROUNDS + 1) * Loop.CYCLES))
     estimator = Estimator(scenario.design.model, scenario.design.capacity_ah, scenario.estimator)
     pending = iter(samples)

@@ -7,13 +7,13 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from drivers.clock import SimulatedClock
-from service.balancing.strategy import InlineExecutor
-from service.control.deadlines import Deadlines
-from service.records.keeper import kept_controller
+from service.core.jobs import InlineJobs
+from service.daemon.assembly import kept_controller
+from service.daemon.deadlines import Deadlines
 from service.telemetry.feed import Feed
-from sim.plant import Plant
-from sim.scenario import Scenario, load_scenario
-from sim.wires import links_to
+from sim.plant.plant import Plant
+from sim.plant.scenario import Scenario, load_scenario
+from sim.runs.wires import links_to
 from tests.benchmarks.timing import Figure
 
 
@@ -30,7 +30,7 @@ async def hourly_mb(hours, folder):
     tables["load"] = [{"shape": "sine", "amplitude_a": 0.5, "period_s": 7200}]
     scenario, clock, readings_mb = Scenario.model_validate(tables), SimulatedClock(), []
     config, links = scenario.daemon_config(), links_to(Plant(scenario, 0), clock)
-    with kept_controller(config, links, InlineExecutor()) as (controller, _):
+    with kept_controller(config, links, InlineJobs()) as (controller, _):
         feed = Feed(config, deadlines := Deadlines(clock, 1.0))
         controller.listeners.append(feed.hear)
         for _ in range(hours):

@@ -6,9 +6,9 @@ import tempfile
 import numpy as np
 from scipy.optimize import linprog
 
-from service.balancing.programme import Goal, Programme
-from service.balancing.strategies import pso
-from sim.scenario import load_scenario
+from service.core.balancing.programme import Goal, Programme
+from service.core.balancing.strategies import pso
+from sim.plant.scenario import load_scenario
 from tests.benchmarks.timing import Figure, faster, in_turn
 
 

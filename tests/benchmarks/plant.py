@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import thevenin
 
-from service.cells import load_cell
-from service.cells.tables import HYSTERESIS, OCV, R0, R1, R2
-from sim.cells import EXACT, CircuitCells
+from service.core.cells.tables import HYSTERESIS, OCV, R0, R1, R2
+from service.files.cells import load_cell
+from sim.plant.cells import EXACT, CircuitCells
 from tests.benchmarks.timing import Figure, Loop, faster, in_turn
 
 START_SOC, STEPS = 0.8, 50

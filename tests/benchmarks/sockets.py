@@ -11,7 +11,7 @@ from pathlib import Path
 from playwright.async_api import async_playwright
 
 from drivers.clock import RealClock
-from service.control.deadlines import Deadlines
+from service.daemon.deadlines import Deadlines
 from tests.benchmarks.memory import resident_mb
 from tests.benchmarks.timing import Figure
 from tests.end_to_end.test_dashboard import OFFLINE

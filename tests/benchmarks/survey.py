@@ -3,11 +3,11 @@
 import tempfile
 from pathlib import Path
 
-from service.logs import read_pack_log
-from service.survey.result import survey
-from sim.scenario import load_scenario
+from service.lab.logfiles import read_pack_log
+from service.lab.survey.result import survey
+from sim.plant.scenario import load_scenario
 from tests.benchmarks.timing import Figure, cpu_s, duration
-from tests.service.survey.plant_logs import as_csv, label_of, record
+from tests.service.lab.survey.plant_logs import as_csv, label_of, record
 
 HOURS, ROW_S = 17, 10
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sim.runner import Rig
-from sim.scenario import Scenario, load_scenario
+from sim.plant.scenario import Scenario, load_scenario
+from sim.runs.rig import Rig
 
 ROUNDS = 7
 

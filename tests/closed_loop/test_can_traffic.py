@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from service.probe.bus_load import bus_load
-from sim.faults import Injection
-from sim.runner import Rig
-from sim.scenario import load_scenario
+from service.daemon.check.bus_load import bus_load
+from sim.plant.faults import Injection
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import Rig
 from tests.large_pack import adjacent
 
 CIRCUITS = [

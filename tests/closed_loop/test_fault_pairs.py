@@ -4,9 +4,9 @@ import itertools
 
 import pytest
 
-from sim.faults import KINDS, Injection
-from sim.runner import Rig
-from sim.scenario import Scenario, load_scenario
+from sim.plant.faults import KINDS, Injection
+from sim.plant.scenario import Scenario, load_scenario
+from sim.runs.rig import Rig
 from tests.closed_loop.test_faults import RAISES, RIDDEN_THROUGH
 from tests.harm.verdict import judged
 from tests.sampling import sample

@@ -2,10 +2,10 @@
 
 import pytest
 
-from service.balancing.balancer import Mode
-from sim.faults import KINDS, Injection
-from sim.runner import Rig, simulate
-from sim.scenario import load_scenario
+from service.core.balancing.balancer import Mode
+from sim.plant.faults import KINDS, Injection
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import Rig, simulate
 from tests.sampling import LONG
 
 AT_S = 8.03

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sim.runner import Rig, simulate
-from sim.scenario import Scenario, load_scenario
+from sim.plant.scenario import Scenario, load_scenario
+from sim.runs.rig import Rig, simulate
 
 
 def small_pack(monitor=None, **tables):

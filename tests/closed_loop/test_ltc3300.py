@@ -5,16 +5,16 @@ import asyncio
 import numpy as np
 import pytest
 
-from service.balancing.strategy import InlineExecutor
-from service.control.controller import Controller
-from service.errors import InputError
-from service.probe import Level
-from service.probe.spi_side import probe_spi
-from service.records.replay import replay_recording
+from service.core.jobs import InlineJobs
+from service.daemon.assembly import build_loop
+from service.daemon.check import Level
+from service.daemon.check.monitors import probe_spi
+from service.files.errors import InputError
+from service.lab.recordings.rerun import replay_recording
 from service.telemetry.state import Loop, state_of
-from sim.faults import Injection
-from sim.runner import Rig, simulate
-from sim.scenario import load_scenario
+from sim.plant.faults import Injection
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import Rig, simulate
 from tests.service.records.bench import Bench, links_to
 
 DC2100B = load_scenario("dc2100b-12s")
@@ -78,7 +78,7 @@ def test_measuring_without_deciding_does_not_feed_the_watchdog():
 
     async def only_measure():
         for _ in range(15):
-            await rig.controller._hardware.measure()
+            await rig.loop.hardware.measure()
             await rig.clock.sleep_until(rig.clock.now() + 0.2)
 
     assert true_a(rig).any()
@@ -92,10 +92,8 @@ def test_the_word_is_cleared_at_the_end_and_at_the_next_start(restart):
     rig.run(AT_S)
     assert true_a(rig).any()
     if restart:
-        rig.controller = Controller(
-            rig.controller.config, links_to(rig.plant, rig.clock), InlineExecutor()
-        )
-    asyncio.run(rig.controller.cycle() if restart else rig.controller.stop())
+        rig.loop = build_loop(rig.config, links_to(rig.plant, rig.clock), InlineJobs())
+    asyncio.run(rig.loop.cycle() if restart else rig.loop.hardware.stop())
     assert not true_a(rig).any()
     assert [chip.held for chip in stacks(rig)[0].chips] == [(0,) * 6] * 2
 
@@ -119,7 +117,7 @@ def test_balancers_that_ignore_commands_are_left_to_their_watchdog():
 
 def test_a_lost_execute_cannot_leave_a_balancer_running_the_old_way():
     rig = Rig(QUICK)
-    hardware, circuit = rig.controller._hardware, QUICK.design.circuit
+    hardware, circuit = rig.loop.hardware, QUICK.design.circuit
     rating, (discharge, charge, *_) = circuit.rating(np.full(12, 3.7)), np.eye(24)
     asyncio.run(hardware.command(discharge, rating, enable=True))
     assert true_a(rig)[0] < -3
@@ -144,15 +142,15 @@ def test_a_chip_that_trips_is_named():
 def test_it_rides_through_and_reports_what_ran_at_each_sample(kind):
     scenario = faulted(kind, STACKED, end_s=AT_S + (10 if kind == "spi-noise" else 3))
     rig = Rig(scenario.changed("test", plant={"tolerance_pct": 0}))
-    measure, pairs = rig.controller._hardware._monitor._chip.measure, []
+    measure, pairs = rig.loop.hardware._monitor._chip.measure, []
 
     async def sample():
         result = await measure()
         pairs.append([true_a(rig)])
         return result
 
-    rig.controller._hardware._monitor._chip.measure = sample
-    rig.controller.listeners.append(lambda s: pairs[-1].append(s.reading.measurement.balancing))
+    rig.loop.hardware._monitor._chip.measure = sample
+    rig.loop.listeners.append(lambda s: pairs[-1].append(s.reading.measurement.balancing))
     start_soc = rig.plant.pack.cells.soc.copy()
     rig.run(20)
     assert true_a(rig).any() and codes(rig) <= {"daemon-stalled"}
@@ -177,24 +175,24 @@ def test_each_channels_current_is_learnt(scenario, lead_mohm, within):
     true_gain = peak_a / 2 / scenario.design.circuit._unshared_a
     on = (measurement.balancing.channel_a > 0) & (np.arange(len(peak_a)) < 24)
     assert true_gain[on].std() > 0.04
-    assert (measurement.gain / true_gain)[on].std() < within
+    assert (rig.controller.memory().calibration.gain / true_gain)[on].std() < within
     assert not codes(rig)
 
 
 def test_readings_that_fit_no_circuit_teach_nothing():
     rig = Rig(QUICK)
-    calibration = rig.controller._hardware._calibration
-    observe = calibration.observe
-    calibration.observe = lambda cell_v, *rest: observe(np.roll(cell_v, 3), *rest)
+    calibration = rig.controller._calibration
+    observe = calibration._observe
+    calibration._observe = lambda cell_v, *rest: observe(np.roll(cell_v, 3), *rest)
     rig.run(30)
-    assert calibration._passes.max() >= 3 and (calibration.gain == 1).all()
+    assert calibration.memory.passes.max() >= 3 and (calibration.memory.gain == 1).all()
 
 
 def test_the_dashboard_gets_each_flow_with_its_secondary_and_each_cells_temperature():
     ambient_c = list(range(20, 32))
     rig = Rig(DC2100B.changed("test", plant={"ambient_c": ambient_c, "soc_known": True}))
     rig.run(14)
-    state = state_of(rig.snapshot, rig.controller.config, Loop.model_construct())
+    state = state_of(rig.snapshot, "pack", rig.config.design, Loop.model_construct())
     paths = {(flow.source, flow.sink) for flow in state.flows}
     assert {((3, 3), (1, 12)), ((9, 9), (7, 12))} & paths
     assert {max(path, key=np.ptp) for path in paths} == {(1, 12), (7, 12)}
@@ -222,7 +220,7 @@ def test_a_recording_replays_exactly_from_a_keyframe_in_mid_calibration(tmp_path
 def test_check_names_what_is_wrong(kind, found):
     rig = Rig(faulted(kind, STACKED, 0, target=2 if kind == "board-silent" else 1))
     links = links_to(rig.plant, rig.clock)
-    verdicts = asyncio.run(probe_spi(rig.controller.config, links.spi, rig.clock))
+    verdicts = asyncio.run(probe_spi(rig.config, links.spi, rig.clock))
     assert [verdict.found for verdict in verdicts if verdict.level is not Level.OK] == [found]
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from sim.runner import simulate
-from sim.scenario import Scenario, load_scenario
+from sim.plant.scenario import Scenario, load_scenario
+from sim.runs.rig import simulate
 from tests.harm.defects import FOLDER, MUST_SAY
 from tests.harm.verdict import judged
 from tests.sampling import ALL_CASES, LONG, sample

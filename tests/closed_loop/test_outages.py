@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from service.balancing.balancer import Mode
-from sim.faults import Injection
-from sim.runner import Rig
-from sim.scenario import load_scenario
+from service.core.balancing.balancer import Mode
+from sim.plant.faults import Injection
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import Rig
 
 LINK_FAULTS = {"can-link", "board-silent", "current-sensor-lost", "daemon-stalled", "can-overflow"}
 OUTAGES = ["can-cut", "can-full", "board-silent", "daemon-freeze"]

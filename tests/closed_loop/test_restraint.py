@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from sim.faults import Injection
-from sim.runner import Rig, simulate
-from sim.scenario import Scenario, load_scenario
+from sim.plant.faults import Injection
+from sim.plant.scenario import Scenario, load_scenario
+from sim.runs.rig import Rig, simulate
 from tests.service.records.bench import Bench
 
 EVEN = load_scenario("demo-12s").varied(soc_pct=[60] * 12)

@@ -14,11 +14,11 @@ from drivers.canbus.link import CanFrame
 from drivers.canbus.settings import CanSettings
 from drivers.clock import SimulatedClock
 from drivers.spi.inprocess import InProcessSpi
-from service.balancing.strategy import InlineExecutor
-from service.control.controller import Controller
-from service.control.links import Links
-from sim.plant import Plant
-from sim.wires import Wires
+from service.core.jobs import InlineJobs
+from service.daemon.assembly import build_loop
+from service.daemon.links import Links
+from sim.plant.plant import Plant
+from sim.runs.wires import Wires
 from tests.large_pack import adjacent
 
 BURST = [CanFrame(0x140, number.to_bytes(8)) for number in range(1000)]
@@ -59,11 +59,11 @@ async def converters():
     plant, faults, running = Plant(scenario, 0), set(), []
     with opened("vcan2") as link, opened("vcan2") as peer:
         links = Links(InProcessSpi(plant.exchange, clock), link, Wires(plant, clock), clock)
-        controller = Controller(scenario.daemon_config(), links, InlineExecutor())
+        loop = build_loop(scenario.daemon_config(), links, InlineJobs())
         while len(running) < 4 and clock.now() < 40:
             await clock.sleep_until(int(clock.now()) + 1)
             pour(peer, plant.speak(clock.now()))
-            snapshot = await controller.cycle()
+            snapshot = await loop.cycle()
             time.sleep(0.2)
             plant.hear(peer.receive(), clock.now())
             faults |= {fault.code for fault in snapshot.faults}

@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from sim.scenario import load_scenario
-from sim.served_config import served_config
+from sim.plant.scenario import load_scenario
+from sim.server.config import served_config
 from tests.processes import ROOT, free_port, need, wait_for
 
 COMPOSE = ROOT / "docker-compose.yml"

@@ -5,11 +5,11 @@ import subprocess
 
 import pytest
 
-from service.config import load_config
-from service.probe import Level, review
-from service.toml_file import read_toml, validated
-from sim.runner import Rig
-from sim.scenario import Scenario
+from service.daemon.check import Level, review
+from service.daemon.config import load_config
+from service.files.toml import read_toml, validated
+from sim.plant.scenario import Scenario
+from sim.runs.rig import Rig
 from tests.processes import ROOT, need
 
 EXAMPLES = sorted((ROOT / "deploy/examples").glob("*.toml"))

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from sim.scenario import load_scenario
-from sim.served_config import served_config
+from sim.plant.scenario import load_scenario
+from sim.server.config import served_config
 from tests.deploy.guest import PATIENCE_S, Guest
 from tests.deploy.installer import executable, installer, instant_python
 from tests.processes import ROOT, wait_for

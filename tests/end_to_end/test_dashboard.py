@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 from playwright.async_api import async_playwright, expect
 
-from sim.faults import Injection
-from sim.plant import Plant
-from sim.scenario import load_scenario
-from sim.served_config import served_config
-from sim.server import Server
+from sim.plant.faults import Injection
+from sim.plant.plant import Plant
+from sim.plant.scenario import load_scenario
+from sim.server.config import served_config
+from sim.server.server import Server
 from tests.processes import free_port, need
 from tests.service.telemetry.packs import DRAINING, WORN
-from tests.service.web.site import Site, accepts, listening
+from tests.service.telemetry.web.site import Site, accepts, listening
 
 pytestmark = pytest.mark.rig
 
@@ -216,7 +216,7 @@ async def test_every_control_works_once_the_token_is_given(page):
     site = Site(token=TOKEN.encode())
     await site.run(1)
     balancer, heard = site.controller.balancer, []
-    site.desk.listeners.append(heard.append)
+    site.dispatcher.listeners.append(heard.append)
     page.on("dialog", lambda question: question.accept())
     async with site.serving():
         await page.goto(site.url)

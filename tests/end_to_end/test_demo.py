@@ -10,11 +10,11 @@ import urllib.request
 import psutil
 import pytest
 
-from service.errors import InputError
+from service.files.errors import InputError
 from sim.demo.children import DemoError
 from sim.demo.ports import choose_ports
 from sim.demo.run import Demo
-from sim.scenario import BUILT_IN
+from sim.plant.scenario import BUILT_IN
 from tests.processes import free_port, need, wait_for
 
 

@@ -2,18 +2,18 @@
 
 import asyncio
 import json
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
-from service.config import load_config
-from service.control.deadlines import Deadlines
-from service.control.links import open_links
+from service.daemon.assembly import open_loop, real_links
+from service.daemon.config import load_config
+from service.daemon.deadlines import Deadlines
+from service.daemon.threads import ThreadJobs
+from service.lab.recordings.reader import read_recording
+from service.lab.recordings.rerun import replay_recording
 from service.records import recorder
-from service.records.keeper import kept_controller
 from service.records.layout import Kind
-from service.records.recording import read_recording
-from service.records.replay import replay_recording
 from tests.processes import wait_for
 
 pytestmark = pytest.mark.slow
@@ -47,27 +47,27 @@ def test_commands_in_mid_cycle_and_a_threaded_planner_replay_from_a_keyframe(
     monkeypatch.setattr(recorder, "RING_BYTES", 250_000)
     config = load_config(recording_config(served("demo-12s", "--fault", "spi-noise@0")))
 
-    async def pester(desk, command):
+    async def pester(dispatcher, command):
         """Another task, which runs only while the cycle waits for the plant."""
-        desk.handle(json.dumps({"command": command}).encode(), "test")
+        dispatcher.handle(json.dumps({"command": command}).encode(), "test")
 
-    async def control(controller, desk):
-        deadlines, tasks = Deadlines(controller.clock, config.control.cycle_s), []
+    async def control(loop, dispatcher):
+        deadlines, tasks = Deadlines(loop.clock, config.control.cycle_s), []
         script = {360: "pause", 365: "resume", 375: "balance-now", 399: "save-recording"}
         for number in range(400):
             await deadlines.next()
             if number in script:
-                tasks.append(asyncio.create_task(pester(desk, script[number])))
-            await controller.cycle()
-        await controller.stop()
+                tasks.append(asyncio.create_task(pester(dispatcher, script[number])))
+            await loop.cycle()
+        await loop.hardware.stop()
 
     async def run():
         with (
-            open_links(config) as links,
-            ThreadPoolExecutor(1) as background,
-            kept_controller(config, links, background) as (controller, desk),
+            real_links(config) as links,
+            closing(ThreadJobs()) as jobs,
+            open_loop(config, links, jobs) as (loop, dispatcher),
         ):
-            await control(controller, desk)
+            await control(loop, dispatcher)
 
     asyncio.run(run())
     path = max(tmp_path.glob("recordings/*.cbrec"))

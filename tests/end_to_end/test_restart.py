@@ -12,7 +12,7 @@ import pytest
 import tomli_w
 
 from service.records.state_file import Saved, StateFile
-from sim.scenario import load_scenario
+from sim.plant.scenario import load_scenario
 from tests.processes import ROOT, wait_for
 
 pytestmark = pytest.mark.slow

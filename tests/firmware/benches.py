@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 from drivers.canbus.link import CanFrame
 from drivers.equalizer.messages import BoardFault
-from sim.boards import Board
+from sim.plant.boards import Board
 
 ADDRESS = 5
 MATRIX_CELLS = (12, 0)

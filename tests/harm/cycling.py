@@ -3,8 +3,8 @@
 import numpy as np
 
 from sim.campaign.harm import left_alone
-from sim.runner import simulate
-from sim.scenario import load_scenario
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import simulate
 
 LEARNING_CYCLES = 3
 # 85 % of the gain that a linear programme finds with the true capacities.

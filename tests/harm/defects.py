@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sim.scenario import load_scenario
+from sim.plant.scenario import load_scenario
 from tests.harm.verdict import judged
 
 FOLDER = Path(__file__).parents[1] / "scenarios" / "defects"

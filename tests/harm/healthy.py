@@ -1,7 +1,7 @@
 """Packs with nothing wrong must raise nothing."""
 
-from sim.runner import simulate
-from sim.scenario import BUILT_IN, load_scenario
+from sim.plant.scenario import BUILT_IN, load_scenario
+from sim.runs.rig import simulate
 from tests.harm.cycling import FIELD
 
 HEALTHY = [name for name in BUILT_IN if name not in FIELD]

@@ -4,7 +4,7 @@ import pytest
 
 from sim.campaign.draws import draw
 from sim.campaign.harm import outcome
-from sim.scenario import load_scenario
+from sim.plant.scenario import load_scenario
 
 pytestmark = pytest.mark.slow
 

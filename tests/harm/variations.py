@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from service.cells import load_cell
-from sim.faults import targets_of
-from sim.scenario import Scenario
+from service.files.cells import load_cell
+from sim.plant.faults import targets_of
+from sim.plant.scenario import Scenario
 from tests.harm.verdict import judged
 
 LFP = "a123-26650-lfp"

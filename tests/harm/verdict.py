@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sim.campaign.harm import WORSE_PCT, left_alone, past_limits
-from sim.runner import Result, Rig
+from sim.runs.rig import Result, Rig
 
 AFTER_LATCH_S = 120.0  # time for whatever else the daemon has to say
 

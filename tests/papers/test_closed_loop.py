@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from service.balancing.strategies import fitting
+from service.core.balancing.strategies import fitting
 from sim.papers import layered, sun, wang, zhang
 from sim.papers.figures import in_closed_loop
-from sim.runner import simulate
-from sim.scenario import load_scenario
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import simulate
 from tests.sampling import LONG, sample
 
 pytestmark = pytest.mark.slow

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, minimize
 
-from service.balancing.strategies.balanced_point import design_hertz
-from service.balancing.strategies.nash import equilibrium
-from service.balancing.strategies.pso import fitness
+from service.core.balancing.strategies.balanced_point import design_hertz
+from service.core.balancing.strategies.nash import equilibrium
+from service.core.balancing.strategies.pso import fitness
 from sim.papers import layered, nguyen, sun
 from sim.papers.figures import bound_s, on_ideal_model
-from sim.scenario import load_scenario
+from sim.plant.scenario import load_scenario
 
 BRIDGE, RELAYS = load_scenario("full-bridge-12s"), load_scenario("relay-matrix-20s")
 

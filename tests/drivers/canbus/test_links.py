@@ -15,7 +15,7 @@ from drivers.canbus.link import CanFrame
 from drivers.canbus.reconnecting import ReconnectingLink
 from drivers.canbus.settings import CanSettings
 from drivers.errors import LinkError
-from sim.can_server import CanServer
+from sim.server.can import CanServer
 
 FRAME = CanFrame(0x105, b"\x01\xab")
 LINKS = []

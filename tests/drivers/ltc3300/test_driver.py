@@ -5,7 +5,7 @@ import pytest
 
 from drivers.ltc3300 import Ltc3300, check_wiring
 from drivers.monitors.settings import MonitorSettings
-from sim.chips import attach_balancers
+from sim.plant.chips import attach_balancers
 from tests.drivers.monitors.bench import Bench, full
 
 ALL = list(range(1, 13))

@@ -6,7 +6,7 @@ from drivers.clock import SimulatedClock
 from drivers.monitors import open_monitor
 from drivers.monitors.settings import MonitorSettings
 from drivers.spi.inprocess import InProcessSpi
-from sim.chips import build_chips
+from sim.plant.chips import build_chips
 
 
 def full(channels, devices=1):

@@ -32,7 +32,7 @@ async def test_every_tap_is_found_open_and_then_found_mended(layout):
 
 @pytest.mark.parametrize("cycle_s", [0.1, 0.89, 1.0])
 async def test_a_tap_that_does_not_drift_is_found_within_three_seconds(cycle_s, monkeypatch):
-    monkeypatch.setattr("sim.chips.pins.DRIFT_V", 0.0)
+    monkeypatch.setattr("sim.plant.chips.pins.DRIFT_V", 0.0)
     bench = Bench()
     await bench.monitor.scan()
     opened_s = bench.clock.now()

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from service.cells import load_cell
 from service.cli import main
-from tests.service.fitting import synthetic as true
+from service.files.cells import load_cell
+from tests.service.lab.fitting import synthetic as true
 
 TABLE = "SOC (%);OCV (mV)\n0;2500\n5;3100\n10;3200\n20;3250\n60;3300\n95;3350\n100;3500\n"
 

@@ -3,8 +3,8 @@ import pytest
 from click.testing import CliRunner
 
 from service.cli.replay import replay
-from service.errors import InputError
-from tests.service.estimation.pack import LFP, NCA, Pack
+from service.files.errors import InputError
+from tests.service.core.estimation.pack import LFP, NCA, Pack
 
 HEADER = "time_s,current_a,voltage_v,temperature_c,soc_ref"
 

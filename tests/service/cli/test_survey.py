@@ -6,10 +6,10 @@ import pytest
 from click.testing import CliRunner
 
 from service.cli import main
-from sim.plant import Plant
-from sim.runner import simulate
-from sim.scenario import load_scenario
-from tests.service.survey.plant_logs import SAMPLE
+from sim.plant.plant import Plant
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import simulate
+from tests.service.lab.survey.plant_logs import SAMPLE
 
 START = "".join(SAMPLE.read_text().splitlines(keepends=True)[:40])
 NCA = "--cell", "panasonic-18650pf-nca", "--capacity-ah", "50"

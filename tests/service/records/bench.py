@@ -3,12 +3,12 @@
 import json
 from contextlib import contextmanager
 
-from service.balancing.strategy import InlineExecutor
-from service.records.keeper import kept_controller
-from sim.faults import Injection
-from sim.runner import Rig
-from sim.scenario import load_scenario
-from sim.wires import links_to
+from service.core.jobs import InlineJobs
+from service.daemon.assembly import open_loop
+from sim.plant.faults import Injection
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import Rig
+from sim.runs.wires import links_to
 from tests.processes import wait_for
 
 
@@ -27,14 +27,14 @@ class Bench:
     def saving(self, **tables):
         return self.daemon(self.config(**{"state": {"file": self.state}} | tables))
 
-    def recording(self, background=None, **keys):
-        return self.daemon(self.config(recorder={"folder": self.folder} | keys), background)
+    def recording(self, jobs=None, **keys):
+        return self.daemon(self.config(recorder={"folder": self.folder} | keys), jobs)
 
     @contextmanager
-    def daemon(self, config, background=None):
+    def daemon(self, config, jobs=None):
         links = links_to(self.rig.plant, self.rig.clock)
-        with kept_controller(config, links, background or InlineExecutor()) as both:
-            self.rig.controller, self.desk = both
+        with open_loop(config, links, jobs or InlineJobs()) as both:
+            self.rig.loop, self.dispatcher = both
             yield self.rig.controller
 
     def run(self, duration_s, stop=None):
@@ -46,7 +46,7 @@ class Bench:
         wait_for(lambda: self.run(1) and predicate())
 
     def send(self, command, **keys):
-        return self.desk.handle(json.dumps({"command": command} | keys).encode(), "test")
+        return self.dispatcher.handle(json.dumps({"command": command} | keys).encode(), "test")
 
     @property
     def fault_codes(self):

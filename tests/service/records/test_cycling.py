@@ -5,11 +5,11 @@ import shutil
 import numpy as np
 import pytest
 
+from service.lab.recordings.report import print_replay
 from service.records import recorder
 from service.records.layout import Kind
-from service.records.report import print_replay
+from tests.service.lab.recordings.test_rerun import replays_exactly
 from tests.service.records.bench import Bench
-from tests.service.records.test_replay import replays_exactly
 
 CAPACITY_AH = [2.5] * 16
 CAPACITY_AH[2], CAPACITY_AH[10] = 2.1, 2.15
@@ -39,8 +39,9 @@ def cycled(tmp_path_factory):
 def test_it_replays_exactly_from_a_keyframe_in_mid_plan(cycled):
     cycles = replays_exactly(cycled.recordings[-1]).cycles
     assert cycles[0].number > 100
-    assert cycles[0].outcome.columns[Kind.LEVELS].any()
-    assert any(cycle.values(Kind.PLAN_ARRIVED) for cycle in cycles)
+    assert cycles[0].outcome.verdict.mode == "balancing"
+    assert any(cycle.outcome.columns[Kind.LEVELS].any() for cycle in cycles)
+    assert any(done["plan"] for cycle in cycles for done in cycle.values(Kind.JOB_DONE))
 
 
 def test_warnings_about_cells_are_kept_apart_and_cause_no_recording(cycled, capsys):
@@ -54,14 +55,14 @@ def test_warnings_about_cells_are_kept_apart_and_cause_no_recording(cycled, caps
 
 
 def test_capacities_usage_and_totals_survive_a_restart(cycled, tmp_path):
-    before, history = cycled.rig.snapshot, cycled.rig.controller.balancer.usage.history
+    before, history = cycled.rig.snapshot, cycled.rig.controller.balancer.usage.memory.history
     assert before.estimate.capacity_ah[2] < 0.9 * np.median(before.estimate.capacity_ah)
     assert history.tops and before.ledger.loss_ws > 0
     tables = {"capacity_ah": CAPACITY_AH, "soc_pct": (100 * cycled.true_soc).tolist()}
     bench = Bench(tmp_path, "aged-lfp-16s", plant=tables)
     shutil.copy(cycled.state, bench.state)
     with bench.saving() as controller:
-        assert controller.balancer.usage.history == history
+        assert controller.balancer.usage.memory.history == history
         assert controller.ledger.totals == before.ledger.totals
         after = bench.run(20)
     assert after.estimate.capacity_ah == pytest.approx(before.estimate.capacity_ah, rel=0.01)

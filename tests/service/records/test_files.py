@@ -12,11 +12,11 @@ from click.testing import CliRunner
 
 from drivers.canbus.link import CanFrame
 from service.cli import main
-from service.errors import InputError
-from service.records.exports import write_csv
+from service.files.errors import InputError
+from service.lab.recordings.exports import write_csv
+from service.lab.recordings.reader import is_recording, read_recording
+from service.lab.recordings.rerun import replay_recording
 from service.records.folder import Folder
-from service.records.recording import is_recording, read_recording
-from service.records.replay import replay_recording
 from service.records.settings import RecorderSettings
 from tests.service.records.bench import Bench
 
@@ -90,8 +90,8 @@ def test_a_latch_from_before_the_restart_is_not_recorded_again(tmp_path):
         (lambda data: data[: len(data) // 2], "cut short"),
         (lambda data: data[:-1], "cut short"),
         (lambda data: data[:999] + bytes([data[999] ^ 1]) + data[1000:], "damaged"),
-        (lambda data: data.replace(b" 2\n", b" 3\n", 1), "version 3, from a later release"),
-        (lambda data: data.replace(b" 2\n", b" x\n", 1), "damaged"),
+        (lambda data: data.replace(b" 3\n", b" 4\n", 1), "version 4, from a later release"),
+        (lambda data: data.replace(b" 3\n", b" x\n", 1), "damaged"),
         (lambda data: data[:24] + zlib.compress(b""), "damaged"),
         (lambda data: b"time_s,voltage_v\n", "not a recording"),
     ],

@@ -7,20 +7,19 @@ import os
 import shutil
 import threading
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from service.errors import InputError
+from service.files.errors import InputError
 from service.records import age, disk, saver
 from service.records.age import Moment
 from service.records.state_file import Saved, StateFile, Unusable
-from sim.scenario import Scenario, load_scenario
-from tests.processes import wait_for
+from sim.plant.scenario import Scenario, load_scenario
+from tests.processes import SAMPLES, wait_for
 from tests.service.records.bench import Bench
 
-SAMPLE = Path(__file__).with_name("samples") / "state-1.json"
+SAMPLE = SAMPLES / "state-1.json"
 LFP = "lfp-cycling-16s"
 STALE = {"initial_soc_pct": [50.0] * 16}  # on the plateau, where no voltage denies it
 
@@ -117,7 +116,7 @@ def test_a_day_stays_within_the_write_budget(tmp_path, writes, scenario, c_rate,
     with bench.saving() as controller:
         real, estimate = bench.run(6), controller.estimator.snapshot()
         controller.estimator.snapshot = lambda: estimate
-        hear, widest_s, last_s = controller.listeners[-1], 0, 6
+        hear, widest_s, last_s = bench.rig.loop.listeners[-1], 0, 6
         writes.clear()
         for time_s in range(7, 86_407):
             soc = np.full_like(real.estimate.soc, abs(c_rate * time_s / 3600 % 2 - 1))

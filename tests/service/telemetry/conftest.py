@@ -1,8 +1,8 @@
 import pytest
 from structlog.testing import capture_logs
 
-from service.telemetry.credentials import PASSWORD_VARIABLE
-from sim.faults import Injection
+from service.telemetry.mqtt.credentials import PASSWORD_VARIABLE
+from sim.plant.faults import Injection
 from tests.service.telemetry.packs import DRAINING, WORN, SimulatedPack
 
 

@@ -1,15 +1,17 @@
-"""The real controller, feed and desk on a simulated plant."""
+"""The real controller, feed and dispatcher on a simulated plant."""
 
 import asyncio
+import json
 import threading
 
-from service.control.deadlines import Deadlines
-from service.safety.faults import Symptom
-from service.telemetry.desk import Desk
+from service.core.safety.faults import Symptom
+from service.daemon.deadlines import Deadlines
+from service.daemon.run import build_outlets
+from service.telemetry.dispatcher import Dispatcher
 from service.telemetry.feed import Feed
-from service.telemetry.mqtt import serve_mqtt
-from sim.runner import Rig
-from sim.scenario import load_scenario
+from service.telemetry.mqtt.discovery import description
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import Rig
 from tests.processes import wait_for
 
 WORN = [
@@ -20,15 +22,23 @@ WORN = [
 DRAINING = Symptom("cell-draining", "cell 5 loses 1.0 points an hour", 5)
 
 
+def discovery_of(config):
+    circuit, gap_pct = config.design.circuit, config.balancing.target_gap_pct
+    return json.loads(
+        description(config.mqtt, config.pack.name, circuit, gap_pct).model_dump_json()
+    )
+
+
 class SimulatedPack:
     def __init__(self, scenario="relay-matrix-20s", name="a", faults=(), **mqtt):
         scenario = load_scenario(scenario).varied(faults=faults)
         self.rig = Rig(scenario.changed("test", pack={"name": name}, mqtt=mqtt))
         self.controller = self.rig.controller
-        self.config = self.controller.config
-        self.feed = Feed(self.config, Deadlines(self.rig.clock, self.config.control.cycle_s))
-        self.desk = Desk(self.controller)
-        self.controller.listeners.append(self.feed.hear)
+        self.config = self.rig.config
+        deadlines = Deadlines(self.rig.clock, self.config.control.cycle_s)
+        self.feed = Feed(name, self.config.design, deadlines)
+        self.dispatcher = Dispatcher(self.controller, self.rig.clock.now)
+        self.rig.loop.listeners.append(self.feed.hear)
 
     def state_at(self, time_s):
         self.rig.run(time_s)
@@ -71,12 +81,13 @@ class ServedPack(SimulatedPack):
     async def _run(self):
         self.loop = asyncio.get_running_loop()
         self.loop.set_exception_handler(lambda _, context: self.errors.append(context))
-        serving = asyncio.create_task(serve_mqtt(self.config, self.feed, self.desk))
+        [serve_mqtt] = build_outlets(self.config, self.feed, self.dispatcher)
+        serving = asyncio.create_task(serve_mqtt())
         clock = self.rig.clock
         while not self._stopping and not serving.done():
             await clock.sleep_until(self.cycles * self.config.control.cycle_s)
             self.rig.plant.advance(clock.now())
-            await self.controller.cycle()
+            await self.rig.loop.cycle()
             self.cycles += 1
             await asyncio.sleep(0.03)
         serving.cancel()

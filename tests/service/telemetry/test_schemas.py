@@ -3,9 +3,9 @@ import json
 import pytest
 from jsonschema import Draft202012Validator
 
-from service.telemetry.discovery import description
 from service.telemetry.schemas import PAYLOADS, schema_of
 from tests.processes import ROOT
+from tests.service.telemetry.packs import discovery_of
 
 FOLDER = ROOT / "docs" / "schemas"
 
@@ -24,7 +24,7 @@ def test_the_published_schema_is_current(name):
 def test_real_states_and_descriptions_fit(samples):
     for config, state in samples.values():
         published("state").validate(json.loads(state.model_dump_json()))
-        published("discovery").validate(json.loads(description(config).model_dump_json()))
+        published("discovery").validate(discovery_of(config))
 
 
 def test_the_command_schema_agrees_with_the_daemon():

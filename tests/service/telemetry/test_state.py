@@ -1,6 +1,6 @@
 import pytest
 
-from service.safety.faults import FAULTS
+from service.core.safety.faults import FAULTS
 from tests.service.telemetry.packs import WORN, SimulatedPack
 
 

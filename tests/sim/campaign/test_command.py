@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from sim.cli import main
-from sim.scenario import BUILT_IN
+from sim.plant.scenario import BUILT_IN
 from tests.processes import free_port, wait_for
 
 SMALL = """
@@ -52,7 +52,7 @@ def rows_of(path):
 
 @pytest.fixture
 def small(tmp_path):
-    presets = BUILT_IN["demo-12s"].parents[2] / "service/cells/presets"
+    presets = BUILT_IN["demo-12s"].parents[2] / "service/files/presets"
     shutil.copy(presets / "panasonic-18650pf-nca.json", tmp_path / "mine.json")
     (tmp_path / "my pack.toml").write_text(SMALL)
     return tmp_path / "my pack.toml"

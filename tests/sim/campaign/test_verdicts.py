@@ -4,15 +4,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from service.safety.faults import FAULTS
-from service.safety.gate import Gate
+from service.core.safety.faults import FAULTS
+from service.core.safety.gate import Gate
 from sim.campaign.diagnoses import DUE, false_alarms, missed
 from sim.campaign.draws import draw
-from sim.campaign.excuses import RULES, excuse
+from sim.campaign.exemptions import RULES, exemption
 from sim.campaign.harm import outcome
-from sim.faults import KINDS, Injection, possible_kinds
-from sim.runner import simulate
-from sim.scenario import load_scenario
+from sim.plant.faults import KINDS, Injection, possible_kinds
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import simulate
 
 DEMO = load_scenario("demo-12s").model_copy(update={"duration_s": 8})
 
@@ -56,13 +56,13 @@ def test_a_sound_run_does_no_harm_and_a_crash_is_reported(monkeypatch):
 
 
 def test_only_the_manuals_rules_set_a_run_apart():
-    assert excuse(having(("board-stuck", 1, 5), ("daemon-freeze", 4, None)), {"gap"})
-    assert not excuse(having(("board-stuck", 1, 3), ("daemon-freeze", 4, None)), {"gap"})
-    assert excuse(having(("reading-offset", 0, None)), {"gap"})
-    assert not excuse(having(("reading-offset", 3, None)), {"gap"})
+    assert exemption(having(("board-stuck", 1, 5), ("daemon-freeze", 4, None)), {"gap"})
+    assert not exemption(having(("board-stuck", 1, 3), ("daemon-freeze", 4, None)), {"gap"})
+    assert exemption(having(("reading-offset", 0, None)), {"gap"})
+    assert not exemption(having(("reading-offset", 3, None)), {"gap"})
     on_plateau = load_scenario("lfp-plateau-16s")
-    assert not excuse(having(("reading-offset", 0, None), scenario=on_plateau), {"gap"})
-    assert not excuse(having(("current-gain", 0, None)), {"gap", "current"})
+    assert not exemption(having(("reading-offset", 0, None), scenario=on_plateau), {"gap"})
+    assert not exemption(having(("current-gain", 0, None)), {"gap", "current"})
     manual = (Path(__file__).parents[3] / "docs/safety.md").read_text()
     assert all(f"`{name}`" in manual for name in RULES)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from sim.comparison.runs import Comparison, Entry
 from sim.comparison.trace import Trace
-from sim.runner import Result
-from tests.sim.circuits.bench import TREE, scenario_of
+from sim.runs.rig import Result
+from tests.sim.plant.circuits.bench import TREE, scenario_of
 
 FIGURES = {
     "strategy": "optimal",

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from sim.comparison.bound import bounds_pct
-from sim.plant import Plant
-from tests.sim.circuits.bench import DOWN, MATRIX, PASSIVE, TREE, Bench, scenario_of
+from sim.plant.plant import Plant
+from tests.sim.plant.circuits.bench import DOWN, MATRIX, PASSIVE, TREE, Bench, scenario_of
 
 UNEQUAL = {"capacity_ah": [1, 2, 2, 3]}
 LOAD = {"shape": "cc-cv", "charge_a": 2, "discharge_a": 2, "top_v": 5, "bottom_v": 1}

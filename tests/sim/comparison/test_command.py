@@ -12,8 +12,8 @@ from click.testing import CliRunner
 
 from sim.cli import main
 from sim.comparison import runs
-from sim.runner import simulate
-from sim.scenario import load_scenario
+from sim.plant.scenario import load_scenario
+from sim.runs.rig import simulate
 from tests.processes import ROOT, wait_for
 
 NEARLY = [50, 50, 50, 50, 50, 50, 50, 52.4]

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from sim.cli import main
 from sim.comparison.runs import usual_strategies
 from sim.comparison.table import summarise
-from sim.scenario import load_scenario
+from sim.plant.scenario import load_scenario
 from tests.sim.comparison.made_up import comparison, result
 
 # A discharge takes under a minute.

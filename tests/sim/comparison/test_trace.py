@@ -1,7 +1,7 @@
 from pytest import approx
 
 from sim.comparison import trace
-from tests.sim.circuits.bench import ADJACENT, Bench, scenario_of
+from tests.sim.plant.circuits.bench import ADJACENT, Bench, scenario_of
 
 
 def test_a_long_run_is_thinned_but_keeps_its_ends_charge_and_one_short_pulse(monkeypatch):

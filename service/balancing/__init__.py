@@ -1,1 +1,0 @@
-"""Deciding when to move charge, and through which channels."""

@@ -1,1 +1,0 @@
-"""The control cycle, and its two ends at the hardware."""

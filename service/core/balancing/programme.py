@@ -1,0 +1,90 @@
+"""The fastest schedule for any circuit, as a linear programme.
+
+With on-times t >= 0, minimise T such that each converter's on-times fit in T and every final
+SOC lies in one window of the target width. Among equally fast schedules, lose the least.
+"""
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Floats
+from service.core.balancing.solver import INFINITY, Entries, NoScheduleError, Solver, balance, turns
+from service.core.circuits.circuit import Circuit, Rating
+
+
+@dataclass(frozen=True)
+class Schedule:
+    on_time_s: Floats  # per channel, flat out
+    time_s: float
+    worth: Floats  # per converter, the seconds saved by one more second of its time
+
+
+@dataclass(frozen=True)
+class Goal:
+    soc: Floats
+    capacity_ah: Floats
+    half_width: Floats  # how far from the window's middle each cell may end
+    # Time beyond the fastest is spent on losing less: up to this much in all, or this multiple.
+    allowed_s: float = 0.0
+    slack: float = 1 + 1e-9
+
+
+class Programme:
+    def __init__(self, circuit: Circuit) -> None:
+        self._circuit = circuit
+        self._channels = len(circuit.channels)
+        # Columns: on-times, each cell's final distance from the middle, the middle, T.
+        self._middle = self._channels + circuit.cells
+        self._time = self._middle + 1
+        self._solver = Solver()
+
+    def solve(self, rating: Rating, goal: Goal) -> Schedule:
+        # Time is counted in what one ampere needs for a mean cell, which keeps entries near 1.
+        unit_s = 3600 * float(goal.capacity_ah.mean())
+        solution = self._fastest(rating, goal)
+        worth = self._solver.worth(self._circuit.cells, self._circuit.converters)
+
+        # A little on top of the loss, so that a lossless channel does not run for nothing.
+        cost = np.zeros(self._time + 1)
+        cost[: self._channels] = rating.loss_w + 1e-3 * rating.source_a * rating.source_v
+        allowed = max(solution[self._time] * goal.slack, goal.allowed_s / unit_s)
+        # With no slack, rounding can defeat this stage. The fastest schedule then stands.
+        with contextlib.suppress(NoScheduleError):
+            solution = self._solver.solve_again(cost, self._time, allowed)
+
+        on_time_s = np.maximum(solution[: self._channels], 0.0) * unit_s
+        on_time_s[on_time_s < 1e-9 * unit_s] = 0.0
+        return Schedule(on_time_s, duration_s(self._circuit, on_time_s), worth)
+
+    def _fastest(self, rating: Rating, goal: Goal) -> Floats:
+        circuit, cells = self._circuit, self._circuit.cells
+        size, cell = goal.capacity_ah / goal.capacity_ah.mean(), np.arange(cells)
+        fitting, rows = turns(circuit, cells, 0, self._time, 1.0)
+        entries: Entries = [
+            *balance(circuit, rating, 0, 0),
+            (cell, self._channels + cell, size),
+            (cell[1:], self._channels + cell[:-1], -size[:-1]),
+            (cell, np.full(cells, self._middle), np.diff(size, prepend=0.0)),
+            *fitting,
+        ]
+        held = np.diff(size * goal.soc, prepend=0.0)
+        cost = np.zeros(self._time + 1)
+        cost[self._time] = 1.0
+        return self._solver.solve(
+            cost,
+            entries,
+            least=np.concatenate([np.zeros(self._channels), -goal.half_width, [-INFINITY, 0.0]]),
+            most=np.concatenate(
+                [np.full(self._channels, INFINITY), goal.half_width, [INFINITY] * 2]
+            ),
+            row_least=np.concatenate([held, np.full(rows, -INFINITY)]),
+            row_most=np.concatenate([held, np.zeros(rows)]),
+        )
+
+
+def duration_s(circuit: Circuit, on_time_s: Floats) -> float:
+    """How long the busiest converter needs."""
+    busiest = np.bincount(circuit.converter, on_time_s).max() / circuit.slots
+    return float(max(busiest, on_time_s.max()))

@@ -1,0 +1,127 @@
+"""What the planners share: turning on-times into levels, cycle by cycle."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from service.core.balancing.programme import Schedule
+from service.core.balancing.strategy import Strategy, View
+from service.core.circuits.circuit import Circuit
+from service.core.jobs import Job
+
+BUSY, SMALL_JOB = 0.7, 0.1  # as shares of the busiest converter's work
+# A channel that the limits hold below this level yields its converter for a while.
+STARVED_LEVEL = 0.25
+YIELD_S = 15.0
+SHORT_FOR_S = 120.0  # after the limits last trimmed a level
+
+
+@dataclass(slots=True)
+class FollowerMemory:
+    """Arrays are by channel."""
+
+    running: Bools
+    yield_until_s: Floats
+    fed_s: Floats  # when the limits last let it run as wanted
+    worth: Floats  # by converter
+    asked_at_s: Floats | None = None  # the on-times from which a plan is being made
+    stop_at_s: Floats | None = None  # the on-times at which the work is done
+    replan_s: float = -np.inf
+    rotate_s: float = -np.inf
+    short_until_s: float = -np.inf
+
+
+M = TypeVar("M", bound=FollowerMemory)
+
+
+def blank(kind: type[M], circuit: Circuit) -> M:
+    off = circuit.off()
+    return kind(off > 0, off - np.inf, off, np.zeros(circuit.converters))
+
+
+class Follower(Strategy):
+    """Runs the on-times of a schedule, and asks for a new one before that is stale."""
+
+    memory: FollowerMemory
+
+    def levels(self, view: View) -> Floats:
+        memory = self.memory
+        self._keep_planning(view)
+        if memory.stop_at_s is None:
+            return self.circuit.off()
+        remaining_s = self.remaining_s = np.maximum(memory.stop_at_s - view.on_time_s, 0.0)
+        remaining_s = np.where(self._barred(view), 0.0, remaining_s)
+        converter = self.circuit.converter
+        work_s = np.bincount(converter, remaining_s).astype(np.float64)[converter]
+        self._take_turns(view, remaining_s, self._due(remaining_s, work_s))
+
+        wanted = memory.running.astype(np.float64)
+        if not (self.circuit.direct or view.time_s < memory.short_until_s) and wanted.any():
+            # All converters finish together, so a cell that passes charge on never runs ahead.
+            wanted *= np.maximum(work_s / work_s.max(), self.circuit.min_level)
+        # Where current is short, it goes first to the converter that holds the schedule up most.
+        order = np.lexsort((-work_s, -memory.worth[converter]))
+        levels = view.headroom.allot(self.circuit, view.rating, wanted, order)
+        if levels is not wanted:
+            memory.short_until_s = view.time_s + SHORT_FOR_S
+        memory.fed_s[~memory.running | (levels >= STARVED_LEVEL * wanted)] = view.time_s
+        return levels
+
+    def _keep_planning(self, view: View) -> None:
+        memory = self.memory
+        if memory.asked_at_s is None and view.time_s >= memory.replan_s:
+            memory.asked_at_s = view.on_time_s
+            self.jobs.start(Job.PLAN, partial(self._plan, view))
+        if memory.asked_at_s is not None and (schedule := self.jobs.result(Job.PLAN)):
+            memory.stop_at_s, memory.asked_at_s = memory.asked_at_s + schedule.on_time_s, None
+            memory.worth = schedule.worth
+            memory.replan_s = view.time_s + self._adopt(schedule, view)
+
+    @abstractmethod
+    def _plan(self, view: View) -> Schedule:
+        """Runs as a job."""
+
+    @abstractmethod
+    def _adopt(self, schedule: Schedule, view: View) -> float:
+        """Returns for how long it holds."""
+
+    def _barred(self, view: View) -> Bools | bool:
+        """The channels whose work must wait."""
+        return False
+
+    def _due(self, remaining_s: Floats, work_s: Floats) -> Bools:
+        """A converter with time in hand puts small jobs off, as each new plan would bring more."""
+        due: Bools = remaining_s > 0
+        if self.circuit.direct:
+            due &= (work_s > BUSY * work_s.max()) | (remaining_s > SMALL_JOB * work_s.max())
+        return due
+
+    def _take_turns(self, view: View, remaining_s: Floats, due: Bools) -> None:
+        """A channel keeps its converter until it is done, which spares the relays."""
+        memory = self.memory
+        circuit = self.circuit
+        starved = memory.running & (view.time_s - memory.fed_s > YIELD_S)
+        memory.yield_until_s[starved] = view.time_s + YIELD_S
+        memory.running &= (remaining_s > 0) & ~starved
+        if circuit.slots > 1 and view.time_s >= memory.rotate_s:
+            # Slots finish together only if the longest job can take over from a shorter one.
+            memory.running[:] = False
+            memory.rotate_s = view.time_s + max(YIELD_S, remaining_s.max() / 10)
+        free = circuit.slots - np.bincount(
+            circuit.converter[memory.running], None, circuit.converters
+        )
+        waiting = np.flatnonzero(due & ~memory.running & (free[circuit.converter] > 0))
+        if not len(waiting):
+            return
+        # Where a channel mends one cell, the longest job is the worst cell.
+        urgency = remaining_s * np.maximum(view.rating.source_a, view.rating.sink_a)
+        yielding = memory.yield_until_s > view.time_s
+        for channel in waiting[np.lexsort((-urgency[waiting], yielding[waiting]))]:
+            if free[circuit.converter[channel]]:
+                free[circuit.converter[channel]] -= 1
+                memory.running[channel] = True
+                memory.fed_s[channel] = view.time_s

@@ -1,0 +1,177 @@
+"""How this pack is used: which way it is going, where it turns, and how fast it gets there.
+
+Positions and rates are in shares of the mean capacity, counted from the load's current. SOC
+estimates would do, but their corrections would look like turns.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from service.core.estimation.interface import Estimate
+
+HEADING_SOC = 0.015  # a smaller reversal does not change the heading
+LEG_SOC = 0.1  # nor does a smaller one end a charge or a discharge
+AT_TURN_SOC = 0.003
+REMEMBERED_TURNS = 5
+RATE_MEMORY_SOC = 1.0
+IDLE_C_RATE = 0.01
+EMPTY_SOC = 0.12  # a discharge that takes a cell below this was ended by that cell
+FULL_SOC = 0.96
+USUAL_LOW = 0.3  # until a discharge has been seen
+DEEPER_SOC = HIGHER_SOC = 0.04
+AT_END_SOC = 0.015
+
+
+class Turn(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    level: float  # the mean SOC
+    cell_soc: float  # of the cell nearest that end
+
+
+class History(BaseModel):
+    """The part that outlasts a restart. Rates are per second of the clock, while current flows."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    tops: tuple[Turn, ...] = ()
+    bottoms: tuple[Turn, ...] = ()
+    charge_rate: float = Field(default=0.0, ge=0)
+    discharge_rate: float = Field(default=0.0, ge=0)
+
+
+@dataclass(frozen=True, slots=True)
+class Outlook:
+    """What to expect of the load."""
+
+    charging: bool  # the way that it goes, or will go next
+    top_soc: float  # the fullest cell's, when a charge ends
+    bottom_soc: float  # the emptiest cell's, if a discharge goes on until one is empty
+    low_level: float | None  # the mean SOC at which discharges end; None if they go that deep
+    charge_rate: float
+    discharge_rate: float
+    idle_s: float  # for how long a rest may be expected to go on
+    load_a: float
+
+
+@dataclass(slots=True)
+class Swing:
+    """Follows the position to its extremes, and turns once it has come back far enough."""
+
+    way: int = 0  # 1 rising, -1 falling
+    extreme: float = 0.0
+
+    def follow(self, position: float, least: float) -> bool:
+        """Whether it has just turned."""
+        away = position - self.extreme
+        if away * self.way > 0:
+            self.extreme = position
+        elif abs(away) > least:
+            turned, self.way, self.extreme = bool(self.way), 1 if away > 0 else -1, position
+            return turned
+        return False
+
+
+@dataclass(slots=True)
+class UsageMemory:
+    history: History = field(default_factory=History)
+    idle_s: float = math.inf  # these two are in the cell's own time
+    since_full_s: float = math.inf
+    rested_s: float = 0.0
+    load_a: float = 0.0
+    position: float = 0.0
+    highest: float = 0.0
+    heading: Swing = field(default_factory=Swing)
+    leg: Swing = field(default_factory=Swing)
+    turn: tuple[float, float] | None = None  # at the leg's extreme
+    moved: list[float] = field(default_factory=lambda: [0.0, 0.0])  # down and up, fading
+    moving_s: list[float] = field(default_factory=lambda: [0.0, 0.0])
+
+
+class Usage:
+    def __init__(self, speedup: float) -> None:
+        self._speedup = speedup
+        self.memory = UsageMemory()
+
+    @property
+    def has_turned(self) -> bool:
+        return bool(self.memory.history.tops or self.memory.history.bottoms)
+
+    def follow(self, interval_s: float, load_a: float, estimate: Estimate) -> None:
+        memory = self.memory
+        soc = estimate.soc.tolist()
+        level = sum(soc) / len(soc)
+        if not math.isfinite(load_a + level):
+            return
+        load_a -= estimate.current_offset_a
+        rate = load_a * len(soc) / (3600 * float(estimate.capacity_ah.sum()))
+        full, lived_s = max(soc) > FULL_SOC, interval_s * self._speedup
+        memory.since_full_s = 0.0 if full else memory.since_full_s + lived_s
+        if abs(rate) * 3600 < IDLE_C_RATE * self._speedup:
+            memory.load_a, memory.rested_s = 0.0, memory.rested_s + interval_s
+            memory.idle_s += lived_s
+        else:
+            memory.load_a, memory.rested_s, memory.idle_s = load_a, 0.0, 0.0
+            step, up = abs(rate) * interval_s, int(rate > 0)
+            kept = math.exp(-step / RATE_MEMORY_SOC)
+            memory.moved[up] = kept * memory.moved[up] + step
+            memory.moving_s[up] = kept * memory.moving_s[up] + interval_s
+        memory.position += rate * interval_s
+        memory.highest = max(memory.highest, memory.position)
+        memory.heading.follow(memory.position, HEADING_SOC)
+        if memory.leg.follow(memory.position, LEG_SOC) and memory.turn:
+            self._remember(Turn(level=memory.turn[0], cell_soc=memory.turn[1]))
+        if abs(memory.position - memory.leg.extreme) < AT_TURN_SOC:
+            memory.turn = level, max(soc) if memory.leg.way > 0 else min(soc)
+
+    def outlook(self, estimate: Estimate) -> Outlook:
+        memory = self.memory
+        history, soc = memory.history, estimate.soc
+        # Lining up for a top that never comes would only part the cells.
+        untried = min(float(soc.max()) + memory.highest - memory.position + HIGHER_SOC, 1.0)
+        top_soc = max([turn.cell_soc for turn in history.tops], default=untried)
+        emptied = [turn.cell_soc for turn in history.bottoms if turn.cell_soc < EMPTY_SOC]
+        bottom_soc = float(np.median(emptied)) if emptied else 0.02
+        charging = memory.heading.way > 0 or (not memory.heading.way and memory.load_a >= 0)
+        down, up = self._rates()
+        return Outlook(
+            charging=charging,
+            top_soc=max(top_soc, float(soc.max())),
+            bottom_soc=min(bottom_soc, float(soc.min())),
+            low_level=self._low_level(float(soc.mean()), float(soc.min())),
+            charge_rate=up or down or 1e-9,
+            discharge_rate=down or up or 1e-9,
+            idle_s=memory.rested_s * (soc.min() > bottom_soc + AT_END_SOC),
+            load_a=memory.load_a,
+        )
+
+    def _low_level(self, level: float, least_soc: float) -> float | None:
+        """One deep discharge makes no habit. One that passes the usual depth may go all the way."""
+        memory = self.memory
+        deep = [turn.cell_soc < EMPTY_SOC for turn in memory.history.bottoms]
+        lows = [turn.level for turn in memory.history.bottoms if turn.cell_soc >= EMPTY_SOC]
+        if 2 * sum(deep[-3:]) > len(deep[-3:]) or (deep and not lows):
+            return None
+        low = min(lows, default=USUAL_LOW)
+        sinking = memory.leg.way < 0 and (level < low - DEEPER_SOC or least_soc < EMPTY_SOC)
+        return None if sinking else min(low, level)
+
+    def _rates(self) -> tuple[float, float]:
+        memory = self.memory
+        saved = memory.history.discharge_rate, memory.history.charge_rate
+        down, up = (
+            moved / moving_s if moving_s and (moved > LEG_SOC or not before) else before
+            for moved, moving_s, before in zip(memory.moved, memory.moving_s, saved, strict=True)
+        )
+        return down, up
+
+    def _remember(self, turn: Turn) -> None:
+        memory = self.memory
+        end = "tops" if memory.leg.way < 0 else "bottoms"
+        turns = (*getattr(memory.history, end), turn)[-REMEMBERED_TURNS:]
+        down, up = self._rates()
+        update = {end: turns, "charge_rate": up, "discharge_rate": down}
+        memory.history = memory.history.model_copy(update=update)

@@ -1,0 +1,79 @@
+"""A cell as an equivalent circuit. With current i positive when charging:
+
+    v = ocv + hysteresis * h + r0 * i + v1 + v2
+    dvk/dt = (rk * i - vk) / tauk                       for the two RC pairs
+    dh = hysteresis_rate * |dsoc| * (sign(i) - h)       h runs from -1 to 1
+
+SOC runs from 0 to 1 inside the program.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from service.core.cells.tables import RESISTANCES, ROOM_C, Tables
+
+PLATEAU_SOC = 0.03  # where hysteresis alone is worth this much, a voltage does not place a cell
+LEAST_BLUR_V = 0.005  # for a model without hysteresis
+
+
+class Parameters(NamedTuple):
+    """The circuit's values, each shaped like the SOC that was asked for."""
+
+    ocv_v: Floats
+    ocv_slope_v: Floats  # per unit of SOC
+    hysteresis_v: Floats
+    r0_ohm: Floats
+    r1_ohm: Floats
+    r2_ohm: Floats
+    error_v: Floats  # RMS voltage error that the fit left near this SOC and temperature
+
+
+@dataclass(frozen=True)
+class CellModel:
+    name: str
+    capacity_ah: float
+    min_v: float
+    max_v: float
+    tau1_s: float
+    tau2_s: float
+    hysteresis_rate: float
+    tables: Tables = field(repr=False)
+    credit: str = ""
+    assumptions: tuple[str, ...] = ()  # what the data behind the model did not show
+    speedup: float = 1.0  # above 1 only for a compressed cell
+
+    def at(self, soc: Floats, temperature_c: Floats | float) -> Parameters:
+        """An unknown temperature counts as 25 °C; an unknown SOC gives unknown values."""
+        values, slope_v = self.tables.look_up(soc, temperature_c)
+        return Parameters(values[0], slope_v, values[1], values[2], values[3], values[4], values[5])
+
+    def soc_at(self, rest_v: Floats, temperature_c: float = ROOM_C, h: float = 0.0) -> Floats:
+        """The SOC, within 0 to 1, at which a cell rests at this voltage."""
+        circuit = self.at(self.tables.soc, temperature_c)
+        curve_v = np.maximum.accumulate(circuit.ocv_v + h * circuit.hysteresis_v)
+        return np.asarray(np.interp(rest_v, curve_v, self.tables.soc))
+
+    def on_plateau(self, soc: Floats) -> Bools:
+        below_v, above_v = self.at(np.array([soc - 0.05, soc + 0.05]), np.nan).ocv_v
+        blur_v = np.maximum(self.at(soc, np.nan).hysteresis_v, LEAST_BLUR_V)
+        flat: Bools = blur_v > PLATEAU_SOC * (above_v - below_v) / 0.1
+        return flat
+
+    def scaled(self, capacity_ah: float) -> "CellModel":
+        """The same chemistry in another size: resistance falls as capacity grows."""
+        values = self.tables.values.copy()
+        values[RESISTANCES] *= self.capacity_ah / capacity_ah
+        return replace(self, capacity_ah=capacity_ah, tables=replace(self.tables, values=values))
+
+    def compressed(self, factor: float) -> "CellModel":
+        """A cell that lives `factor` times faster at the same currents and voltages."""
+        return replace(
+            self,
+            capacity_ah=self.capacity_ah / factor,
+            tau1_s=self.tau1_s / factor,
+            tau2_s=self.tau2_s / factor,
+            speedup=self.speedup * factor,
+        )

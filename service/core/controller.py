@@ -1,0 +1,146 @@
+"""One control cycle's decision, from a measurement to the channels' levels."""
+
+from contextlib import suppress
+from copy import deepcopy
+
+import numpy as np
+
+from drivers.arrays import Floats
+from service.core.balancing.balancer import Balancer
+from service.core.balancing.ledger import Ledger
+from service.core.balancing.settings import BalancingSettings
+from service.core.circuits.flyback import Flyback
+from service.core.design import Design
+from service.core.diagnosis.diagnosis import Diagnosis
+from service.core.estimation.estimator import Estimator
+from service.core.memory import COMMANDABLE, Durable, Memory, Orders
+from service.core.readings.calibration import Calibration
+from service.core.readings.measurement import Measurement
+from service.core.readings.validator import Validator
+from service.core.safety.faults import Symptom
+from service.core.safety.gate import Gate, Permit
+from service.core.safety.symptoms import symptoms
+from service.core.safety.tracker import FaultTracker
+from service.core.snapshot import Snapshot
+
+GIVEN_SOC_SIGMA = 0.0002  # SOCs in the config were set by counting charge into each cell
+
+
+class Controller:
+    def __init__(
+        self,
+        design: Design,
+        lease_s: float,
+        validator: Validator,
+        estimator: Estimator,
+        diagnosis: Diagnosis,
+        faults: FaultTracker,
+        balancer: Balancer,
+    ) -> None:
+        circuit = design.circuit
+        self.design, self.estimator, self.faults, self.balancer = (
+            design,
+            estimator,
+            faults,
+            balancer,
+        )
+        self.ledger = Ledger(np.zeros(circuit.cells))
+        self.other_symptoms: dict[str, str] = {}  # what parts outside the core have found
+        self._lease_s, self._validator, self._diagnosis = lease_s, validator, diagnosis
+        self._calibration = Calibration(circuit) if isinstance(circuit, Flyback) else None
+        self._gate = Gate(circuit, design.limits)
+        self._cell_ohm = design.usual_ohm
+
+    def decide(self, measurement: Measurement) -> Snapshot:
+        now_s, balancer, calibration = measurement.time_s, self.balancer, self._calibration
+
+        reading = self._validator.validate(measurement, self._cell_ohm)
+        gain = calibration.observe(measurement) if calibration else None
+
+        estimate = self.estimator.update(reading.sample)
+        ohm = self._cell_ohm = np.where(
+            estimate.resistance_ohm > 0, estimate.resistance_ohm, self._cell_ohm
+        )
+        balancer.usage.follow(reading.sample.interval_s, reading.sample.mean_pack_a, estimate)
+        self.ledger = self.ledger.after(measurement.balancing.cell_as, reading.cell_v)
+
+        seen = symptoms(reading, self.design.limits, self._lease_s)
+        seen += self._diagnosis.examine(reading, estimate, self.faults.active, balancer.in_run)
+        seen += [Symptom(*other) for other in self.other_symptoms.items()]
+        faults = self.faults.update(seen, now_s)
+
+        permit = self._gate.permit(reading, faults, ohm, gain)
+        intent = balancer.plan(now_s, reading.unloaded_v(ohm), estimate, permit)
+        wanted = calibration.interrupt(intent.levels) if calibration else intent.levels
+        levels = self._gate.admit(self._diagnosis.restrict(wanted, reading.cell_v), permit)
+        balancer.ran(levels, now_s)
+        self._diagnosis.channels.ran(levels)
+
+        return Snapshot(
+            reading,
+            estimate,
+            faults,
+            balancer.settings,
+            intent,
+            levels,
+            rating=permit.rating if isinstance(permit, Permit) else None,
+            enable=self._gate.enables(reading, faults),
+            ledger=self.ledger,
+            for_capacity=balancer.for_capacity,
+        )
+
+    def set_soc(self, soc: Floats) -> None:
+        """What was inferred and planned from the old SOCs goes with them."""
+        self.estimator.set_soc(soc, GIVEN_SOC_SIGMA)
+        self._diagnosis.forget_estimates()
+        self.balancer.reconsider()
+
+    def memory(self) -> Memory:
+        """A copy, which later cycles leave alone."""
+        present = Memory(
+            self._validator.memory,
+            self._calibration.memory if self._calibration else None,
+            self.estimator.memory,
+            self._diagnosis.memory,
+            self.faults,
+            self.balancer.memory,
+            self.ledger,
+            self._cell_ohm,
+        )
+        return deepcopy(present)
+
+    def recall(self, memory: Memory) -> None:
+        """Go on from there. Raises ValueError if it does not fit."""
+        self._validator.memory = memory.validator
+        if self._calibration and memory.calibration:
+            self._calibration.memory = memory.calibration
+        self.estimator.recall(memory.estimator)
+        self._diagnosis.recall(memory.diagnosis)
+        self.balancer.recall(memory.balancer)
+        self.faults, self.ledger, self._cell_ohm = memory.faults, memory.ledger, memory.cell_ohm
+
+    def durable(self, memory: Memory) -> Durable:
+        """This is slow, but reads nothing that a cycle changes."""
+        estimate = None
+        with suppress(ValueError):  # an estimate that cannot be stored must not cost the orders
+            estimate = self.estimator.snapshot(memory.estimator)
+        return Durable(
+            orders=Orders.of(memory, self.balancer.configured),
+            estimate=estimate,
+            history=memory.balancer.usage.history,
+            totals=memory.ledger.totals,
+        )
+
+    def obey(self, orders: Orders, now_s: float) -> None:
+        """A commanded value lapses if the config's own has changed."""
+        balancer, cell_of = self.balancer, orders.latched_cells.get
+        balancer.memory.paused = orders.paused
+        self.faults.restore(
+            [Symptom(c, seen, cell_of(c)) for c, seen in orders.latched.items()], now_s
+        )
+        for key in COMMANDABLE:
+            order = orders.commanded.get(key)
+            if order and order.configured == getattr(balancer.configured, key):
+                keys = balancer.settings.model_dump() | {key: order.value}
+                with suppress(ValueError):  # a strategy that the circuit no longer fits
+                    balancer.configure(BalancingSettings.model_validate(keys))

@@ -1,0 +1,64 @@
+"""How the cells may differ, all alike, from the specimen that the model was fitted to.
+
+A plateau is the same in every batch. A sloping curve is not: its middle may lie a few points to
+one side, and be steeper or flatter. The first can never be seen from one place on the curve. The
+second is doubted once the cells relax at another pace than the model's, as doubt costs time.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from service.core.estimation.belief import Belief
+from service.core.estimation.states import FOREIGN_SHAPE, State
+from service.core.estimation.surprises import only
+
+SKEW_SOC = 0.025  # RMS; the ends stay where they are
+SLOPE_ERROR = 0.25
+FOREIGN_SLOWING, STRIDE = 0.35, 0.3
+MOST_SLOWING = math.log(10)
+WIDENED = {State.SLOWING: 1.0, State.POLARISATION: 0.3}
+
+
+@dataclass(slots=True)
+class Batch:
+    sloping: bool
+    skew: float  # what is left of that doubt
+    read_off: Floats  # each distance from the others that the curve gave
+    foreign: bool = False
+    slowed: float = 0.0  # the logarithm by which the slow time constant has been changed
+
+    @classmethod
+    def blank(cls, cells: int, sloping: bool, skew: float | None = None) -> "Batch":
+        """`skew` is given if the SOCs do not come from the curve."""
+        return cls(sloping, SKEW_SOC * sloping if skew is None else skew, np.zeros(cells))
+
+    def note_placed(self, soc: Floats, cells: Bools) -> None:
+        self.read_off = np.where(cells, soc - np.median(soc), self.read_off)
+
+    def follow(self, belief: Belief) -> Belief:
+        mean = belief.average
+        level, slowing = float(mean[State.SOC].mean().clip(0, 1)), float(mean[State.SLOWING, 0])
+        self.skew = min(self.skew, SKEW_SOC * 8 * level * (1 - level))
+        if not self.foreign and self.sloping and abs(slowing) > FOREIGN_SLOWING:
+            self.foreign, belief = True, self._widened(belief)
+        if not self.foreign:
+            return belief
+        # The filter's correction to the time constant is linear, and does not reach so far.
+        slowed = self.slowed + min(max(slowing, -STRIDE), STRIDE)
+        slowing = min(max(slowed, -MOST_SLOWING), MOST_SLOWING) - self.slowed
+        self.slowed += slowing
+        means = belief.mean.copy()
+        means[:, State.SLOWING] -= slowing
+        return replace(belief, mean=means)
+
+    def _widened(self, belief: Belief) -> Belief:
+        error = SLOPE_ERROR * self.read_off
+        shape = only(State.SHAPE, np.full(len(error), FOREIGN_SHAPE))
+        belief = belief.with_own(only(State.SOC, error), shape)
+        sigmas: dict[State, Floats | float] = {State.SOC: error, **WIDENED}
+        for state, sigma in sigmas.items():
+            belief = belief.with_shared(state, sigma)
+        return belief

@@ -1,0 +1,196 @@
+"""The cheap work done on every sample: count charge, run the circuit, average the voltages."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from service.core.cells.model import CellModel
+from service.core.estimation.interface import Sample
+
+WINDOW_S = 30.0
+WINDOW_CHARGE = 0.005  # a heavy current closes the window early, as the OCV curve bends
+SHORTEST_WINDOW_S = 5.0
+# A compressed cell lives a whole window in each cycle; correcting in each would cost too much.
+FEWEST_SAMPLES, LONGEST_CYCLE_S = 4, 1.5
+UNKNOWN_C_RATE = 0.5  # what may be flowing while the current sensor is lost
+
+
+class Window(NamedTuple):
+    """The samples between two corrections.
+
+    Charge is a share of each cell's nominal capacity. Time is the cell's own, which for a
+    compressed cell runs faster than the clock.
+    """
+
+    duration_s: float
+    missed_s: float  # the part of it without a pack current
+    outage_s: float  # how long the pack current had been missing, at most
+    pack_a: float  # the sensor's mean reading, offset included
+    pack_ripple_a: float  # RMS about that mean
+    load_a: float  # the RMS reading; for a window of no length, the last
+    pack_charge: Floats  # as the sensor read it
+    balance_charge: Floats
+    passed_charge: Floats  # that the equalizer put in and took out again
+    charge_per_a: Floats  # what one ampere of offset adds to `pack_charge`
+    temperature_c: Floats
+    read: Bools  # the cells that had a voltage; what follows are means over their readings
+    voltage_v: Floats
+    current_a: Floats
+    polarisation_v: Floats  # across both RC pairs
+    slowing_v: Floats  # its rate of change with the logarithm of the slow time constant
+    hysteresis: Floats
+    charge_since: Floats  # from the readings to the window's end
+    rms_a: Floats
+    unknown_a: Floats  # RMS of the current that went unmeasured
+
+
+@dataclass(slots=True)
+class OpenWindow:
+    """Sums over the samples since the last correction began."""
+
+    charge: Floats  # with the offset taken out
+    balance_as: Floats
+    passed_as: Floats
+    sums: Floats  # of what `Window` has as means, over the readings
+    duration_s: float = 0.0
+    missed_s: float = 0.0
+    longest_outage_s: float = 0.0
+    pack_as: float = 0.0
+    pack_a2s: float = 0.0
+    samples: int = 0
+    rested: bool = False
+
+    @classmethod
+    def blank(cls, cells: int) -> "OpenWindow":
+        return cls(np.zeros(cells), np.zeros(cells), np.zeros(cells), np.zeros((10, cells)))
+
+
+@dataclass(slots=True)
+class CounterMemory:
+    window: OpenWindow
+    hysteresis: Floats
+    rc_ohm: Floats
+    rc_v: Floats  # the third row is the slow pair filtered once more, which gives `slowing_v`
+    tau_s: Floats  # of each of those rows
+    offset_a: float = 0.0
+    outage_s: float = 0.0
+    last_a: float = 0.0
+
+
+class Counter:
+    def __init__(self, model: CellModel, capacity_ah: Floats, window_s: float = WINDOW_S) -> None:
+        self._model = model
+        self._window_s = window_s
+        self._per_as = 1 / (3600 * capacity_ah * model.speedup)
+        self._window_as = WINDOW_CHARGE / float(self._per_as.max())
+        self._unknown_a = UNKNOWN_C_RATE * model.capacity_ah * model.speedup
+        cells = len(capacity_ah)
+        self.memory = CounterMemory(
+            OpenWindow.blank(cells),
+            hysteresis=np.zeros(cells),
+            rc_ohm=np.zeros((2, cells)),
+            rc_v=np.zeros((3, cells)),
+            tau_s=np.array([[model.tau1_s], [model.tau2_s], [model.tau2_s]]) * model.speedup,
+        )
+
+    @property
+    def due(self) -> bool:
+        """Whether the window should be closed."""
+        window = self.memory.window
+        heavy = abs(window.pack_as) > self._window_as
+        if heavy:
+            return window.duration_s > 0.999 * SHORTEST_WINDOW_S
+        return window.duration_s > 0.999 * self._window_s and window.rested
+
+    def slow_down(self, slowing: float) -> None:
+        """Change the slow time constant by this logarithm."""
+        memory = self.memory
+        memory.tau_s[1:] *= math.exp(slowing)
+        memory.rc_v[1] += slowing * (memory.rc_v[2] - memory.rc_v[1])
+
+    def add(self, sample: Sample) -> None:
+        memory = self.memory
+        self._advance(sample)
+        window = memory.window
+        window.samples += 1
+        window.rested = window.samples >= FEWEST_SAMPLES or sample.interval_s > LONGEST_CYCLE_S
+        blind = not math.isfinite(sample.pack_a)
+        memory.last_a = 0.0 if blind else sample.pack_a - memory.offset_a
+        current_a = sample.balance_a + memory.last_a
+        row = np.empty_like(window.sums)
+        row[0], row[1], row[2], row[3:6] = 1.0, sample.cell_v, current_a, memory.rc_v
+        row[6], row[7], row[8], row[9] = memory.hysteresis, window.charge, current_a**2, blind
+        np.add(window.sums, row, out=window.sums, where=np.isfinite(sample.cell_v + current_a))
+
+    def _advance(self, sample: Sample) -> None:
+        memory = self.memory
+        window = memory.window
+        interval_s = sample.interval_s * self._model.speedup
+        mean_a = np.where(np.isfinite(sample.mean_balance_a), sample.mean_balance_a, 0.0)
+        window.duration_s += interval_s
+        window.balance_as += mean_a * interval_s
+        window.passed_as += sample.passed_as
+        if math.isfinite(sample.mean_pack_a):
+            memory.outage_s = 0.0
+            window.pack_as += sample.mean_pack_a * interval_s
+            window.pack_a2s += sample.mean_pack_a**2 * interval_s
+            mean_a += sample.mean_pack_a - memory.offset_a
+        else:
+            window.missed_s += interval_s
+            memory.outage_s += interval_s
+            window.longest_outage_s = max(window.longest_outage_s, memory.outage_s)
+
+        moved = mean_a * (interval_s * self._per_as)
+        window.charge += moved
+        rc_v, approach = memory.rc_v, np.expm1(-interval_s / memory.tau_s)
+        change_v = (rc_v[:2] - memory.rc_ohm * mean_a) * approach[:2]
+        rc_v[2] += (rc_v[2] - rc_v[1] - change_v[1] / 2) * approach[2]
+        rc_v[:2] += change_v
+        turned = np.expm1(-self._model.hysteresis_rate * np.abs(moved))
+        memory.hysteresis += (memory.hysteresis - np.sign(moved)) * turned
+
+    def close_window(self, temperature_c: Floats) -> Window:
+        memory = self.memory
+        window = memory.window
+        readings = window.sums[0]
+        means = window.sums[1:] / np.maximum(readings, 1)
+        voltage_v, current_a, fast_v, slow_v, slower_v, hysteresis, charge, square_a, blind = means
+        seconds = window.duration_s or 1.0
+        pack_a = window.pack_as / seconds
+        closed = Window(
+            duration_s=window.duration_s,
+            missed_s=window.missed_s,
+            outage_s=window.longest_outage_s,
+            pack_a=pack_a,
+            pack_ripple_a=math.sqrt(max(window.pack_a2s / seconds - pack_a**2, 0.0)),
+            load_a=math.sqrt(window.pack_a2s / seconds)
+            if window.duration_s
+            else abs(memory.last_a),
+            pack_charge=window.pack_as * self._per_as,
+            balance_charge=window.balance_as * self._per_as,
+            passed_charge=window.passed_as * self._per_as * self._model.speedup,
+            charge_per_a=(window.duration_s - window.missed_s) * self._per_as,
+            temperature_c=_filled(temperature_c),
+            read=readings > 0,
+            voltage_v=voltage_v,
+            current_a=current_a,
+            polarisation_v=fast_v + slow_v,
+            slowing_v=slower_v - slow_v,
+            hysteresis=hysteresis,
+            charge_since=window.charge - charge,
+            rms_a=np.sqrt(square_a),
+            unknown_a=blind * self._unknown_a,
+        )
+        memory.window = OpenWindow.blank(len(readings))
+        return closed
+
+
+def _filled(temperature_c: Floats) -> Floats:
+    """A cell without a thermistor is taken to be as warm as the others."""
+    known = np.isfinite(temperature_c)
+    if known.all() or not known.any():
+        return temperature_c
+    return np.where(known, temperature_c, temperature_c[known].mean())

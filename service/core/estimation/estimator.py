@@ -1,0 +1,169 @@
+"""The SOC estimator: counts charge on every sample and corrects it by voltage twice a minute."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from service.core.cells.model import CellModel
+from service.core.estimation import stored
+from service.core.estimation.belief import Belief
+from service.core.estimation.counter import WINDOW_S, Counter, CounterMemory, Window
+from service.core.estimation.filter import Filter
+from service.core.estimation.interface import Estimate, Sample
+from service.core.estimation.memory import FilterMemory
+from service.core.estimation.settings import EstimatorSettings
+from service.core.estimation.states import State
+from service.core.estimation.summary import Summary
+from service.core.jobs import InlineJobs, Job, Jobs
+
+
+@dataclass(slots=True)
+class EstimatorMemory:
+    filter: FilterMemory
+    counter: CounterMemory
+    correcting: Window | None = None  # the window that a job is at work on
+    correcting_charge: Floats | float = 0.0  # what was counted in it
+    last_read: Sample | None = None
+
+    @property
+    def counted(self) -> Floats:
+        """The SOC that each cell has gained since the filter's estimate."""
+        return (self.counter.window.charge + self.correcting_charge) * self.filter.published.gain
+
+
+class Estimator:
+    """Counting goes on while a correction runs as a job, so a slow one holds up no cycle."""
+
+    memory: EstimatorMemory
+
+    def __init__(
+        self,
+        model: CellModel,
+        capacity_ah: Floats,
+        settings: EstimatorSettings,
+        window_s: float = WINDOW_S,
+        fitted: bool = False,
+        jobs: Jobs | None = None,
+    ) -> None:
+        """`fitted` says that the model was sized to these very cells."""
+        self._model, self._settings, self._window_s = model, settings, window_s
+        self._capacity_ah = np.array(capacity_ah, dtype=float)
+        self._jobs = jobs or InlineJobs()
+        self._filter = Filter(model, self._capacity_ah, settings, fitted)
+        self._counter = Counter(model, self._capacity_ah, window_s)
+        belief, known = self._filter.blank(True).belief(), np.zeros(len(capacity_ah), dtype=bool)
+        begun = self._filter.begun(belief, known, True, 0.0, None)
+        self.memory = EstimatorMemory(begun, self._counter.memory)
+        self._adopt(begun)
+
+    @property
+    def refutations(self) -> int:
+        """How often voltage has overturned a believed SOC."""
+        return self.memory.filter.refutations
+
+    def recall(self, memory: EstimatorMemory) -> None:
+        self.memory, self._counter.memory = memory, memory.counter
+        if memory.correcting:
+            self._correct(memory.correcting)
+
+    def update(self, sample: Sample, last: bool = False) -> Estimate:
+        """`last` closes the window early, as at the end of a log or before a gap in it."""
+        memory, counter = self.memory, self._counter
+        counter.add(sample)
+        if math.isfinite(sample.cell_v[0]):
+            memory.last_read = sample
+        if not memory.correcting and (last or counter.due or self._has_first_voltage(sample)):
+            memory.correcting_charge = counter.memory.window.charge
+            self._correct(counter.close_window(sample.temperature_c))
+        if memory.correcting and (corrected := self._jobs.result(Job.CORRECTION)):
+            self._adopt(corrected)
+        latest = memory.filter.published.estimate
+        return Estimate(
+            np.minimum(np.maximum(latest.soc + memory.counted, 0.0), 1.0),
+            latest.sigma,
+            latest.relative_sigma,
+            latest.capacity_ah,
+            latest.resistance_ohm,
+            latest.current_offset_a,
+            latest.health,
+        )
+
+    def set_soc(self, soc: Floats, sigma: float) -> None:
+        """Start again from known SOCs (NaN where not), unless the voltages flatly deny them."""
+        soc, cells = np.asarray(soc, dtype=float), len(self._capacity_ah)
+        known = ~np.isnan(soc)
+        if soc.shape != (cells,) or not ((soc[known] >= 0) & (soc[known] <= 1)).all():
+            raise ValueError(f"give {cells} SOCs, each from 0 to 1")
+        if not 0 <= sigma <= 1:
+            raise ValueError("sigma must be from 0 to 1")
+        summary = self._filter.blank(True)
+        if known.any():
+            summary.mean[State.SOC] = np.where(known, soc, soc[known].mean())
+            summary.own[State.SOC, known] = sigma * self._filter.matched.own_share
+            summary.shared[State.SOC] = sigma
+        self._start(summary.belief(), known, matched=True)
+
+    def denies(self, soc: Floats, sigma: float) -> Bools:
+        """The cells for which the last voltages would overturn `set_soc`."""
+        trial = Estimator(self._model, self._capacity_ah, self._settings)
+        trial.set_soc(soc, sigma)
+        if self.memory.last_read:
+            trial.update(replace(self.memory.last_read, interval_s=0.0, passed_as=0.0))
+        return trial.memory.filter.surprised
+
+    def snapshot(self, memory: EstimatorMemory | None = None) -> dict[str, Any]:
+        """What outlasts a restart, of a copy of the memory or else of the present one."""
+        memory = memory or self.memory
+        learnt, counter = memory.filter, memory.counter
+        summary, published = Summary.of(learnt.belief, learnt.known), learnt.published
+        summary.mean[State.SOC] += memory.counted
+        sigmas = summary.own[State.SOC] * summary.own[State.CELL_GAIN]
+        correlation = published.estimate.health.covariance * published.gain / (sigmas + 1e-12)
+        lasting = stored.Lasting(
+            summary,
+            learnt.known,
+            counter.hysteresis,
+            counter.rc_v[1],
+            learnt.matched,
+            np.clip(correlation, -0.999, 0.999),
+            learnt.unexplained,
+            learnt.batch.skew,
+        )
+        return stored.encode(lasting, self._model.name, self._capacity_ah)
+
+    def restore(self, snapshot: dict[str, Any], age_s: float | None) -> None:
+        """Resume from a snapshot, trusting it less with age. ValueError if it does not fit."""
+        lasting = stored.decode(snapshot, self._model.name, self._capacity_ah, self._filter.blank)
+        belief, slow_v = stored.aged(lasting, self._model, age_s)
+        self._start(belief, lasting.known, lasting.matched, lasting.skew)
+        self.memory.counter.hysteresis = lasting.hysteresis
+        self.memory.counter.rc_v[1:] = slow_v
+        self.memory.filter.unexplained = lasting.unexplained
+
+    def _has_first_voltage(self, sample: Sample) -> bool:
+        unread = self.memory.filter.unread
+        return bool(np.count_nonzero(unread) and np.isfinite(sample.cell_v[unread]).any())
+
+    def _start(self, belief: Belief, known: Bools, matched: bool, skew: float = 0.0) -> None:
+        begun = self._filter.begun(belief, known, matched, skew, self.memory.filter)
+        self._counter = Counter(self._model, self._capacity_ah, self._window_s)
+        self.memory = EstimatorMemory(begun, self._counter.memory, last_read=self.memory.last_read)
+        self._adopt(begun)
+
+    def _correct(self, window: Window) -> None:
+        self.memory.correcting = window
+        self._jobs.start(
+            Job.CORRECTION, partial(self._filter.corrected, self.memory.filter, window)
+        )
+
+    def _adopt(self, corrected: FilterMemory) -> None:
+        memory = self.memory
+        if slowing := corrected.batch.slowed - memory.filter.batch.slowed:
+            self._counter.slow_down(slowing)
+        memory.filter, memory.correcting, memory.correcting_charge = corrected, None, 0.0
+        memory.counter.rc_ohm = corrected.published.rc_ohm
+        memory.counter.offset_a = corrected.published.estimate.current_offset_a

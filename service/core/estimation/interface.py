@@ -1,0 +1,69 @@
+"""What goes into the estimator and what comes out. SOC runs from 0 to 1 here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+
+UNCONFIRMED_MARGIN = 1.2
+WILD_SOC = 0.1  # of a cell that has strayed this far, as much again is doubted
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """One interval, and the voltages at its end. Current is positive when charging."""
+
+    interval_s: float
+    mean_pack_a: float  # NaN while the sensor is lost
+    mean_balance_a: Floats  # per cell, as the equalizer measured it
+    pack_a: float  # at the moment of the voltages; NaN while the sensor is lost
+    balance_a: Floats  # likewise
+    cell_v: Floats  # NaN where there is no reading to trust
+    temperature_c: Floats  # per cell; NaN where unknown
+    passed_as: Floats | float = 0.0  # into a cell by one channel and out by another
+
+
+@dataclass(frozen=True, slots=True)
+class Health:
+    """How each cell differs from the others. A new one comes with each correction."""
+
+    capacity_sigma: Floats  # as a share of the capacity, against the pack's mean
+    pack_capacity_sigma: float  # the same, of that mean
+    covariance: Floats  # of relative SOC with the relative SOC gained per unit of the pack's
+    resistance: Floats  # over the model's at this SOC and temperature
+    resistance_sigma: Floats
+    leak: Floats  # SOC lost in an hour of the cell's own time
+    leak_sigma: Floats
+    offset_v: Floats  # by which the reading is high
+    offset_sigma_v: Floats
+    surprised: Bools  # its last voltages were out of line with all that was believed
+    unconfirmed: Floats  # SOC that it has seemed to gain of late, with no current to explain it
+    contradicted: bool  # the voltages deny the level of the whole pack, or just did
+    refutations: int  # how often voltage has overturned the level of the whole pack
+    correction: int = 0  # counts them, to tell a new one from the last
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """Per cell. SOC is NaN until a cell has had a voltage or a prior."""
+
+    soc: Floats
+    sigma: Floats
+    relative_sigma: Floats  # of a cell's distance from the pack's mean; shared errors cancel
+    capacity_ah: Floats
+    resistance_ohm: Floats
+    current_offset_a: float
+    health: Health
+
+    @property
+    def unconfirmed(self) -> Floats:
+        """By how much each SOC may be off if what it has lately seemed to do was not real."""
+        strayed = np.abs(self.health.unconfirmed)
+        return strayed * (UNCONFIRMED_MARGIN + strayed / WILD_SOC)
+
+    def relative_sigma_after(self, moved: float) -> Floats:
+        """What `relative_sigma` comes to once the load has moved the pack by this much SOC."""
+        spread = moved * self.health.capacity_sigma
+        variance = self.relative_sigma**2 + 2 * moved * self.health.covariance + spread**2
+        return np.sqrt(np.maximum(variance, 0.0))

@@ -1,0 +1,184 @@
+"""The stored form of what the estimator has learnt."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, ValidationError
+
+from drivers.arrays import Bools, Floats
+from service.core.cells.model import CellModel
+from service.core.estimation import bank
+from service.core.estimation.belief import Belief
+from service.core.estimation.states import DAY_S, SELF_DISCHARGE, State
+from service.core.estimation.summary import Summary
+
+# The other states are renewed within an hour of use, and are not worth keeping.
+STORED = {
+    "soc": State.SOC,
+    "cell_gain": State.CELL_GAIN,
+    "ohmic": State.OHMIC,
+    "polarisation": State.POLARISATION,
+    "pack_gain": State.PACK_GAIN,
+    "offset_a": State.OFFSET,
+    "leak": State.LEAK,
+    "offset_v": State.CHANNEL,
+}
+NOT_IN_VERSION_1 = {"leak", "offset_v"}
+
+UNKNOWN_AGE_S = 30 * DAY_S
+UNWATCHED_C_RATE = 0.2
+IDLE_SOC = 0.005  # the most that an idle pack is taken to have moved
+BRIEF_SOC = 0.1  # what half an hour's use moves, which no voltage on a plateau would show
+IDLE_ODDS, BRIEF_ODDS = 4.0, 2.5  # against a pack that was used all the time that nothing watched
+UNSAVED_SOC = 0.002  # about what moves between two saves
+STALE_SHARE = 0.3  # how far a saved polarisation may be off
+_DIGITS = 7
+
+
+class Lasting(NamedTuple):
+    summary: Summary
+    known: Bools
+    hysteresis: Floats
+    slow_v: Floats  # across the slow RC pair
+    matched: bool  # no load has yet had the chance to show otherwise
+    correlation: Floats  # of each cell's SOC and gain
+    unexplained: Floats
+    skew: float
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class _Stored(_Strict):
+    mean: list[float]
+    own_sigma: list[NonNegativeFloat]
+    shared_sigma: NonNegativeFloat
+
+
+class _Snapshot(_Strict):
+    version: Literal[1, 2]
+    cell: str
+    capacity_ah: list[float]
+    known: list[bool]
+    hysteresis: list[float]
+    slow_v: list[float]
+    states: dict[str, _Stored]
+    # From version 2.
+    matched: bool = True
+    correlation: list[Annotated[float, Field(ge=-1, le=1)]] | None = None
+    unexplained: list[NonNegativeFloat] | None = None
+    skew: float = Field(default=0.0, ge=0, le=1)
+
+
+def encode(lasting: Lasting, cell: str, capacity_ah: Floats) -> dict[str, Any]:
+    states = {
+        name: _Stored(
+            mean=_rounded(lasting.summary.mean[state]),
+            own_sigma=_rounded(lasting.summary.own[state]),
+            shared_sigma=round(float(lasting.summary.shared[state]), _DIGITS),
+        )
+        for name, state in STORED.items()
+    }
+    return _Snapshot(
+        version=2,
+        cell=cell,
+        capacity_ah=_rounded(capacity_ah),
+        known=lasting.known.tolist(),
+        hysteresis=_rounded(lasting.hysteresis),
+        slow_v=_rounded(lasting.slow_v),
+        states=states,
+        matched=lasting.matched,
+        correlation=_rounded(lasting.correlation),
+        unexplained=_rounded(lasting.unexplained),
+        skew=round(lasting.skew, _DIGITS),
+    ).model_dump()
+
+
+def decode(
+    snapshot: object, cell: str, capacity_ah: Floats, blank_for: Callable[[bool], Summary]
+) -> Lasting:
+    """States that were not stored keep the values that `blank_for(matched)` gives them."""
+    try:
+        stored = _Snapshot.model_validate(snapshot)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"])) or "its top level"
+        raise ValueError(f"the saved estimate is unreadable at {where}: {first['msg']}") from None
+    if (stored.cell, stored.capacity_ah) != (cell, _rounded(capacity_ah)):
+        raise ValueError(
+            f"the saved estimate is of another pack ({len(stored.capacity_ah)} cells of "
+            f"{stored.cell}); the cell model, the cell count or a capacity has changed"
+        )
+    none = [0.0] * len(capacity_ah)
+    correlation, unexplained = stored.correlation or none, stored.unexplained or none
+    rows = [row for state in stored.states.values() for row in (state.mean, state.own_sigma)]
+    rows += [stored.hysteresis, stored.slow_v, correlation, unexplained]
+    names = STORED.keys() - (NOT_IN_VERSION_1 if stored.version == 1 else set())
+    if stored.states.keys() != names or {len(stored.known), *map(len, rows)} != {len(none)}:
+        raise ValueError("the saved estimate is incomplete")
+    blank = blank_for(stored.matched)
+    for name, values in stored.states.items():
+        state = STORED[name]
+        blank.mean[state], blank.own[state] = values.mean, values.own_sigma
+        blank.shared[state] = values.shared_sigma
+    if (np.abs(blank.mean[State.SOC] - 0.5) > 1).any():
+        raise ValueError("the saved estimate has an SOC far outside 0 to 1")
+    # Switching can drive it below nothing, which would then pass for a backwards sensor.
+    blank.mean[State.OHMIC] = np.maximum(blank.mean[State.OHMIC], -1.0)
+    hysteresis, slow_v = np.clip([stored.hysteresis, stored.slow_v], -1, 1)
+    known, matched = np.array(stored.known), stored.matched
+    return Lasting(
+        blank,
+        known,
+        hysteresis,
+        slow_v,
+        matched,
+        np.array(correlation),
+        np.array(unexplained),
+        stored.skew,
+    )
+
+
+def aged(lasting: Lasting, model: CellModel, age_s: float | None) -> tuple[Belief, Floats]:
+    """What is believed now, and the voltage left on the slow RC pair.
+
+    The pack may have stood idle, or been used a little or a lot. Each is kept as a hypothesis, so
+    the saved SOC stands unless the voltages refute it, and sigma covers the other cases.
+    """
+    if age_s is None or not 0 <= age_s < math.inf:
+        age_s = UNKNOWN_AGE_S
+    slow_v = lasting.slow_v * math.exp(-age_s / model.tau2_s)
+    # A cell that was being balanced may have gone on for a while after the last save.
+    r2_ohm = model.at(lasting.summary.mean[State.SOC], math.nan).r2_ohm
+    balance_a = np.abs(lasting.slow_v / r2_ohm - np.median(lasting.slow_v / r2_ohm))
+    unsaved = np.minimum(balance_a * age_s / 3600 / model.capacity_ah, UNSAVED_SOC)
+    age_s *= model.speedup
+
+    def after(used: float) -> Belief:
+        mean, own, shared = (part.copy() for part in lasting.summary)
+        covariance = lasting.correlation * own[State.SOC] * own[State.CELL_GAIN]
+        apart = (used * own[State.CELL_GAIN]) ** 2 + SELF_DISCHARGE**2 * age_s / DAY_S
+        own[State.SOC] = np.sqrt(own[State.SOC] ** 2 + apart + unsaved**2)
+        own[State.LAG] = STALE_SHARE * np.abs(slow_v - np.median(slow_v))
+        shared[State.SOC] = math.hypot(shared[State.SOC], used)
+        # The differences between cells' branches stay, as they explain voltage.
+        mean[State.BRANCH] = lasting.hysteresis.mean() * math.expm1(-model.hysteresis_rate * used)
+        belief = Summary(mean, own, shared).belief()
+        belief.own[:, State.SOC, State.CELL_GAIN] = covariance
+        belief.own[:, State.CELL_GAIN, State.SOC] = covariance
+        return belief
+
+    used = min(UNWATCHED_C_RATE * age_s / 3600, 0.5)
+    if used <= bank.WIDTH:
+        return after(used), slow_v
+    idle = replace(after(IDLE_SOC), log_weight=np.array([math.log(IDLE_ODDS)]))
+    brief = replace(after(min(used, BRIEF_SOC)), log_weight=np.array([math.log(BRIEF_ODDS)]))
+    return bank.joined([idle, brief, after(used)]), slow_v
+
+
+def _rounded(values: Floats) -> list[float]:
+    return [round(value, _DIGITS) for value in values.tolist()]

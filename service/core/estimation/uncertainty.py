@@ -1,0 +1,74 @@
+"""From the filter's memory to an estimate, whose sigmas also cover what the filter leaves out."""
+
+import math
+
+import numpy as np
+
+from drivers.arrays import Floats
+from service.core.cells.model import Parameters
+from service.core.estimation.interface import Estimate, Health
+from service.core.estimation.memory import FilterMemory, Published
+from service.core.estimation.states import Dynamics, State
+from service.core.estimation.summary import Spread
+from service.core.estimation.surprises import LEAST_SLOPE_V
+
+RECOVERY_S = 1800.0  # after the level is overturned, for this long nothing is to be relied on
+# Full is itself no sharper than this, and empty, which moves with load and cold, even less so.
+LEAST_SIGMA_BY_SOC = (0.0, 0.15), (0.008, 0.004)
+PLACED_SIGMA = 0.01  # a cell that is known this well has been seen off the plateau
+LEAST_GAIN = 0.1  # only a wrong config gets this far, and it must not divide by zero
+PUBLISHED = [State.SOC, State.CELL_GAIN, State.OHMIC, State.LEAK, State.CHANNEL, State.PACK_GAIN]
+
+
+class Uncertainty:
+    def __init__(self, capacity_ah: Floats, unequal: Dynamics) -> None:
+        self._capacity_ah, self._cells, self._unequal = capacity_ah, len(capacity_ah), unequal
+
+    def publish(self, memory: FilterMemory, circuit: Parameters) -> None:
+        memory.corrections += 1
+        belief, mean = memory.belief, memory.belief.average
+        gain = np.maximum(1 + mean[State.CELL_GAIN] + mean[State.PACK_GAIN], LEAST_GAIN)
+        spread = Spread(belief, PUBLISHED, memory.known)
+        relative_sigma, gain_sigma, ohmic_sigma, leak_sigma, offset_sigma_v, _ = spread.own
+        memory.unexplained = np.where(relative_sigma < PLACED_SIGMA, 0.0, memory.unexplained)
+        if not memory.surprises.load_has_stepped:
+            ohmic_sigma = ohmic_sigma + np.abs(mean[State.OHMIC]) * (memory.unexplained > 0)
+        unplaced = (memory.unexplained / 2) ** 2
+        unplaced += unplaced.sum() / self._cells**2  # such a cell blurs the mean too
+        rivalry = (belief.mean[:, State.SOC] - mean[State.SOC]) ** 2
+        variance = belief.weight @ (belief.variance(State.SOC) + rivalry) + unplaced
+        variance += np.interp(mean[State.SOC], *LEAST_SIGMA_BY_SOC) ** 2 + memory.batch.skew**2
+        if memory.matched and self._cells > 1:
+            # Unequal cells would have taken their charge unequally, and would sag unequally.
+            unequal = self._unequal.own[State.CELL_GAIN], self._unequal.shared[State.PACK_GAIN]
+            dose_sigma = np.abs(memory.dosed) * math.hypot(*unequal)
+            variance += np.minimum(dose_sigma, memory.surprises.strayed) ** 2
+            drop_v = circuit.r0_ohm * memory.surprises.load_a * self._unequal.own[State.OHMIC]
+            variance += (drop_v / np.maximum(circuit.ocv_slope_v, LEAST_SLOPE_V)) ** 2
+            gain_sigma = np.maximum(gain_sigma, min(unequal[0], memory.unnoticed_gain / 2))
+        hidden = np.where(memory.known, 0.0, math.nan)
+        estimate = Estimate(
+            soc=mean[State.SOC] + hidden,
+            sigma=np.sqrt(variance) + hidden,
+            relative_sigma=np.sqrt(relative_sigma**2 + unplaced) + hidden,
+            capacity_ah=self._capacity_ah / gain,
+            resistance_ohm=circuit.r0_ohm * (1 + mean[State.OHMIC]),
+            current_offset_a=float(mean[State.OFFSET, 0]),
+            health=Health(
+                capacity_sigma=gain_sigma / gain,
+                pack_capacity_sigma=float(spread.shared[-1] / gain.mean()),
+                covariance=spread.covariance(State.SOC, State.CELL_GAIN) / gain,
+                resistance=1 + mean[State.OHMIC],
+                resistance_sigma=ohmic_sigma,
+                leak=mean[State.LEAK],
+                leak_sigma=leak_sigma,
+                offset_v=mean[State.CHANNEL],
+                offset_sigma_v=offset_sigma_v,
+                surprised=memory.surprised,
+                unconfirmed=memory.surprises.unconfirmed(memory.bias.soc),
+                contradicted=0 < memory.doubted_s < math.inf or memory.refuted_s_ago < RECOVERY_S,
+                refutations=memory.pack_refutations,
+                correction=memory.corrections,
+            ),
+        )
+        memory.summary = Published(estimate, gain, np.array([circuit.r1_ohm, circuit.r2_ohm]))

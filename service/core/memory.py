@@ -1,0 +1,76 @@
+"""All that the core remembers between cycles.
+
+`Memory` is the whole of it, and a recording's keyframe stores it under these field names.
+`Durable` is the part that outlasts a restart or an upgrade; keyframes and saved state store it.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from drivers.arrays import Floats
+from service.core.balancing.balancer import BalancerMemory
+from service.core.balancing.ledger import Ledger, Totals
+from service.core.balancing.settings import BalancingSettings
+from service.core.balancing.usage import History
+from service.core.diagnosis.diagnosis import DiagnosisMemory
+from service.core.estimation.estimator import EstimatorMemory
+from service.core.readings.calibration import CalibrationMemory
+from service.core.readings.validator import ValidatorMemory
+from service.core.safety.tracker import FaultTracker
+
+COMMANDABLE = ("strategy", "target_gap_pct")
+
+
+@dataclass(frozen=True, slots=True)
+class Memory:
+    validator: ValidatorMemory
+    calibration: CalibrationMemory | None
+    estimator: EstimatorMemory
+    diagnosis: DiagnosisMemory
+    faults: FaultTracker
+    balancer: BalancerMemory
+    ledger: Ledger
+    cell_ohm: Floats
+
+
+class Commanded(BaseModel):
+    value: str | float
+    configured: str | float  # what the config said at the time
+
+
+class Orders(BaseModel):
+    """What only an operator ends."""
+
+    model_config = ConfigDict(strict=True)
+
+    paused: bool = False
+    latched: dict[str, str] = {}  # each fault's code, and what was seen
+    latched_cells: dict[str, int] = {}  # of those that name one
+    commanded: dict[str, Commanded] = {}
+
+    @staticmethod
+    def of(memory: Memory, configured: BalancingSettings) -> "Orders":
+        now = memory.balancer.settings
+        latched = [fault for fault in memory.faults.active if fault.latched]
+        return Orders(
+            paused=memory.balancer.paused,
+            latched={fault.code: fault.detail for fault in latched},
+            latched_cells={fault.code: fault.cell for fault in latched if fault.cell},
+            commanded={
+                key: Commanded(value=getattr(now, key), configured=getattr(configured, key))
+                for key in COMMANDABLE
+                if getattr(now, key) != getattr(configured, key)
+            },
+        )
+
+
+class Durable(BaseModel):
+    """The orders come first, so that they outlive the loss of a file's end."""
+
+    orders: Orders
+    estimate: dict[str, Any] | None  # has a version of its own, and may be refused by itself
+    # From version 2 of each format.
+    history: History = History()
+    totals: Totals | None = None

@@ -1,0 +1,94 @@
+"""Takes out of the readings what balancing current drops in shared sense leads.
+
+Current j into a tap adds R j to the cell below that tap and takes it from the cell above. Each
+step in balancing current shows the resistances of the taps that it passed, so they are learnt,
+by recursive least squares, and need no setting.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+
+PRIOR_SIGMA_OHM = 0.1
+READING_SIGMA_V = 0.0003
+CELL_SIGMA = 0.3  # how well a cell's own resistance is known, as a share of it
+SMALLEST_STEP_A = 0.05
+# Near a limit, balancing follows the load, whose effect must not be taken for the leads'.
+OVER_LOAD = 3.0
+DOUBTFUL_V = 0.002
+MEMORY = 0.98  # per step, so that a contact which changes is followed
+
+
+@dataclass(slots=True)
+class Leads:
+    ohm: Floats
+    # A reading involves two neighbouring taps, so the information matrix is tridiagonal.
+    diagonal: Floats
+    beside: Floats
+
+    @classmethod
+    def blank(cls, cells: int) -> "Leads":
+        return cls(np.zeros(cells + 1), np.full(cells + 1, PRIOR_SIGMA_OHM**-2), np.zeros(cells))
+
+    def drop_v(self, balance_a: Floats) -> Floats:
+        """What the leads add to each cell's reading."""
+        tap_v = self.ohm * _tap_a(balance_a)
+        return tap_v[1:] - tap_v[:-1]
+
+    def doubtful(self, balance_a: Floats) -> Bools:
+        """The cells whose drop is not yet known well enough to judge their SOC by."""
+        return self._variance(_tap_a(balance_a)) > DOUBTFUL_V**2
+
+    def _variance(self, tap_a: Floats) -> Floats:
+        """Of each cell's drop."""
+        variance: Floats = tap_a**2 / self.diagonal
+        return variance[1:] + variance[:-1]
+
+    def learn(self, step_v: Floats, step_a: Floats, load_step_a: float, cell_ohm: Floats) -> None:
+        """From the changes in reading, balancing current and load between two samples."""
+        tap_a = _tap_a(step_a)
+        stepped = np.abs(tap_a) >= max(SMALLEST_STEP_A, OVER_LOAD * abs(load_step_a))
+        if not stepped.any():
+            return
+        keep = np.where(stepped, MEMORY, 1.0)
+        self.diagonal *= keep**2
+        self.beside *= keep[1:] * keep[:-1]
+
+        own_v = cell_ohm * (step_a + load_step_a)
+        # The load is not sampled with the cells, and taps that stepped too little also moved them.
+        variance = (CELL_SIGMA * cell_ohm * step_a) ** 2 + (cell_ohm * load_step_a) ** 2
+        weight = 1 / (READING_SIGMA_V**2 + variance + self._variance(tap_a * ~stepped))
+        surprise_v = step_v - own_v - self.drop_v(step_a)
+        bystanders = ~(stepped[1:] | stepped[:-1])
+        if bystanders.any():
+            surprise_v -= np.median(surprise_v[bystanders])
+        tap_a *= stepped
+        top_a, bottom_a = tap_a[1:], -tap_a[:-1]
+        self.diagonal[1:] += weight * top_a**2
+        self.diagonal[:-1] += weight * bottom_a**2
+        self.beside += weight * top_a * bottom_a
+        pull = np.zeros(len(tap_a))
+        pull[1:] += weight * top_a * surprise_v
+        pull[:-1] += weight * bottom_a * surprise_v
+        self.ohm = self.ohm + _solved(self.diagonal.tolist(), self.beside.tolist(), pull.tolist())
+
+
+def _tap_a(balance_a: Floats) -> Floats:
+    tap_a = np.zeros(len(balance_a) + 1)
+    tap_a[1:] = balance_a
+    tap_a[:-1] -= balance_a
+    return tap_a
+
+
+def _solved(diagonal: list[float], beside: list[float], right: list[float]) -> Floats:
+    """The Thomas algorithm. Importing scipy for this would cost the daemon 23 MB."""
+    for row, link in enumerate(beside):
+        share = link / diagonal[row]
+        diagonal[row + 1] -= share * link
+        right[row + 1] -= share * right[row]
+    right[-1] /= diagonal[-1]
+    for row in reversed(range(len(beside))):
+        right[row] = (right[row] - beside[row] * right[row + 1]) / diagonal[row]
+    return np.array(right)

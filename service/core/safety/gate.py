@@ -1,0 +1,108 @@
+"""The one gate between any strategy and the hardware. What it does not permit stays off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Floats
+from service.core.circuits.circuit import Circuit, Rating
+from service.core.readings.validator import Reading
+from service.core.safety.headroom import Headroom
+from service.core.safety.limits import Limits
+from service.core.safety.tracker import Fault
+
+# Balancing current tapers to nothing this far inside the voltage limits, so it never trips them.
+BELOW_MAX_V = 0.02
+ABOVE_MIN_V = 0.05
+# Polarisation adds to a cell's resistance within seconds, and the taper must not overshoot.
+RESISTANCE_FACTOR = 2.0
+# The resistance may be far above the config's, so the taper is never narrower than this.
+TAPER_V = 0.05
+# A cold or worn cell's own resistance can pass for that of its leads, up to this many times it.
+HIDDEN_FACTOR = 1.5
+
+
+@dataclass(frozen=True, slots=True)
+class Permit:
+    """Leave to balance in this cycle, and how much."""
+
+    rating: Rating
+    headroom: Headroom
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    reason: str
+
+
+class Gate:
+    def __init__(self, circuit: Circuit, limits: Limits) -> None:
+        self._circuit = circuit
+        self._limits = limits
+        self._least_ohm = TAPER_V / circuit.flat_out_a(limits.max_cell_v).max()
+
+    def permit(
+        self,
+        reading: Reading,
+        faults: tuple[Fault, ...],
+        cell_ohm: Floats,
+        gain: Floats | None = None,
+    ) -> Permit | Refusal:
+        """`gain` is each channel's real current over its rating, where that is learnt."""
+        if reason := self._objection(reading, faults):
+            return Refusal(reason)
+        limits, (least_a, most_a) = self._limits, reading.load_a
+        ohm, read_a = np.maximum(RESISTANCE_FACTOR * cell_ohm, self._least_ohm), reading.sampled_a
+        hidden_ohm = np.maximum(np.minimum(reading.lead_ohm, HIDDEN_FACTOR * cell_ohm), 0.0)
+        ohm, hidden_v = ohm + hidden_ohm, hidden_ohm * read_a
+        below_top_v = limits.max_cell_v - BELOW_MAX_V - (reading.cell_v + hidden_v)
+        above_bottom_v = reading.cell_v + hidden_v - limits.min_cell_v - ABOVE_MIN_V
+        headroom = Headroom(
+            peak_charge_a=max(limits.charge_a - most_a, 0.0),
+            peak_discharge_a=max(limits.discharge_a + least_a, 0.0),
+            charge_a=np.maximum(below_top_v / ohm + read_a, 0.0),
+            discharge_a=np.maximum(above_bottom_v / ohm - read_a, 0.0),
+        )
+        rating = self._circuit.rating(reading.cell_v).scaled(gain)
+        return Permit(rating, headroom)
+
+    def admit(self, levels: Floats, permit: Permit | Refusal) -> Floats:
+        """As much of a strategy's levels as is safe."""
+        circuit = self._circuit
+        if isinstance(permit, Refusal) or not np.isfinite(levels).all():
+            return circuit.off()
+        wanted = np.where(levels >= circuit.min_level, np.minimum(levels, 1.0), 0.0)
+        on = np.flatnonzero(wanted)
+        if np.bincount(circuit.converter[on], minlength=1).max() > circuit.slots:
+            return circuit.off()
+        return permit.headroom.allot(circuit, permit.rating, wanted, on)
+
+    def enables(self, reading: Reading, faults: tuple[Fault, ...]) -> bool:
+        """A board that cannot be heard may be stuck, and a stuck one ignores all but the line."""
+        heard = reading.measurement.balancing.age_s <= self._limits.stale_s
+        return heard and not any(fault.stops for fault in faults)
+
+    def _objection(self, reading: Reading, faults: tuple[Fault, ...]) -> str:
+        """Comparisons say what is permitted, so that NaN fails them. None is debounced."""
+        limits, measurement = self._limits, reading.measurement
+        volts, heat = reading.cell_v, measurement.scan.temperature_c
+        for fault in faults:
+            if fault.stops:
+                return f"{fault.code}: {fault.detail}"
+        if not reading.cell_age_s <= limits.stale_s:
+            return "no recent cell voltages"
+        if not reading.sample.interval_s <= limits.stale_s:
+            return "the daemon was held up, so what it has heard may be old"
+        if not measurement.scan.diagnosed:
+            return "the monitors' self-tests have not finished"
+        if not measurement.current.age_s <= limits.stale_s:
+            return "no recent pack current"
+        if not reading.load_a[0] <= reading.load_a[1]:
+            return "the load's trend is not known yet"
+        if not measurement.balancing.age_s <= limits.stale_s:
+            return "no recent status from the equalizer"
+        if not (volts.min() >= limits.min_cell_v and volts.max() <= limits.max_cell_v):
+            return "a cell's voltage is outside its limits"
+        if not ((heat >= limits.min_c) & (heat <= limits.max_c)).all():
+            return "a temperature is unknown or outside its limits"
+        return ""

@@ -1,0 +1,83 @@
+"""Turns symptoms into faults that are raised, held and cleared by the table's rules."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from service.core.readings.measurement import GRACE_S
+from service.core.safety.faults import FAULTS, RETURNS, RETURNS_WITHIN_S, Rule, Severity, Symptom
+
+START_UP = {"spi-link", "can-link", "board-silent", "current-sensor-lost"}
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    code: str
+    time_s: float  # when it was raised
+    detail: str
+    cell: int | None = None  # counted from 1
+    latched: bool = False
+
+    @property
+    def rule(self) -> Rule:
+        return FAULTS[self.code]
+
+    @property
+    def stops(self) -> bool:
+        return self.rule.severity is not Severity.WARNING
+
+
+@dataclass(slots=True)
+class FaultTracker:
+    """Faults and conditions go by `fault_name`."""
+
+    start_s: float
+    raised: dict[str, Fault] = field(default_factory=dict)
+    first_seen_s: dict[str, float] = field(default_factory=dict)  # of the conditions that hold now
+    last_seen_s: dict[str, float] = field(default_factory=dict)
+    raised_s: dict[str, list[float]] = field(default_factory=dict)
+
+    @property
+    def active(self) -> tuple[Fault, ...]:
+        return tuple(self.raised.values())
+
+    def update(self, symptoms: Iterable[Symptom], now_s: float) -> tuple[Fault, ...]:
+        seen = {fault_name(symptom): symptom for symptom in symptoms}
+        self.first_seen_s = {key: self.first_seen_s.get(key, now_s) for key in seen}
+        for key, symptom in seen.items():
+            self.last_seen_s[key] = now_s
+            lasted = now_s - self.first_seen_s[key] >= FAULTS[symptom.code].debounce_s
+            excused = symptom.code in START_UP and now_s < self.start_s + GRACE_S
+            if lasted and not excused and key not in self.raised:
+                self.raised[key] = self._raise(symptom, now_s)
+        for key, fault in list(self.raised.items()):
+            gone = key not in seen and not fault.latched
+            if gone and now_s - self.last_seen_s[key] >= fault.rule.hold_s:
+                del self.raised[key]
+        return self.active
+
+    def restore(self, latched: Iterable[Symptom], now_s: float) -> None:
+        for code, detail, cell in latched:
+            if (rule := FAULTS.get(code)) and (rule.latches or rule.latches_on_return):
+                self.raised[code] = Fault(code, now_s, detail, cell, latched=True)
+
+    def clear(self) -> list[Fault]:
+        """End every fault whose condition is gone. Returns those that stay."""
+        self.raised = {k: fault for k, fault in self.raised.items() if k in self.first_seen_s}
+        self.raised_s = {}
+        return list(self.raised.values())
+
+    def _raise(self, symptom: Symptom, now_s: float) -> Fault:
+        code, detail, cell = symptom
+        if not FAULTS[code].latches_on_return:
+            return Fault(code, now_s, detail, cell, FAULTS[code].latches)
+        recent_s = [s for s in self.raised_s.get(code, ()) if now_s - s < RETURNS_WITHIN_S]
+        self.raised_s[code] = [*recent_s, now_s]
+        if len(recent_s) + 1 < RETURNS:
+            return Fault(code, now_s, detail, cell)
+        detail += "; it keeps returning, so it now needs `clear-faults`"
+        return Fault(code, now_s, detail, cell, latched=True)
+
+
+def fault_name(fault: Fault | Symptom) -> str:
+    """With the cell, if several can hold the code at once."""
+    return f"{fault.code}:{fault.cell}" if FAULTS[fault.code].per_cell else fault.code

@@ -1,0 +1,39 @@
+"""What one cycle found and did. Listeners get it by reference and format it on their own time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from drivers.arrays import Floats
+from service.core.balancing.balancer import Intent, Mode
+from service.core.balancing.ledger import Ledger
+from service.core.balancing.settings import BalancingSettings
+from service.core.circuits.circuit import Rating
+from service.core.estimation.interface import Estimate
+from service.core.readings.validator import Reading
+from service.core.safety.tracker import Fault
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    reading: Reading
+    estimate: Estimate
+    faults: tuple[Fault, ...]
+    settings: BalancingSettings
+    intent: Intent
+    levels: Floats  # what the gate let through
+    rating: Rating | None  # of each channel flat out; None while the gate is shut
+    enable: bool  # the enable line
+    ledger: Ledger
+    for_capacity: bool
+
+    @property
+    def time_s(self) -> float:
+        return self.reading.measurement.time_s
+
+    @property
+    def mode(self) -> Mode:
+        stopped = any(fault.stops for fault in self.faults)
+        return Mode.FAULT if stopped else self.intent.mode
+
+
+Listener = Callable[[Snapshot], None]  # must return at once

@@ -1,0 +1,101 @@
+"""The daemon's config file. Each table is declared beside the code that it sets up."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
+
+from drivers.canbus.settings import CanSettings
+from drivers.current import CurrentSensorSettings
+from drivers.enable_line import EnableLineSettings
+from drivers.monitors.settings import MonitorSettings
+from drivers.settings import Settings
+from drivers.spi.settings import SpiSettings
+from service.core.balancing.settings import BalancingSettings
+from service.core.balancing.strategies import strategy_for
+from service.core.circuits import EqualizerSettings, build_circuit
+from service.core.circuits.circuit import BoardCircuit
+from service.core.design import ControlSettings, Design
+from service.core.estimation.settings import EstimatorSettings
+from service.core.safety.limits import Limits, LimitSettings
+from service.daemon.pack import PackSettings
+from service.files.toml import read_toml, validated
+from service.records.settings import RecorderSettings, StateSettings
+from service.telemetry.mqtt.settings import MqttSettings
+from service.telemetry.web.settings import WebSettings
+
+
+class Config(Settings):
+    version: Literal[1] = 1
+    pack: PackSettings
+    spi: SpiSettings = SpiSettings()
+    can: CanSettings = CanSettings()
+    monitor: MonitorSettings
+    current_sensor: CurrentSensorSettings = CurrentSensorSettings()
+    equalizer: EqualizerSettings
+    enable_line: EnableLineSettings | None = None
+    limits: LimitSettings
+    balancing: BalancingSettings = BalancingSettings()
+    estimator: EstimatorSettings = EstimatorSettings()
+    control: ControlSettings = ControlSettings()
+    mqtt: MqttSettings | None = None
+    web: WebSettings | None = None
+    state: StateSettings | None = None
+    recorder: RecorderSettings | None = None
+
+    @cached_property
+    def design(self) -> Design:
+        if self.monitor.cells < 2:
+            raise ValueError("monitor.channels: a pack needs at least two cells")
+        with _blaming("pack"):
+            model, capacity_ah = self.pack.model_and_capacities(self.monitor.cells)
+        with _blaming("limits"):
+            limits = Limits.of(self.limits, model)
+        with _blaming("equalizer"):
+            monitor, parts = self.monitor, self.equalizer
+            if parts.circuit == "ltc3300":
+                parts.check_against(monitor, self.current_sensor.gpio, self.control.cycle_s)
+            circuit = build_circuit(
+                parts, monitor.device_of_cell, limits.max_cell_v, monitor.channel_of_cell
+            )
+        return Design(model, capacity_ah, limits, circuit)
+
+    @property
+    def uses_can(self) -> bool:
+        on_boards = isinstance(self.design.circuit, BoardCircuit)
+        return on_boards or self.current_sensor.frame_id is not None
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        circuit = self.design.circuit
+        with _blaming("balancing"):
+            strategy_for(self.balancing.strategy, circuit)
+        if self.limits.stale_s <= self.control.cycle_s:
+            raise ValueError("limits.stale_s must be longer than control.cycle_s; raise it")
+        if self.current_sensor.gpio is not None:
+            with _blaming("current_sensor"):
+                self.monitor.check_hall_gpio(self.current_sensor.gpio)
+        return self
+
+    def changed(self, source: object, **tables: dict[str, Any]) -> Self:
+        """A validated copy with other values for some keys. None leaves a key as it is."""
+        data = self.model_dump(exclude_unset=True)
+        for table, keys in tables.items():
+            given = {key: value for key, value in keys.items() if value is not None}
+            data[table] = data.get(table, {}) | given
+        return validated(type(self), data, source)
+
+
+@contextmanager
+def _blaming(table: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{table}: {error}") from None
+
+
+def load_config(path: Path) -> Config:
+    return validated(Config, read_toml(path), path)

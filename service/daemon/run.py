@@ -1,0 +1,92 @@
+"""The running service: the control loop, with telemetry beside it."""
+
+import asyncio
+import gc
+import signal
+import sys
+from collections.abc import Awaitable, Callable
+from contextlib import closing
+from functools import partial
+
+import structlog
+
+from service.daemon.assembly import open_loop, real_links
+from service.daemon.config import Config
+from service.daemon.deadlines import Deadlines
+from service.daemon.loop import ControlLoop
+from service.daemon.systemd import Supervisor
+from service.daemon.threads import ThreadJobs
+from service.telemetry.dispatcher import Dispatcher
+from service.telemetry.feed import Feed
+from service.telemetry.mqtt.discovery import description
+from service.telemetry.mqtt.publisher import serve_mqtt
+from service.telemetry.web.server import serve_web
+
+Outlet = Callable[[], Awaitable[None]]
+
+REOPEN_S = 5.0
+FAREWELL_S = 2.0
+# By default a busy planner thread could keep the interpreter from the control loop for 5 ms.
+SWITCH_INTERVAL_S = 0.0005
+
+log = structlog.get_logger()
+
+
+async def run_daemon(config: Config) -> None:
+    """Until SIGTERM or SIGINT. However it ends, the equalizers are turned off first."""
+    stopping = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    with (
+        real_links(config) as links,
+        closing(ThreadJobs()) as jobs,
+        open_loop(config, links, jobs) as (loop, dispatcher),
+    ):
+        gc.freeze()  # a full collection of everything imported would take several cycles
+        deadlines = Deadlines(links.clock, config.control.cycle_s)
+        feed = Feed(config.pack.name, config.design, deadlines)
+        loop.listeners.append(feed.hear)
+        outlets = [
+            asyncio.create_task(_keep_open(o)) for o in build_outlets(config, feed, dispatcher)
+        ]
+        log.info("started", pack=config.pack.name, cells=config.monitor.cells)
+        try:
+            await _control(loop, deadlines, stopping)
+        finally:
+            await loop.hardware.stop()
+            log.info("stopped; equalizers are off")
+            for task in outlets:
+                task.cancel()
+            if outlets:
+                await asyncio.wait(outlets, timeout=FAREWELL_S)
+
+
+def build_outlets(config: Config, feed: Feed, dispatcher: Dispatcher) -> list[Outlet]:
+    outlets: list[Outlet] = []
+    if mqtt := config.mqtt:
+        found = description(mqtt, feed.pack, config.design.circuit, config.balancing.target_gap_pct)
+        discovery, cycle_s = found.model_dump_json(), config.control.cycle_s
+        outlets.append(partial(serve_mqtt, mqtt, discovery, cycle_s, feed, dispatcher))
+    if config.web:
+        outlets.append(partial(serve_web, config.web, feed, dispatcher))
+    return outlets
+
+
+async def _control(loop: ControlLoop, deadlines: Deadlines, stopping: asyncio.Event) -> None:
+    supervisor = Supervisor()
+    await deadlines.next()
+    while not stopping.is_set():
+        supervisor.hear(await loop.cycle())
+        await deadlines.next()
+    supervisor.stopping()
+
+
+async def _keep_open(outlet: Outlet) -> None:
+    """No failure of telemetry may end control."""
+    while True:
+        try:
+            await outlet()
+        except Exception:
+            log.exception("telemetry failed; balancing goes on")
+        await asyncio.sleep(REOPEN_S)

@@ -1,0 +1,66 @@
+"""The files that a command writes: checked before the work starts, and replaced in one step."""
+
+import os
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import BinaryIO
+
+from service.files.errors import InputError
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def check_paths(by_flag: Mapping[str, Path | None], inputs: Sequence[Path]) -> None:
+    """Refuse at once what would fail after long work, or destroy a file that the work needs."""
+    taken = list(inputs)
+    for flag, path in by_flag.items():
+        if path is None:
+            continue
+        for other in taken:
+            if _same_file(path, other):
+                raise InputError(f"{flag} {path} would overwrite {other}; choose another name")
+        if not os.path.isdir(path.parent):  # noqa: PTH112 (Path.is_dir raises on a bad name)
+            raise InputError(f"{flag} {path}: there is no folder {path.parent}; create it first")
+        taken.append(path)
+
+
+def check_outputs(out: Path, plot: Path | None, inputs: Sequence[Path]) -> None:
+    check_paths({"--out": out, "--plot": plot}, inputs)
+    if plot is not None and plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"--plot {plot}: end the name in one of {', '.join(_PLOT_SUFFIXES)}")
+    if plot is not None and find_spec("matplotlib") is None:
+        raise InputError("--plot needs matplotlib; install the extra cellbalance[lab]")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file to write, which takes the place of `path` only once it is whole."""
+    try:
+        if path.exists() and not path.is_file():  # a pipe or a device must stay one
+            with path.open("wb") as stream:
+                yield stream
+            return
+        target = Path(os.path.realpath(path))
+        draft = target.with_name(f".cellbalance-{os.urandom(6).hex()}")
+        try:
+            with draft.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from None
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)

@@ -1,0 +1,117 @@
+"""Reads a TOML file into settings, and says exactly what is wrong when it cannot."""
+
+import codecs
+import difflib
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from service.files.errors import InputError
+
+M = TypeVar("M", bound=BaseModel)
+LARGEST_BYTES = 1_000_000
+DEEPEST = 10  # lists and tables within each other, or parts of a dotted key
+LONGEST_WORD = 100  # a key or a number
+
+_MOST_COMPLAINTS = 20
+_TEXT_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)'
+    r"|'''.*?(?:'{3,5}|\Z)"
+    r'|"(?:\\.|[^"\\\n])*"?'
+    r"|'[^'\n]*'?"
+    r"|#[^\n]*",
+    re.DOTALL,
+)
+_WORD_OR_BRACKET = re.compile(r"[\[\]{}]|[^\[\]{}=,\n]+")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_BYTES + 1)
+        if len(data) > LARGEST_BYTES:
+            raise InputError(f"{path}: over 1 MB, so not a settings file; check the path")
+        utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if utf16 else "utf-8-sig")
+        _check_limits(text, path)
+        return tomllib.loads(text)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from None
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: {error}; correct the TOML there") from None
+
+
+def _check_limits(text: str, path: Path) -> None:
+    """Past these, tomllib takes minutes or runs out of stack."""
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    depth = 0
+    for found in _WORD_OR_BRACKET.finditer(bare):
+        word = found[0].strip()
+        depth += (word in ("[", "{")) - (word in ("]", "}"))
+        if depth > DEEPEST or word.count(".") >= DEEPEST:
+            limit = f"{DEEPEST} levels of lists, tables or dotted keys"
+        elif len(word) > LONGEST_WORD:
+            limit = f"{LONGEST_WORD} characters in a key or number"
+        else:
+            continue
+        line = bare.count("\n", 0, found.start()) + 1
+        raise InputError(
+            f"{path}: line {line} is past the limit of {limit}; correct the TOML there"
+        )
+
+
+def validated(model: type[M], data: Mapping[str, Any], source: object) -> M:
+    """`source` names where the data came from. Paths in it are relative to a source file."""
+    folder = source.parent if isinstance(source, Path) else Path()
+    try:
+        return model.model_validate(data, context={"folder": folder})
+    except OSError as error:
+        raise InputError(f"{source}: {error.filename!s:.200}: {error.strerror}") from None
+    except ValidationError as error:
+        known = set(_keys(model))
+        details = error.errors(include_url=False)
+        lines = dict.fromkeys(_describe(detail, known) for detail in details[:_MOST_COMPLAINTS])
+        if len(details) > _MOST_COMPLAINTS:
+            lines[f"and {len(details) - _MOST_COMPLAINTS} more; correct these first"] = None
+        raise InputError("\n".join(f"{source}: {line}" for line in lines)) from None
+
+
+def _describe(detail: ErrorDetails, known: set[str]) -> str:
+    kind, context, place = detail["type"], detail.get("ctx", {}), detail["loc"]
+    # Pydantic also lists which member of a union it tried, and the file has no such key.
+    parts = [part for part in place if isinstance(part, int) or part in known]
+    if kind == "extra_forbidden":
+        parts = [*(part for part in parts if part != place[-1]), place[-1]]
+        close = difflib.get_close_matches(str(place[-1]), known - {place[-1]}, n=1)
+        problem = f"unknown key here; {f'did you mean {close[0]}?' if close else 'remove it'}"
+    elif kind == "missing":
+        problem = "missing; add it"
+    elif kind == "value_error":
+        problem = str(context["error"])
+    elif kind == "union_tag_invalid":
+        problem = f"{context['discriminator']} must be one of {context['expected_tags']}"
+    elif kind == "union_tag_not_found":
+        problem = f"{context['discriminator']} is missing; add it"
+    else:
+        wish = detail["msg"].removeprefix("Input ").replace("tuple", "list")
+        problem = f"{wish[0].lower()}{wish[1:]} (found {detail['input']!r:.60})"
+    key = "".join(f" item {part + 1}" if isinstance(part, int) else f".{part}" for part in parts)
+    return f"{key[1:]}: {problem}" if key else problem
+
+
+def _keys(annotation: Any) -> Iterator[str]:
+    """Every key that may stand anywhere below this type."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        for name, field in annotation.model_fields.items():
+            yield name
+            yield from _keys(field.annotation)
+    for argument in get_args(annotation):
+        yield from _keys(argument)

@@ -1,0 +1,47 @@
+"""Which of the daemon's symptoms to believe, so that one cause is not reported as many."""
+
+import numpy as np
+
+from drivers.arrays import Bools
+from service.core.safety.faults import Symptom
+from service.lab.logfiles import PackLog
+from service.lab.survey.sizing import Size
+
+FALSE_READINGS = ("reading-frozen", "reading-shifted")
+NO_FIT = 3.0  # RMS, in errors of the model
+FLAGS = {
+    "`cell` and `capacity_ah` in [pack], and the sensor's `invert`": (
+        "--cell, --capacity-ah and --positive"
+    ),
+    "`capacity_ah` in [pack]": "--capacity-ah",
+    "change `invert` in [current_sensor]": "check --positive",
+}
+
+
+def believed(symptoms: list[Symptom], size: Size) -> list[Symptom]:
+    if size.misfit > NO_FIT:
+        seen = f"no size of {size.model.name} gives these voltages"
+        symptoms = [*symptoms, Symptom("pack-mismatch", f"{seen}; check --cell and --positive")]
+    if of_pack := {symptom.code: _for_a_log(symptom) for symptom in symptoms if not symptom.cell}:
+        return list(of_pack.values())
+    # The first word on a false reading is the last: all that follows rests on it.
+    kept: dict[int | None, list[Symptom]] = {}
+    for symptom in symptoms:
+        earlier = kept.setdefault(symptom.cell, [])
+        if not any(other.code in FALSE_READINGS for other in earlier):
+            earlier.append(symptom)
+    return [symptom for of_cell in kept.values() for symptom in of_cell]
+
+
+def trusted_cells(log: PackLog, findings: list[Symptom]) -> Bools:
+    """All of them, if too few would be left to compare."""
+    trusted = np.ones(log.cell_v.shape[1], dtype=bool)
+    trusted[[f.cell - 1 for f in findings if f.cell and f.code in FALSE_READINGS]] = False
+    return trusted if trusted.any() else ~trusted
+
+
+def _for_a_log(symptom: Symptom) -> Symptom:
+    detail = symptom.detail
+    for keys, flags in FLAGS.items():
+        detail = detail.replace(keys, flags)
+    return symptom._replace(detail=detail)

@@ -1,0 +1,141 @@
+"""A survey: each cell's figures, with how sure they are. SOC runs from 0 to 1 here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from service.core.cells.model import CellModel
+from service.core.cells.tables import ROOM_C
+from service.core.estimation.surprises import LEAST_RESISTANCE
+from service.core.safety.faults import Symptom
+from service.files.errors import InputError
+from service.lab.logfiles import PackLog
+from service.lab.survey.findings import believed, trusted_cells
+from service.lab.survey.idle import with_idle_gaps
+from service.lab.survey.repeats import without_repeats
+from service.lab.survey.sizing import Size, sized
+from service.lab.survey.start import start_soc
+from service.lab.survey.stranded import Stranded, stranded
+from service.lab.survey.track import Track, follow
+
+# The estimator's sigmas hold for cells that differ as it expects, each with a thermistor. A log
+# has fewer of those, and a distance is no truer than the slope of the curve that it is read off.
+CAUTION, LEAST_SIGMA = 1.5, 0.001
+SLOPE_ERROR, BENT_SLOPE_ERROR, WRONG_SLOPE_ERROR = 0.05, 0.2, 1.0
+LOADED_C_RATE = 0.02
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A cell whose reading is false has NaN throughout, and no part in the mean."""
+
+    log: PackLog
+    label: CellModel
+    size: Size
+    track: Track
+    findings: list[Symptom]
+    trusted: Bools
+    start_soc: Floats
+    start_sigma: Floats  # like `end_sigma`, of the distance from the pack's mean
+    end_soc: Floats
+    end_sigma: Floats
+    capacity_ah: Floats
+    capacity_sigma: Floats  # as a share, against the pack's mean
+    resistance_ohm: Floats  # half full, at the log's mean temperature; NaN without a load
+    resistance_sigma: Floats  # as a share, against the pack's mean
+    stranded: Stranded
+
+    @property
+    def fits(self) -> bool:
+        """Whether the log is of the pack that was named. If not, no figure is to be relied on."""
+        return all(finding.cell for finding in self.findings)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        if not self.size.bend_v:
+            return self.log.notes
+        bent = (
+            f"the cells do not follow the curve of {self.label.name}, so it was bent by up to "
+            f"{1000 * self.size.bend_v:.0f} mV; the mean capacity rests on --capacity-ah, and the "
+            "level of the SOC is rough"
+        )
+        return (*self.log.notes, bent)
+
+    @property
+    def hours(self) -> float:
+        return float(self.log.time_s[-1]) / 3600
+
+
+def survey(
+    log: PackLog, label: CellModel, show: Callable[[float], None] = lambda _: None
+) -> Survey:
+    """`label` is the cell as its owner knows it. `show` hears the share that is done."""
+    _check(log)
+    half = np.array([0.5])
+    log = without_repeats(log, float(label.at(half, ROOM_C).r0_ohm[0]))
+    size = sized(log, label)
+    log = with_idle_gaps(log, size.model)
+    track = follow(log, label, size, show)
+    findings = believed(track.symptoms, size)
+    trusted = trusted_cells(log, findings)
+    final, health = track.final, track.final.health
+    slope_error = BENT_SLOPE_ERROR if size.bend_v else SLOPE_ERROR
+    if not all(finding.cell for finding in findings):
+        slope_error = WRONG_SLOPE_ERROR
+
+    def known(values: Floats) -> Floats:
+        return np.where(trusted, values, np.nan)
+
+    def widened(sigma: Floats, values: Floats) -> Floats:
+        by_slope = slope_error * (values - values[trusted].mean())
+        return known(np.sqrt((CAUTION * sigma) ** 2 + by_slope**2 + LEAST_SIGMA**2))
+
+    first_soc, first_sigma = start_soc(log, track, trusted)
+    end_sigma = widened(np.hypot(final.relative_sigma, final.unconfirmed / 3), final.soc)
+    capacity_sigma = widened(health.capacity_sigma, np.log(final.capacity_ah))
+    correlation = health.covariance / (final.relative_sigma * health.capacity_sigma + 1e-12)
+    pack = final.soc, end_sigma, final.capacity_ah, capacity_sigma, np.clip(correlation, -1, 1)
+    resistance = _resistance(log, track, size.model.capacity_ah)
+    usual_ohm = size.model.at(half, float(log.temperature_c.mean())).r0_ohm
+    return Survey(
+        log=log,
+        label=label,
+        size=size,
+        track=track,
+        findings=findings,
+        trusted=trusted,
+        start_soc=known(first_soc),
+        start_sigma=widened(first_sigma, first_soc),
+        end_soc=known(final.soc),
+        end_sigma=end_sigma,
+        capacity_ah=known(final.capacity_ah),
+        capacity_sigma=capacity_sigma,
+        resistance_ohm=known(usual_ohm * resistance),
+        resistance_sigma=known(CAUTION * health.resistance_sigma / resistance),
+        stranded=stranded(*(values[trusted] for values in pack)),
+    )
+
+
+def _check(log: PackLog) -> None:
+    read = np.isfinite(log.cell_v) & np.isfinite(log.current_a)[:, None]
+    if len(unread := np.flatnonzero(~read.any(axis=0))):
+        raise InputError(
+            f"{log.name}: cell {unread[0] + 1} never reads a voltage; mend or remove its column"
+        )
+
+
+def _resistance(log: PackLog, track: Track, capacity_ah: float) -> Floats:
+    """Over the model's. At the ends of the curve it soaks up other errors, hence a median."""
+    squares = np.nancumsum(log.current_a**2)[track.rows]
+    rows = np.diff(track.rows, prepend=-1)
+    loaded = np.diff(squares, prepend=0) / rows > (LOADED_C_RATE * capacity_ah) ** 2
+    if not loaded.any():
+        return np.full(log.cell_v.shape[1], np.nan)
+    resistance: Floats = np.maximum(np.median(track.resistance[loaded], axis=0), LEAST_RESISTANCE)
+    # A joint may have come loose late in the log.
+    named = [s.cell - 1 for s in track.symptoms if s.cell and s.code == "cell-resistance"]
+    latest = track.resistance[-1]
+    resistance[named] = np.median(resistance) * latest[named] / np.median(latest)
+    return resistance

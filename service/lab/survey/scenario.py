@@ -1,0 +1,117 @@
+"""The surveyed pack as a scenario: cycled in full, behind an equalizer that suits its size."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from drivers.arrays import Floats
+from drivers.monitors.settings import MOST_DEVICES
+from service.core.cells.tables import ROOM_C
+from service.files.cells import PRESETS
+from service.files.errors import InputError
+from service.lab.survey.answers import LEAKS
+from service.lab.survey.result import Survey
+
+COMPRESSION = 40
+CYCLES, REST_H = 3, 1.0
+LOAD_C_RATE, BALANCE_C_RATE = 0.25, 0.02
+CHANNELS = 12  # of an LTC6811
+HEADROOM_V = 0.05
+HEADER = """\
+# [plant] is the pack as `cellbalance survey` found it at the end of its log. The monitors, the
+# equalizer, the limits and the load are assumed: change them to your own. Capacities and times are
+# divided by time_compression.
+
+"""
+
+
+def scenario_toml(survey: Survey, cell: str, folder: Path) -> str:
+    """`cell` is a preset's name or a path, and `folder` is where the scenario will be."""
+    cells = len(survey.trusted)
+    if not survey.fits:
+        raise InputError("--scenario: not written, as the log does not fit the cell that was named")
+    if cells > CHANNELS * MOST_DEVICES:
+        raise InputError(f"--scenario: the simulator takes at most {CHANNELS * MOST_DEVICES} cells")
+    capacity_ah = _filled(survey.capacity_ah)
+    mean_ah = float(capacity_ah.mean())
+    model = survey.label.scaled(mean_ah)
+    ambient_c = float(np.nan_to_num(survey.log.temperature_c.mean(), nan=ROOM_C))
+    usual_ohm = model.at(np.array([0.5]), ambient_c).r0_ohm * mean_ah / capacity_ah
+    modules = np.array_split(np.arange(cells), math.ceil(cells / CHANNELS))
+    load_a, balance_a = _short(LOAD_C_RATE * mean_ah), _short(min(BALANCE_C_RATE * mean_ah, 30))
+    leak_a = survey.track.final.health.leak * capacity_ah
+    leaking = {f.cell for f in survey.findings if f.cell and f.code in LEAKS}
+    name = survey.log.name.encode(errors="replace").decode()
+    tables: dict[str, Any] = {
+        "version": 1,
+        "description": f"The pack of {name}, cycled in full",
+        "duration_s": round(3600 * (CYCLES + 0.5) * 2 * (1 / LOAD_C_RATE + REST_H) / COMPRESSION),
+        "pack": {
+            "name": "surveyed",
+            "cell": cell
+            if cell in PRESETS
+            else os.path.relpath(Path(cell).resolve(), folder.resolve()),
+            "capacity_ah": _compressed(mean_ah),
+            "time_compression": COMPRESSION,
+        },
+        "monitor": {
+            "chip": "ltc6811",
+            "channels": [list(range(1, len(module) + 1)) for module in modules],
+            "thermistors": [1],
+        },
+        "equalizer": {
+            "circuit": "switch-matrix",
+            "charge_a": balance_a,
+            "discharge_a": balance_a,
+            "module_cells": min(cells, 16),
+        },
+        "limits": {"charge_a": _short(mean_ah), "discharge_a": _short(mean_ah), "stale_s": 1.5},
+        "control": {"cycle_s": 1.0, "lease_s": 2.5},
+        "plant": {
+            "soc_pct": (100 * _filled(survey.end_soc)).round(2).tolist(),
+            "capacity_ah": [_compressed(ah) for ah in capacity_ah],
+            "resistance_scale": np.clip(_filled(survey.resistance_ohm / usual_ohm), 0.01, 100)
+            .round(3)
+            .tolist(),
+            "report_period_s": 0.5,
+            "spread": {"resistance_pct": 0},
+        },
+        "load": [
+            {
+                "shape": "cc-cv",
+                "charge_a": load_a,
+                "discharge_a": load_a,
+                "top_v": round(model.max_v - 2 * HEADROOM_V, 2),
+                "bottom_v": round(max(model.min_v + 4 * HEADROOM_V, 0.76 * model.max_v), 2),
+                "rest_s": 3600 * REST_H / COMPRESSION,
+            }
+        ],
+        "fault": [
+            {
+                "kind": "leak",
+                "time_s": 0,
+                "target": n,
+                "size": _short(np.clip(leak_a[n - 1], 0, 100)),
+            }
+            for n in sorted(leaking)
+        ],
+    }
+    return HEADER + tomli_w.dumps(tables)
+
+
+def _filled(values: Floats) -> Floats:
+    """A cell that is unknown is taken for the median cell; if all are, for the model's."""
+    known = values[np.isfinite(values)]
+    return np.nan_to_num(values, nan=float(np.median(known)) if len(known) else 1.0)
+
+
+def _compressed(capacity_ah: float) -> float:
+    return max(float(f"{capacity_ah / COMPRESSION:.5g}"), 0.001)
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.2g}")

@@ -1,0 +1,93 @@
+"""The daemon's estimator and diagnoses, run over a pack's log."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from drivers.arrays import Floats, Ints
+from service.core.cells.model import CellModel
+from service.core.diagnosis.health import HealthCheck
+from service.core.diagnosis.load import LoadCheck
+from service.core.diagnosis.noise import Noise
+from service.core.estimation.counter import WINDOW_S
+from service.core.estimation.estimator import Estimator
+from service.core.estimation.interface import Estimate, Health
+from service.core.estimation.settings import EstimatorSettings
+from service.core.safety.faults import FAULTS, Symptom
+from service.lab.logfiles import PackLog
+from service.lab.survey.samples import samples
+from service.lab.survey.sizing import Size
+
+# Corrections take most of the time. Under load they still come at every half point of SOC.
+WINDOWS, LONGEST_WINDOW_S = 400, 180.0
+SAMPLES_A_WINDOW = 30
+
+
+@dataclass(frozen=True)
+class Track:
+    """The arrays are by correction, then by cell."""
+
+    rows: Ints  # of the log
+    soc: Floats
+    sigma: Floats
+    relative_sigma: Floats
+    resistance: Floats  # over the model's
+    final: Estimate
+    symptoms: list[Symptom]  # those that stand at the end, and all that would have latched
+
+
+def follow(log: PackLog, label: CellModel, size: Size, show: Callable[[float], None]) -> Track:
+    """The checks hold the pack against its `label`. `show` hears the share that is done."""
+    rows, cells = log.cell_v.shape
+    step_v = _resolution_v(log.cell_v)
+    settings = EstimatorSettings(
+        capacity_error_pct=100 * size.capacity_error,
+        # At rest a rounded reading keeps its error, however many rows there are.
+        voltage_offset_mv=min(1000 * max(step_v, 0.001) / 2, 50),
+    )
+    window_s = min(max(log.time_s[-1] / WINDOWS, WINDOW_S), LONGEST_WINDOW_S)
+    capacity_ah = np.full(cells, size.model.capacity_ah)
+    estimator = Estimator(size.model, capacity_ah, settings, window_s, fitted=True)
+    health_check = HealthCheck(np.full(cells, label.capacity_ah))
+    load_check = LoadCheck(label, label.at(np.array([0.5]), np.nan).r0_ohm)
+    noise = Noise.blank(step_v)
+
+    breaks = {rows - 1, *(gap.row - 1 for gap in log.gaps)}
+    latched: dict[tuple[str, int | None], Symptom] = {}
+    inferred: list[Symptom] = []
+    kept: list[tuple[int, Floats, Floats, Floats, Floats]] = []
+    health, examined_s = None, 0.0
+    for row, sample in samples(log, window_s / SAMPLES_A_WINDOW):
+        estimate = estimator.update(sample, last=row in breaks)
+        noise.add(sample.cell_v)
+        seen = load_check.examine(sample, noise.sigma_v)
+        if estimate.health is not health and np.isfinite(estimate.soc).all():
+            health, elapsed_s = estimate.health, float(log.time_s[row]) - examined_s
+            examined_s += elapsed_s
+            of_pack = health_check.pack(estimate, elapsed_s)
+            lifted = _lifted(health)
+            inferred = of_pack or health_check.cells(replace(estimate, health=lifted), elapsed_s)
+            seen = seen + inferred
+            kept.append(
+                (row, estimate.soc, estimate.sigma, estimate.relative_sigma, lifted.resistance)
+            )
+            show(row / rows)
+        latched |= {(s.code, s.cell): s for s in seen if FAULTS[s.code].latches}
+    standing = [symptom for symptom in inferred if not FAULTS[symptom.code].latches]
+    at, soc, sigma, relative_sigma, resistance = map(np.array, zip(*kept, strict=True))
+    symptoms = [*latched.values(), *standing]
+    return Track(at, soc, sigma, relative_sigma, resistance, estimate, symptoms)
+
+
+def _lifted(health: Health) -> Health:
+    """A step between slow rows seems to meet little resistance, which would inflate each ratio."""
+    lacking = max(1 - float(np.median(health.resistance)), 0.0)
+    return replace(health, resistance=health.resistance + lacking)
+
+
+def _resolution_v(cell_v: Floats) -> float:
+    """The least difference between two readings, which shows how they were rounded."""
+    some_v = cell_v[:: len(cell_v) // 2000 + 1]
+    steps_v = np.diff(np.unique(some_v[np.isfinite(some_v)].round(5)))
+    return min(float(steps_v.min(initial=1.0)), 0.02)

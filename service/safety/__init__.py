@@ -1,1 +1,0 @@
-"""Limits, faults, and the one gate that every command passes."""

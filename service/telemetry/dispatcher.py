@@ -1,0 +1,98 @@
+"""Where commands from every channel are checked, carried out, logged and answered."""
+
+from collections.abc import Callable
+
+import structlog
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+from pydantic_core import from_json
+
+from service.core.commands import Command, CommandId, Pause, RefusedError, SaveRecording
+from service.core.controller import Controller
+from service.telemetry.commands import parse_command
+from service.telemetry.throttle import QuietLog, Throttle
+
+LARGEST_BYTES = 16_384
+LARGEST_PAUSE_BYTES = 1024  # in a flood, nothing longer is read
+BURST, PER_S = 20, 5.0
+LINES_PER_S = 0.1
+
+log = structlog.get_logger()
+_IDS: TypeAdapter[CommandId] = TypeAdapter(CommandId, config={"strict": True})
+
+
+class Reply(BaseModel):
+    """The answer to one command."""
+
+    id: str | int | None = Field(description="The command's id; null if it had no valid one")
+    ok: bool
+    error: str | None = Field(description="Why it was refused, and the remedy")
+
+
+class Dispatcher:
+    def __init__(
+        self, controller: Controller, now_s: Callable[[], float], recorded: bool = False
+    ) -> None:
+        self.listeners: list[Callable[[Command], None]] = []  # told just before each is applied
+        self._controller, self._recorded = controller, recorded
+        self._allowance = Throttle(BURST, PER_S, now_s)
+        self._log = QuietLog(Throttle(BURST, LINES_PER_S, now_s))
+        self._flood_log = QuietLog(Throttle(1, LINES_PER_S, now_s))
+
+    def handle(self, payload: bytes, origin: str, retained: bool = False) -> Reply:
+        """Each origin has an allowance of its own, so a flood on one leaves the others open."""
+        if not self._allowance.allows(origin):
+            return self._in_flood(payload, origin, retained)
+        try:
+            return self._obey(_admit(payload, retained), origin)
+        except RefusedError as error:
+            why = str(error)
+            self._log.write("refused", log.warning, "command refused", origin=origin, why=why)
+            return Reply(id=_id_in(payload[:LARGEST_BYTES]), ok=False, error=why)
+
+    def _obey(self, command: Command, origin: str) -> Reply:
+        if isinstance(command, SaveRecording) and not self._recorded:
+            raise RefusedError("nothing is being recorded; add [recorder] to the config")
+        for listener in self.listeners:
+            listener(command)
+        command.apply(self._controller)
+        keys = command.model_dump(exclude_none=True)
+        self._log.write(keys["command"], log.info, "command done", origin=origin, **keys)
+        return Reply(id=command.id, ok=True, error=None)
+
+    def _in_flood(self, payload: bytes, origin: str, retained: bool) -> Reply:
+        """Stopping is always allowed. Only a pause that changes something costs any work."""
+        if not retained and (pause := _pause_in(payload)):
+            if self._controller.balancer.paused:
+                return Reply(id=pause.id, ok=True, error=None)
+            return self._obey(pause, origin)
+        why = f"too many commands; send at most {PER_S:g} a second"
+        self._flood_log.write(origin, log.warning, "command refused", origin=origin, why=why)
+        return Reply(id=_id_in(payload[:LARGEST_PAUSE_BYTES]), ok=False, error=why)
+
+
+def _admit(payload: bytes, retained: bool) -> Command:
+    if retained:
+        raise RefusedError(
+            "retained commands are not obeyed; publish without retain, and remove this one by "
+            "publishing an empty retained message"
+        )
+    if len(payload) > LARGEST_BYTES:
+        raise RefusedError(f"too large; a command has at most {LARGEST_BYTES} bytes")
+    return parse_command(payload)
+
+
+def _pause_in(payload: bytes) -> Pause | None:
+    if len(payload) > LARGEST_PAUSE_BYTES or b'"pause"' not in payload:
+        return None
+    try:
+        return Pause.model_validate_json(payload)
+    except ValidationError:
+        return None
+
+
+def _id_in(start: bytes) -> CommandId:
+    """Even a command that is cut short gets its id back, if that came early enough."""
+    try:
+        return _IDS.validate_python(from_json(start, allow_partial=True)["id"])
+    except (ValueError, TypeError, KeyError):
+        return None

@@ -1,1 +1,0 @@
-"""Packs on a broker, as seen from a terminal."""

@@ -1,1 +1,0 @@
-"""The dashboard, its commands, metrics and health, over HTTP."""

@@ -1,0 +1,224 @@
+"""All the converters of a circuit, with the boards that drive them.
+
+Each converter meters itself between its own changes, so a board's event never steps the cells.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.canbus.link import CanFrame
+from drivers.equalizer.layout import COMMAND
+from drivers.equalizer.messages import NO_FAULT, OFF, BoardFault, Setting
+from service.core.circuits.circuit import BoardCircuit
+from sim.plant.boards import Board
+from sim.plant.circuits.equalizer import Currents, Equalizer
+from sim.plant.circuits.physics import Physics, Transfer
+from sim.plant.settings import PlantSettings
+
+HEAT_K_PER_W = 4.0  # of each converter
+HEAT_TAU_S = 120.0
+
+
+@dataclass(slots=True)
+class _Meter:
+    """One converter."""
+
+    index: int
+    matrix_cells: int
+    source_gain: float  # of its current sensors
+    sink_gain: float
+    setting: Setting = OFF
+    share: float = 1.0  # of what it reports, that really flows
+    reported: Transfer | None = None
+    transfer: Transfer | None = None
+    since_s: float = 0.0
+    source_as: float = 0.0
+    sink_as: float = 0.0
+    rise_k: float = 0.0
+
+
+class Bank(Equalizer):
+    def __init__(
+        self,
+        circuit: BoardCircuit,
+        physics: Physics,
+        plant: PlantSettings,
+        rng: np.random.Generator,
+    ) -> None:
+        self.physics = physics
+        self.ambient_c = float(np.mean(plant.ambient_c))
+        self.tap_v = [0.0] * (circuit.cells + 1)
+        gains = 1 + plant.tolerance_pct / 100 * rng.uniform(-1, 1, (circuit.converters, 2))
+        self._meters = [_Meter(k, 0, *pair) for k, pair in enumerate(gains.tolist())]
+        for channel in circuit.channels:
+            meter = self._meters[channel.converter]
+            meter.matrix_cells = max(meter.matrix_cells, channel.cell)
+        self._stages: dict[int, _Stage] = {}
+        for address in circuit.boards:
+            meters = [m for m in self._meters if circuit.addresses[m.index].board == address]
+            self._stages[address] = _Stage(self, address, meters, plant, rng)
+        self.boards = {address: stage.board for address, stage in self._stages.items()}
+        # Ampere-seconds as steps from each cell to the next, so a run of any length is two entries.
+        self._steps_as = [0.0] * len(self.tap_v)
+        self._currents: Currents | None = None
+
+    @property
+    def next_event_s(self) -> float:
+        return min([board.next_event_s for board in self.boards.values()])
+
+    def receive(self, frame: CanFrame, time_s: float) -> None:
+        if stage := self._stages.get(frame.id - COMMAND.base_id):
+            stage.now_s = time_s
+            stage.board.receive(frame, time_s)
+            stage.obey()
+
+    def run_until(self, time_s: float) -> list[CanFrame]:
+        frames = []
+        for stage in self._stages.values():
+            while stage.board.next_event_s <= time_s:
+                stage.now_s = stage.board.next_event_s
+                frames += stage.board.run(stage.now_s)
+                stage.obey()
+        return frames
+
+    def enable(self, high: bool, time_s: float) -> None:
+        for stage in self._stages.values():
+            stage.now_s, stage.board.enabled = time_s, high
+            stage.obey()
+
+    def fail(self, how: str, board: int | None, on: bool, time_s: float) -> None:
+        for address, each in self.boards.items():
+            if board in (None, address):
+                setattr(each, how, on)
+
+    def currents(self, time_s: float) -> Currents:
+        if self._currents is None:
+            self._currents = _added_up(
+                [m.transfer for m in self._meters if m.transfer], len(self.tap_v)
+            )
+        return self._currents
+
+    def drain(self, time_s: float) -> Floats:
+        for meter in self._meters:
+            self.count(meter, time_s)
+        self.switch_operations = sum([board.switch_operations for board in self.boards.values()])
+        steps_as, self._steps_as = self._steps_as, [0.0] * len(self.tap_v)
+        return np.array(steps_as[:-1]).cumsum()
+
+    def follow(self, cell_v: Floats, time_s: float) -> None:
+        self.tap_v = [0.0, *cell_v.cumsum().tolist()]
+        for meter in self._meters:
+            if meter.setting is not OFF:
+                self.run(meter, meter.setting, time_s)
+
+    def deliver(self, shares: Mapping[int, float], time_s: float) -> None:
+        for address, stage in self._stages.items():
+            for meter in stage.meters:
+                meter.share = shares[address]
+                self.run(meter, meter.setting, time_s)
+
+    def run(self, meter: _Meter, setting: Setting, time_s: float) -> None:
+        self.count(meter, time_s)
+        meter.setting, self._currents = setting, None
+        transfer = setting is not OFF and self.physics.transfer(meter.index, setting, self.tap_v)
+        # Should the voltages move until a setting is unsafe, the stage's own protection trips.
+        meter.reported = meter.transfer = transfer if isinstance(transfer, Transfer) else None
+        if meter.reported and meter.share != 1:
+            meter.transfer = _really(meter.reported, meter.share, self.tap_v)
+
+    def count(self, meter: _Meter, time_s: float) -> None:
+        elapsed_s, loss_w = time_s - meter.since_s, 0.0
+        if elapsed_s <= 0:
+            return
+        meter.since_s = time_s
+        if meter.reported:
+            meter.source_as += meter.reported.source_a * elapsed_s
+            meter.sink_as += meter.reported.sink_a * elapsed_s
+        if meter.transfer:
+            source, sink, source_a, sink_a, _, loss_w = meter.transfer
+            drawn_as, given_as, steps_as = source_a * elapsed_s, sink_a * elapsed_s, self._steps_as
+            steps_as[source.start] -= drawn_as
+            steps_as[source.stop] += drawn_as
+            steps_as[sink.start] += given_as
+            steps_as[sink.stop] -= given_as
+            self.moved_as += drawn_as * len(source)
+            self.loss_ws += loss_w * elapsed_s
+            self.last_active_s = max(self.last_active_s or 0.0, time_s)
+        meter.rise_k += (meter.rise_k - HEAT_K_PER_W * loss_w) * math.expm1(-elapsed_s / HEAT_TAU_S)
+
+
+class _Stage:
+    """One board's share of the bank, as its firmware sees it."""
+
+    def __init__(
+        self,
+        bank: Bank,
+        address: int,
+        meters: list[_Meter],
+        plant: PlantSettings,
+        rng: np.random.Generator,
+    ) -> None:
+        self.now_s = 0.0
+        self.converters = len(meters)
+        self._bank = bank
+        self.meters = meters
+        dead_time_s = plant.dead_time_s if meters[0].matrix_cells else 0.0  # only relays need it
+        self.board = Board(
+            address, self, report_period_s=plant.report_period_s, dead_time_s=dead_time_s, rng=rng
+        )
+        self._version = self.board.version
+
+    @property
+    def temperature_c(self) -> float:
+        return self._bank.ambient_c + max([meter.rise_k for meter in self.meters])
+
+    def matrix_cells(self, converter: int) -> int:
+        return self.meters[converter].matrix_cells
+
+    def refusal(self, converter: int, setting: Setting) -> BoardFault:
+        bank = self._bank
+        transfer = bank.physics.transfer(self.meters[converter].index, setting, bank.tap_v)
+        return transfer if isinstance(transfer, BoardFault) else NO_FAULT
+
+    def charge_as(self, converter: int) -> tuple[float, float]:
+        meter = self.meters[converter]
+        self._bank.count(meter, self.now_s)
+        return meter.source_as * meter.source_gain, meter.sink_as * meter.sink_gain
+
+    def obey(self) -> None:
+        """Make the converters do what the firmware has set."""
+        if (version := self.board.version) != self._version:
+            self._version = version
+            for meter, setting in zip(self.meters, self.board.settings, strict=True):
+                if setting is not meter.setting:
+                    self._bank.run(meter, setting, self.now_s)
+
+
+def _really(asked: Transfer, share: float, tap_v: list[float]) -> Transfer | None:
+    """A reversed converter draws the same power from the other side."""
+    source, sink, source_a, sink_a, peak_a, loss_w = asked
+    if share < 0:
+        ratio = (tap_v[source.stop] - tap_v[source.start]) / (tap_v[sink.stop] - tap_v[sink.start])
+        source, sink, source_a, sink_a = sink, source, source_a * ratio, sink_a / ratio
+    size = abs(share)
+    flowing = Transfer(source, sink, size * source_a, size * sink_a, size * peak_a, size * loss_w)
+    return flowing if share else None
+
+
+def _added_up(transfers: list[Transfer], taps: int) -> Currents:
+    """Pulses count at their peak, and those of opposite sign do not cancel."""
+    mean, charging, discharging = ([0.0] * taps for _ in range(3))
+    for source, sink, source_a, sink_a, peak_a, _ in transfers:
+        for run, mean_a in (source, -source_a), (sink, sink_a):
+            up_a = (peak_a if mean_a > 0 else 0.0) if peak_a else mean_a
+            down_a = (peak_a if mean_a < 0 else 0.0) if peak_a else -mean_a
+            for steps, amperes in (mean, mean_a), (charging, up_a), (discharging, down_a):
+                steps[run.start] += amperes
+                steps[run.stop] -= amperes
+    per_cell = np.array([mean, charging, discharging]).cumsum(axis=1)[:, :-1]
+    _, charging_a, discharging_a = per_cell.max(axis=1).tolist()
+    return Currents(per_cell[0], charging_a, discharging_a)

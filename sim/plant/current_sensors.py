@@ -1,0 +1,76 @@
+"""What each pack current sensor puts on its wire."""
+
+import math
+import struct
+
+import numpy as np
+
+from drivers.canbus.link import CanFrame
+from drivers.current import CurrentSensorSettings
+from sim.plant.loads import Load
+from sim.plant.settings import PlantSettings
+
+
+def ivt_s_frame(current_a: float, counter: int) -> CanFrame:
+    return CanFrame(0x521, struct.pack(">BBi", 0, counter % 16, round(current_a * 1000)))
+
+
+def lem_cab_frame(current_a: float) -> CanFrame:
+    return CanFrame(0x3C2, struct.pack(">I4x", 0x8000_0000 + round(current_a * 1000)))
+
+
+def hall_v(current_a: float, settings: CurrentSensorSettings) -> float:
+    """The output of a sensor that is built and mounted as the settings say."""
+    swing_v = current_a * settings.sensitivity_v_per_a
+    output_v = settings.zero_v + (-swing_v if settings.invert else swing_v)
+    return min(max(output_v, 0.0), settings.supply_v)
+
+
+class Sensor:
+    """A sensor on CAN reports the mean of each period."""
+
+    def __init__(
+        self,
+        settings: CurrentSensorSettings,
+        plant: PlantSettings,
+        load: Load,
+        rng: np.random.Generator,
+    ) -> None:
+        self.lost = False
+        self.gain = 1.0
+        self._settings = settings
+        self._plant = plant
+        self._load = load
+        self._rng = rng
+        self._period_s = plant.report_period_s
+        self.next_s = math.inf if settings.frame_id is None else self._period_s
+        self._counter, self._charge_as = 0, 0.0
+
+    def run_until(self, time_s: float) -> list[CanFrame]:
+        frames = []
+        while self.next_s <= time_s:
+            before_as, self._charge_as = self._charge_as, self._load.charge_as(self.next_s)
+            frames.append(self._frame(self._sensed((self._charge_as - before_as) / self._period_s)))
+            self._counter += 1
+            self.next_s = (self._counter + 1) * self._period_s
+        return [] if self.lost else frames
+
+    def hall_v(self, time_s: float) -> float:
+        volts = hall_v(self._sensed(self._load.current_a(time_s)), self._settings)
+        return 0.0 if self.lost else volts
+
+    def _sensed(self, current_a: float) -> float:
+        plant = self._plant
+        return self.gain * current_a + self._rng.normal(
+            plant.current_offset_a, plant.current_noise_a
+        )
+
+    def _frame(self, current_a: float) -> CanFrame:
+        settings = self._settings
+        assert settings.frame_id is not None
+        signed_a = -current_a if settings.invert else current_a
+        if settings.kind == "lem-cab":
+            return CanFrame(settings.frame_id, lem_cab_frame(signed_a).data)
+        data = ivt_s_frame(signed_a, self._counter).data
+        swapped = data[:2] + data[:1:-1]
+        return CanFrame(settings.frame_id, data if settings.byte_order == "big" else swapped)

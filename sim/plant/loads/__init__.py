@@ -1,0 +1,57 @@
+"""Load profiles: shapes that add up to the pack's current, positive when charging."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from drivers.arrays import Floats
+from sim.plant.cells import Cells
+from sim.plant.loads.cycling import Cycling
+from sim.plant.loads.fixed import Constant, Recorded, Sine, Steps
+from sim.plant.loads.guarded import Regulator
+from sim.plant.loads.solar import Solar
+
+__all__ = ["AnyShape", "Constant", "Cycling", "Load", "Recorded", "Sine", "Solar", "Steps"]
+
+AnyShape = Annotated[
+    Constant | Sine | Steps | Recorded | Cycling | Solar, Field(discriminator="shape")
+]
+
+
+class Load:
+    def __init__(self, shapes: Sequence[AnyShape], weather: np.random.Generator) -> None:
+        self._parts = [
+            (
+                shape.start_s,
+                shape.end_s or math.inf,
+                shape.source(weather) if isinstance(shape, Solar) else shape.source(),
+            )
+            for shape in shapes
+        ]
+
+    def current_a(self, time_s: float) -> float:
+        parts = self._parts
+        return sum(
+            [s.current_a(time_s - start) for start, end, s in parts if start <= time_s < end]
+        )
+
+    def charge_as(self, time_s: float) -> float:
+        parts = self._parts
+        return sum(
+            [s.charge_as(min(time_s, end) - start) for start, end, s in parts if start < time_s]
+        )
+
+    @property
+    def discharges_as(self) -> list[float]:
+        """What each finished discharge of a `cc-cv` or `solar` shape gave."""
+        regulators = [source for _, _, source in self._parts if isinstance(source, Regulator)]
+        return [given_as for regulator in regulators for given_as in regulator.discharges_as]
+
+    def regulate(self, time_s: float, cells: Cells, balance_a: Floats) -> None:
+        for start_s, end_s, source in self._parts:
+            if isinstance(source, Regulator) and start_s <= time_s < end_s:
+                others_a = self.current_a(time_s) - source.current_a(time_s - start_s)
+                source.regulate(time_s - start_s, cells, balance_a + others_a)

@@ -1,0 +1,68 @@
+"""Cells in series under a load and an equalizer, and the voltages on their sense leads."""
+
+import numpy as np
+
+from drivers.arrays import Floats
+from sim.plant.cells import Cells
+from sim.plant.circuits.equalizer import Equalizer
+from sim.plant.loads import Load
+from sim.plant.sensing import Sensing
+
+# The conversions of one scan share a step: the cells move by microvolts in this time.
+SHORTEST_STEP_S = 0.03
+
+
+class Pack:
+    def __init__(self, cells: Cells, load: Load, equalizer: Equalizer, sensing: Sensing) -> None:
+        self.cells = cells
+        self.load = load
+        self.equalizer = equalizer
+        self.sensing = sensing
+        self.stepped_s = 0.0
+        self.peak_cell_a = 0.0
+        self.peak_gap, self.peak_cell_v, self.least_cell_v = 0.0, -np.inf, np.inf
+        self.delivered_ws = 0.0
+        self._string_v = 0.0
+        self._load_as = 0.0
+        self._go_on(0.0)
+
+    def step_to(self, time_s: float) -> None:
+        """The cells get the exact charge of the interval, as one constant current."""
+        interval_s = time_s - self.stepped_s
+        if interval_s <= 0:
+            return
+        load_as = self.load.charge_as(time_s)
+        gained_as = self.equalizer.drain(time_s) + (load_as - self._load_as)
+        self.cells.step(gained_as / interval_s, interval_s)
+        self.delivered_ws += max(self._load_as - load_as, 0.0) * self._string_v
+        self.stepped_s, self._load_as = time_s, load_as
+        self._go_on(time_s)
+
+    def note_peak(self, time_s: float) -> None:
+        """Call on both sides of any change in the equalizer."""
+        _, charging_a, discharging_a = self.equalizer.currents(time_s)
+        load_a = self.load.current_a(time_s)
+        self.peak_cell_a = max(self.peak_cell_a, load_a + charging_a, discharging_a - load_a)
+
+    def cell_a(self, time_s: float) -> Floats:
+        return self.equalizer.currents(time_s).cell_a + self.load.current_a(time_s)
+
+    def sensed_v(self, time_s: float) -> Floats:
+        if time_s - self.stepped_s >= SHORTEST_STEP_S:
+            self.step_to(time_s)
+        balance_a, load_a = self.equalizer.currents(time_s).cell_a, self.load.current_a(time_s)
+        terminal_v = self.cells.voltage_v(balance_a + load_a)
+        return self.sensing.read(terminal_v, balance_a, load_a, time_s)
+
+    def _go_on(self, time_s: float) -> None:
+        balance_a = self.equalizer.currents(time_s).cell_a
+        self.load.regulate(time_s, self.cells, balance_a)
+        self.note_peak(time_s)
+        terminal_v = self.cells.voltage_v(balance_a + self.load.current_a(time_s))
+        self.equalizer.follow(terminal_v, time_s)
+        # At a pack's size, lists are quicker than numpy's reductions.
+        volts, soc = terminal_v.tolist(), self.cells.soc.tolist()
+        self._string_v = sum(volts)
+        self.peak_gap = max(self.peak_gap, max(soc) - min(soc))
+        self.peak_cell_v = max(self.peak_cell_v, *volts)
+        self.least_cell_v = min(self.least_cell_v, *volts)

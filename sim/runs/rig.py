@@ -1,0 +1,206 @@
+"""Daemon and plant in one process on simulated time, joined only by bus bytes."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.clock import SimulatedClock
+from service.core.balancing.balancer import Mode
+from service.core.balancing.ledger import usable_ah
+from service.core.balancing.solver import NoScheduleError
+from service.core.controller import Controller
+from service.core.estimation.interface import Estimate
+from service.core.jobs import InlineJobs
+from service.core.safety.tracker import Fault
+from service.core.snapshot import Snapshot
+from service.daemon.assembly import build_loop
+from sim.plant.cells import Cells
+from sim.plant.plant import Plant
+from sim.plant.scenario import Scenario
+from sim.runs.wires import links_to
+
+
+@dataclass(frozen=True)
+class Result:
+    """The plant's truth, but for `balanced`, `time_s`, `faults` and `cycles`."""
+
+    strategy: str
+    seed: int
+    balanced: bool
+    time_s: float
+    bound_s: float | None  # None if the circuit cannot reach the target
+    initial_gap_pct: float
+    final_gap_pct: float
+    final_soc_pct: list[float]
+    final_cell_v: list[float]
+    loss_wh: float
+    moved_ah: float
+    peak_cell_current_a: float
+    switch_operations: int
+    usable_gain_ah: float
+    last_active_s: float | None
+    widened_limits: bool
+    faults: list[dict[str, str | float | None]]
+    cycles: int
+    peak_gap_pct: float
+    peak_cell_v: float
+    least_cell_v: float
+    discharges_pct: list[float]
+    delivered_wh: float
+    soc_rmse_pct: float | None  # None if the daemon never had an estimate
+    soc_in_band_pct: float | None
+
+
+class Accuracy:
+    """The daemon's SOCs against the truth, over every cell and cycle."""
+
+    def __init__(self) -> None:
+        self._count = self._in_band = 0
+        self._squares = 0.0
+
+    def add(self, estimate: Estimate, soc: Floats) -> None:
+        error = estimate.soc - soc
+        if math.isfinite(squares := float(error @ error)):
+            self._count += len(error)
+            self._squares += squares
+            self._in_band += int(np.count_nonzero(np.abs(error) <= 3 * estimate.sigma))
+
+    @property
+    def rmse_pct(self) -> float | None:
+        return 100 * math.sqrt(self._squares / self._count) if self._count else None
+
+    @property
+    def in_band_pct(self) -> float | None:
+        return 100 * self._in_band / self._count if self._count else None
+
+
+class Rig:
+    """A closed loop that can be run piece by piece."""
+
+    def __init__(self, scenario: Scenario, seed: int = 0) -> None:
+        self.plant = Plant(scenario, seed)
+        self.clock = SimulatedClock()
+        links = links_to(self.plant, self.clock)
+        self.config = scenario.daemon_config()
+        self.loop = build_loop(self.config, links, InlineJobs())
+        self.snapshot: Snapshot | None = None
+        self._seed = seed
+        self._beats = self._cycles = 0
+        self._balanced_s: float | None = None
+        self._faults: dict[Fault, None] = {}
+        self._accuracy = Accuracy()
+        self._usable_ah = _usable_ah(self.plant.pack.cells)
+
+    @property
+    def controller(self) -> Controller:
+        return self.loop.controller
+
+    def run(self, until_s: float, stop: Callable[["Rig"], bool] | None = None) -> None:
+        """`stop` is asked after every cycle."""
+        asyncio.run(self._run(until_s, stop))
+
+    async def _run(self, until_s: float, stop: Callable[["Rig"], bool] | None) -> None:
+        plant, cycle_s = self.plant, self.plant.scenario.control.cycle_s
+        while (time_s := self._beats * cycle_s) < until_s - 1e-9:
+            self._beats += 1
+            if time_s < self.clock.now() - cycle_s:
+                continue
+            await self.clock.sleep_until(time_s)
+            plant.advance(time_s)
+            if "daemon-freeze" not in plant.active:
+                self._note(await self.loop.cycle())
+            if stop and stop(self):
+                break
+            if self._beats % 1024 == 0:
+                await asyncio.sleep(0)  # Ctrl-C is delivered only when the task yields
+        else:
+            await self.clock.sleep_until(until_s)
+        plant.settle(self.clock.now())
+
+    def _note(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self._cycles += 1
+        self._accuracy.add(snapshot.estimate, self.plant.pack.cells.soc)
+        self._faults.update(dict.fromkeys(snapshot.faults))
+        if self._balanced_s is None and snapshot.mode is Mode.BALANCED:
+            self._balanced_s = snapshot.time_s
+
+    @property
+    def balanced(self) -> bool:
+        return self._balanced_s is not None
+
+    def result(self) -> Result:
+        scenario, pack = self.plant.scenario, self.plant.pack
+        equalizer, soc_pct = pack.equalizer, 100 * pack.cells.soc
+        full_as = 3600 * float(pack.cells.capacity_ah.mean())
+        return Result(
+            strategy=scenario.balancing.strategy,
+            seed=self._seed,
+            balanced=self.balanced,
+            time_s=self.clock.now() if self._balanced_s is None else self._balanced_s,
+            bound_s=_bound_s(scenario),
+            initial_gap_pct=float(np.ptp(scenario.plant.soc_pct)),
+            final_gap_pct=float(np.ptp(soc_pct)),
+            final_soc_pct=soc_pct.tolist(),
+            final_cell_v=pack.cells.voltage_v(pack.cell_a(self.plant.time_s)).tolist(),
+            loss_wh=equalizer.loss_ws / 3600,
+            moved_ah=equalizer.moved_as / 3600,
+            peak_cell_current_a=pack.peak_cell_a,
+            switch_operations=equalizer.switch_operations,
+            usable_gain_ah=_usable_ah(pack.cells) - self._usable_ah,
+            last_active_s=equalizer.last_active_s,
+            widened_limits=scenario.widened,
+            faults=[_described(fault) for fault in self._faults],
+            cycles=self._cycles,
+            peak_gap_pct=100 * pack.peak_gap,
+            peak_cell_v=pack.peak_cell_v,
+            least_cell_v=pack.least_cell_v,
+            discharges_pct=[100 * given_as / full_as for given_as in pack.load.discharges_as],
+            delivered_wh=pack.delivered_ws / 3600,
+            soc_rmse_pct=self._accuracy.rmse_pct,
+            soc_in_band_pct=self._accuracy.in_band_pct,
+        )
+
+
+def simulate(
+    scenario: Scenario,
+    seed: int = 0,
+    duration_s: float | None = None,
+    watch: Callable[[Rig], None] | None = None,
+) -> Result:
+    """Until balanced or the scenario's time is up; with `duration_s`, for exactly that long."""
+    early = duration_s is None and scenario.ends_when_balanced
+
+    def stop(rig: Rig) -> bool:
+        if watch:
+            watch(rig)
+        return early and rig.balanced
+
+    rig = Rig(scenario, seed)
+    rig.run(scenario.duration_s if duration_s is None else duration_s, stop)
+    return rig.result()
+
+
+def _usable_ah(cells: Cells) -> float:
+    return usable_ah(cells.soc * cells.capacity_ah, cells.capacity_ah)
+
+
+def _described(fault: Fault) -> dict[str, str | float | None]:
+    return {
+        "code": fault.code,
+        "time_s": fault.time_s,
+        "detail": fault.detail,
+        "severity": fault.rule.severity.value,
+        "cell": fault.cell,
+    }
+
+
+def _bound_s(scenario: Scenario) -> float | None:
+    try:
+        return scenario.ideal_pack().bound_s(scenario.balancing.target_gap_pct / 100)
+    except NoScheduleError:
+        return None

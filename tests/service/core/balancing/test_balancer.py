@@ -1,0 +1,170 @@
+import threading
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from service.core.balancing.balancer import Balancer, Mode
+from service.core.balancing.settings import BalancingSettings
+from service.core.balancing.solver import NoScheduleError, Solver
+from service.core.balancing.usage import History, Turn, Usage
+from service.core.circuits.passive import Passive, PassiveSettings
+from service.core.circuits.switch_matrix import SwitchMatrix
+from service.core.jobs import InlineJobs, Job
+from service.core.safety.gate import Permit, Refusal
+from service.core.safety.headroom import Headroom
+from service.daemon.threads import ThreadJobs
+from tests.processes import wait_for
+from tests.service.core.estimates import estimate
+from tests.service.core.safety.readings import MATRIX, PARTS
+
+CELL_V = np.full(4, 3.7)
+BLEEDING = PassiveSettings(circuit="passive", resistance_ohm=33, heat_w=7)
+RESISTORS = Passive(BLEEDING, np.zeros(4, dtype=int), max_cell_v=4.2)
+
+
+class Bench:
+    def __init__(self, circuit=MATRIX, jobs=None, **settings):
+        settings, jobs = BalancingSettings(**settings), jobs or InlineJobs()
+        self.balancer = Balancer(circuit, settings, 1.0, jobs, Usage(speedup=1))
+        self.permit = Permit(circuit.rating(CELL_V), Headroom.unlimited(4))
+        self.time_s = 0
+
+    def after(self, seconds, soc_pct, sigma_pct=0.01, load_a=0.0, **more):
+        believed = estimate(soc_pct, sigma_pct, **more)
+        for _ in range(seconds):
+            self.time_s += 1
+            self.balancer.usage.follow(1.0, load_a, believed)
+            intent = self.balancer.plan(self.time_s, CELL_V, believed, self.permit)
+        return intent
+
+    def cycled(self, bottom_soc):
+        """With a history of charges to full, and of discharges to this SOC."""
+        top, bottom = Turn(level=1, cell_soc=1), Turn(level=bottom_soc, cell_soc=bottom_soc)
+        self.balancer.usage.memory.history = History(
+            tops=[top], bottoms=[bottom] * 2, charge_rate=1e-4, discharge_rate=1e-4
+        )
+        return self
+
+
+def test_a_balanced_pack_restarts_only_past_the_margin_and_after_confirming():
+    bench = Bench()
+    assert bench.after(1, [50, 50, 50, 50.8]).mode is Mode.BALANCED
+    assert bench.after(60, [50, 50, 50, 51.4]).mode is Mode.BALANCED
+    assert bench.after(3, [50, 50, 50, 51.7]).mode is Mode.BALANCED
+    assert bench.after(3, [50, 50, 50, 51.7]).mode is Mode.BALANCING
+    assert bench.after(1, [50, 50, 50, 51.2]).mode is Mode.BALANCING
+    assert bench.after(1, [50, 50, 50, 50.9]).mode is Mode.BALANCED
+
+
+def test_reconsidering_waives_the_margin():
+    bench = Bench()
+    bench.after(1, [50] * 4)
+    bench.balancer.reconsider()
+    assert bench.after(1, [50, 50, 50, 51.4]).mode is Mode.BALANCING
+
+
+def test_a_difference_within_the_doubt_moves_nothing_and_says_why():
+    intent = Bench().after(60, [45, 50, 50, 55], sigma_pct=3)
+    assert intent.mode is Mode.WAITING and not intent.levels.any()
+    assert "±6.0 points" in intent.reason
+
+
+def test_a_difference_beyond_the_doubt_is_worked_on():
+    assert Bench().after(1, [40, 50, 50, 60], sigma_pct=3).mode is Mode.BALANCING
+
+
+def test_the_worst_cell_comes_first():
+    intent = Bench().after(1, [53, 42, 50, 50])
+    assert np.flatnonzero(intent.levels).tolist() == [SwitchMatrix.channel(1, charging=True)]
+
+
+def test_a_refusal_or_a_pause_gives_its_reason():
+    bench = Bench()
+    bench.permit = Refusal("too hot")
+    assert bench.after(1, [40, 50, 50, 60]).reason == "too hot"
+    bench.balancer.memory.paused = True
+    assert bench.after(1, [40, 50, 50, 60]).mode is Mode.PAUSED
+
+
+def test_a_busy_planner_does_not_hold_up_the_cycle():
+    busy, release = threading.Event(), threading.Event()
+    with closing(ThreadJobs()) as jobs:
+        jobs.start(Job.PLAN, lambda: (busy.set(), release.wait(30)))
+        busy.wait(30)
+        bench = Bench(jobs=jobs)
+        assert not bench.after(5, [40, 50, 50, 60]).levels.any()
+        release.set()
+        wait_for(lambda: bench.after(1, [40, 50, 50, 60]).levels.any())
+
+
+def test_a_strategy_that_does_not_fit_is_refused_with_those_that_do():
+    with pytest.raises(ValueError, match=r"'nash' does not fit.*optimal, pso, mean-difference"):
+        Bench().balancer.configure(BalancingSettings(strategy="nash"))
+
+
+def test_modules_that_only_reach_themselves_can_still_meet_by_their_losses():
+    parts = PARTS.model_copy(update={"module_cells": 2, "string_side": "module"})
+    intent = Bench(SwitchMatrix(parts, 4)).after(1, [50, 50, 53, 53])
+    assert intent.levels[4:].any() and not intent.levels[:4].any()
+
+
+def test_when_the_solver_finds_no_schedule_it_waits_and_tries_again(monkeypatch):
+    def fail(*_, **__):
+        raise NoScheduleError("infeasible")
+
+    bench = Bench()
+    with monkeypatch.context() as patch:
+        patch.setattr(Solver, "solve", fail)
+        intent = bench.after(1, [40, 50, 50, 60])
+    assert intent.mode is Mode.WAITING and not intent.levels.any()
+    assert "no schedule" in intent.reason
+    assert not bench.after(25, [40, 50, 50, 60]).levels.any()
+    assert bench.after(10, [40, 50, 50, 60]).levels.any()
+
+
+def test_what_came_from_nowhere_is_not_acted_on():
+    assert not Bench().after(60, [50, 44, 50, 50], unconfirmed=[0, -0.06, 0, 0]).levels.any()
+
+
+def test_nothing_moves_while_the_voltages_deny_the_count():
+    assert "contradict" in Bench().after(60, [40, 50, 50, 60], contradicted=True).reason
+
+
+def test_the_strategy_none_only_watches():
+    intent = Bench(strategy="none").after(60, [40, 50, 50, 60])
+    assert intent.mode is Mode.WAITING and not intent.levels.any()
+
+
+# Lined up at the top, with 1.2 Ah taken out of each.
+UNEQUAL = {"soc_pct": [60, 50, 60, 60], "capacity_ah": [3, 2.4, 3, 3], "load_a": -1.0}
+FEED_THE_SMALL_CELL = SwitchMatrix.channel(1, charging=True)
+
+
+def test_a_small_cell_is_fed_on_the_way_to_empty():
+    assert Bench().cycled(0.02).after(10, **UNEQUAL).levels[FEED_THE_SMALL_CELL]
+
+
+def test_a_pack_that_stays_shallow_is_left_alone_unless_equal_soc_is_asked_for():
+    assert Bench().cycled(0.4).after(10, **UNEQUAL).mode is Mode.BALANCED
+    assert Bench(aim="equal-soc").cycled(0.4).after(10, **UNEQUAL).levels[FEED_THE_SMALL_CELL]
+
+
+def test_a_shallow_pack_is_helped_once_a_discharge_passes_its_usual_depth():
+    bench = Bench().cycled(0.4)
+    bench.after(1500, **UNEQUAL)
+    assert bench.after(70, **UNEQUAL | {"soc_pct": [34, 17.5, 34, 34]}).levels[FEED_THE_SMALL_CELL]
+
+
+@pytest.mark.parametrize(("third_pct", "bled"), [(60, []), (65, [2])])
+def test_resistors_line_up_the_top_and_then_stop(third_pct, bled):
+    pack = UNEQUAL | {"soc_pct": [60, 50, third_pct, 60]}
+    levels = Bench(RESISTORS).cycled(0.02).after(10, **pack).levels
+    assert np.flatnonzero(levels).tolist() == bled
+
+
+def test_a_full_charge_is_asked_for_only_when_one_has_not_just_been():
+    bench = Bench()
+    assert bench.after(1, [50] * 4, sigma_pct=3).needs_full_charge
+    bench.after(1, [99] * 4)
+    assert not bench.after(1, [50] * 4, sigma_pct=3).needs_full_charge

@@ -1,0 +1,91 @@
+"""The parts of the aim at capacity, each against a sum done by hand."""
+
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from service.core.balancing.cycle_programme import Cycle, CycleProgramme
+from service.core.balancing.ledger import Ledger
+from service.core.balancing.usage import Usage
+from tests.service.core.estimates import estimate
+from tests.service.core.safety.readings import MATRIX
+
+CAPACITY_AH = 3.0
+
+
+def followed(*levels_pct, current_a=1.5):
+    """A pack of equal cells, taken from each level to the next."""
+    usage, level = Usage(speedup=1), levels_pct[0]
+    for goal in levels_pct[1:]:
+        way = np.sign(goal - level)
+        for level in np.arange(level + way, goal + way / 2, way):  # noqa: B020
+            usage.follow(36 * CAPACITY_AH / current_a, way * current_a, estimate([level] * 4))
+    return usage, usage.outlook(estimate([level] * 4))
+
+
+def test_the_ends_and_the_pace_are_learnt_from_use():
+    _, outlook = followed(50, 90, 40, 90, 40, 70)
+    assert outlook.charging
+    assert (outlook.top_soc, outlook.low_level) == approx((0.9, 0.4))
+    assert outlook.charge_rate == approx(0.5 / 3600) == outlook.discharge_rate
+
+
+def test_a_small_reversal_is_no_turn():
+    assert not followed(50, 70, 66, 90)[0].has_turned
+
+
+@pytest.mark.parametrize(
+    ("bottoms", "low_level"),
+    [((40, 40, 3), 0.4), ((40, 3, 3), None), ((3, 3, 40), None), ((3, 40, 40), 0.4)],
+)
+def test_two_deep_discharges_in_three_make_a_habit(bottoms, low_level):
+    levels = [level for bottom in bottoms for level in (bottom, 100)]
+    assert followed(100, *levels, 80)[1].low_level == approx(low_level)
+
+
+def discharge(leg_h, deepest=math.inf):
+    """One cell of four holds 0.7 of what the others do. All are full."""
+    cycle = Cycle(
+        depth=np.zeros(4),
+        span=np.array([1, 0.7, 1, 1]),
+        deepest=deepest,
+        charging=False,
+        charge_s=3600 * leg_h,
+        discharge_s=3600 * leg_h,
+        idle_s=0.0,
+        capacity_ah=CAPACITY_AH,
+        loss_price=0.1,
+    )
+    return CycleProgramme(MATRIX).solve(MATRIX.rating(np.full(4, 3.7)), cycle)
+
+
+def test_with_little_time_the_small_cell_is_fed_throughout():
+    # It gets 2 A, and gives its share of the 2 A / 4 / 0.8 that the string supplies.
+    fed = (2 - 0.625) * 0.15 / CAPACITY_AH
+    assert discharge(leg_h=0.15).discharge == approx(0.7 / (1 - fed), rel=1e-3)
+
+
+def test_with_time_to_spare_all_cells_empty_together():
+    # Feeding it the 0.3 that it lacks costs every cell 0.3 / 4 / 0.8.
+    assert discharge(leg_h=10).discharge == approx(1 - 0.3 / 4 / 0.8, rel=1e-3)
+
+
+def test_a_load_that_turns_early_needs_nothing_moved():
+    schedule = discharge(leg_h=10, deepest=0.6)
+    assert schedule.discharge == approx(0.6) and not schedule.on_time_s.any()
+
+
+def test_the_ledger_sets_the_pack_beside_itself_left_alone():
+    # The second cell was given 0.6 Ah, and each cell paid 0.2 Ah for it.
+    given_as = 3600 * np.array([-0.2, 0.4, -0.2, -0.2])
+    ledger = Ledger(np.zeros(4)).after(given_as, np.full(4, 3.5))
+    assert ledger.loss_ws / 3600 == approx(0.2 * 3.5)
+    capacity = ledger.capacity(estimate([50, 48, 51, 50]), cycle_ah=None)
+    assert capacity == approx((3 - 0.09, 0.6, 3, 2))
+    assert Ledger.of(ledger.totals).given_as == approx(given_as)
+
+
+def test_an_unknown_voltage_does_not_spoil_the_ledger():
+    assert Ledger(np.zeros(2)).after(np.ones(2), np.array([3.5, np.nan])).loss_ws == 0

@@ -1,0 +1,26 @@
+"""Estimates written by hand, for the parts that act on them."""
+
+import numpy as np
+
+from service.core.estimation.interface import Estimate, Health
+
+
+def estimate(soc_pct, sigma_pct=0.01, capacity_ah=3.0, **health):
+    zeros = np.zeros(len(soc_pct))
+    sigma = zeros + np.divide(sigma_pct, 100)
+    per_cell = {
+        "capacity_sigma": 0.001,
+        "covariance": 0.0,
+        "resistance": 1.0,
+        "resistance_sigma": 0.02,
+        "leak": 0.0,
+        "leak_sigma": 1e-5,
+        "offset_v": 0.0,
+        "offset_sigma_v": 0.0005,
+        "unconfirmed": 0.0,
+    }
+    known = {key: zeros + health.pop(key, usual) for key, usual in per_cell.items()}
+    known |= {"surprised": zeros > 0, "contradicted": False, "refutations": 0}
+    state = Health(pack_capacity_sigma=0.01, **known | health)
+    soc = np.array(soc_pct) / 100
+    return Estimate(soc, sigma, sigma, zeros + capacity_ah, zeros + 0.02, 0.0, state)

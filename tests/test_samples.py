@@ -1,0 +1,60 @@
+"""What users stored with a release opens whole. The samples of version 1 are from f0c6fb8.
+
+Those of cell files and saved state are opened beside the other tests of their formats.
+"""
+
+import hashlib
+import io
+import tomllib
+
+import pytest
+
+from service.daemon.config import load_config
+from service.lab.recordings.exports import write_can, write_csv
+from service.lab.recordings.reader import read_recording
+from service.lab.recordings.report import print_replay
+from service.lab.recordings.rerun import replay_recording
+from sim.plant.scenario import load_scenario
+from tests.processes import SAMPLES
+
+
+def lost(written, opened, path=""):
+    """The keys whose values did not arrive."""
+    if isinstance(written, dict):
+        return [key for k, v in written.items() for key in lost(v, opened[k], f"{path}.{k}")]
+    if isinstance(written, list):
+        return [key for pair in zip(written, opened, strict=True) for key in lost(*pair, path)]
+    return [] if opened in (written, [written]) else [path]
+
+
+@pytest.mark.parametrize(("name", "load"), [("config", load_config), ("scenario", load_scenario)])
+def test_every_key_of_the_first_release_keeps_its_value(name, load):
+    path = SAMPLES / f"{name}-1.toml"
+    opened = load(path if name == "config" else str(path))
+    assert not lost(tomllib.loads(path.read_text()), opened.model_dump(mode="json", by_alias=True))
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_recording_lists_its_events_and_runs_to_its_end(version, capsys):
+    path = SAMPLES / f"recording-{version}.cbrec"
+    print_replay(path)
+    assert "open-wire raised: tap" in capsys.readouterr().out
+    replay = replay_recording(path)
+    assert replay.recording.version == version
+    assert "crash" not in {difference.what for difference in replay.differences}
+    assert "start from the voltages" not in replay.inexact
+
+
+# The start of the SHA-256 of what the release that wrote each version exported.
+@pytest.mark.parametrize(
+    ("version", "write", "digest"),
+    [
+        (1, write_csv, "caf5039ebff7c16b"),
+        (1, write_can, "ef1e145c50babfdd"),
+        (2, write_csv, "d4358a77acdf17c8"),
+        (2, write_can, "987fa611a43f5bbb"),
+    ],
+)
+def test_an_old_recording_exports_the_same_rows(version, write, digest):
+    write(read_recording(SAMPLES / f"recording-{version}.cbrec"), text := io.StringIO())
+    assert hashlib.sha256(text.getvalue().encode()).hexdigest().startswith(digest)
