@@ -1,4 +1,4 @@
-# A broker, a simulated pack and the daemon. See docs/compose.md.
+# A broker, a simulated pack and the daemon. See docs/try-it.md.
 
 x-confined: &confined
   read_only: true

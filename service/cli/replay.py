@@ -40,7 +40,7 @@ def replay(
     """Replay one cell's log, or a flight recording.
 
     A log goes through the SOC estimator, and needs --cell and --out. A recording goes through the
-    drivers and the controller; the exit status is 1 if any decision differs.
+    controller; the exit status is 1 if any decision differs.
     """
     from service.lab.recordings.reader import is_recording
     from service.lab.recordings.report import print_replay

@@ -1,7 +1,7 @@
 """The protocol's rules in literal bytes, against both the emulated board and the C core.
 
-The bytes were laid out by hand from the tables in docs/can-protocol.md, and their CRCs come from
-the crccheck package.
+The bytes were laid out by hand from the tables in docs/reference/can-protocol.md, and their CRCs
+come from the crccheck package.
 """
 
 import ctypes

@@ -19,7 +19,8 @@ from sim.server.server import Server
 from tests.extras import EVERY_SCENARIO
 from tests.processes import ROOT
 
-MANUAL = (ROOT / "docs/simulator.md").read_text(encoding="utf-8")
+PAGES = [ROOT / f"docs/reference/{page}.md" for page in ("scenario", "cellbalance-sim")]
+MANUAL = "".join(page.read_text(encoding="utf-8") for page in PAGES)
 SMALL = """
 [pack]
 cell = "a123-26650-lfp"

@@ -128,6 +128,6 @@ def fault_table():
 
 
 def test_the_manuals_table_is_the_codes():
-    page = (Path(__file__).parents[4] / "docs/safety.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[4] / "docs/reference/faults.md").read_text(encoding="utf-8")
     table = re.search(r"^\| Code \|.*?\n(?=\n)", page, re.DOTALL | re.MULTILINE)[0]
-    assert table == fault_table(), f"put this in docs/safety.md:\n\n{fault_table()}"
+    assert table == fault_table(), f"put this in docs/reference/faults.md:\n\n{fault_table()}"
