@@ -1,8 +1,24 @@
 """Array types. A pack's cells are rows of arrays, and NaN marks a value that is not known."""
 
+from array import array
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
+
+
+def largest(values: Floats) -> float:
+    """As `values.max()`, NaN included, in a third of the time at a pack's size."""
+    return values.item(values.argmax())
+
+
+def least(values: Floats) -> float:
+    return values.item(values.argmin())
+
+
+def counters(count: int) -> "array[float]":
+    """Zeros to add to one at a time, which numpy is slow at. `np.frombuffer` takes them as is."""
+    return array("d", bytes(8 * count))

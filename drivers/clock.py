@@ -35,4 +35,5 @@ class SimulatedClock:
         return self._time_s
 
     async def sleep_until(self, time_s: float) -> None:
-        self._time_s = max(self._time_s, time_s)
+        if time_s > self._time_s:
+            self._time_s = time_s

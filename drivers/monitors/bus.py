@@ -7,12 +7,13 @@ and a result counts only if its register was seen to be blank before the convers
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from drivers.arrays import Bools
 from drivers.clock import Clock
-from drivers.monitors.framing import Frames, Framing, Query
+from drivers.monitors.framing import Frames, Framing, Query, side_by_side
 from drivers.monitors.pec import Bytes
 from drivers.spi.link import SpiLink, wire_time_s
 
@@ -33,8 +34,7 @@ class Unanswered(Exception):
     """A test lacks some device's results, so it has neither passed nor failed."""
 
 
-@dataclass(frozen=True, slots=True)
-class Reading:
+class Reading(NamedTuple):
     data: Bytes  # a row for each device, with the groups side by side
     failed: Devices  # their rows mean nothing
     time_s: float  # the conversion began no earlier
@@ -59,7 +59,7 @@ class Clearing:
         if self.proof.payload(replies) == self.blank:
             return NO_DEVICES
         blank = np.ndarray(self.proof.shape, np.uint8, self.blank)
-        return _failing((self.proof.blocks(replies) == blank).swapaxes(0, 1))
+        return failing((self.proof.blocks(replies) == blank).swapaxes(0, 1))
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +67,7 @@ class Conversion:
     clearing: Clearing | None
     start: Frames  # with the pauses in which the chips convert
     results: Query
-    finished: Callable[[Bytes], Bools]  # from a reading's data, a row of verdicts per device
+    unfinished: Callable[[Bytes], Devices]  # from a reading's data
     frames: Frames  # all of it, from the clearing to the results
     lead_s: float  # from the first frame to the last conversion, on the fastest wire
 
@@ -93,7 +93,7 @@ class Bus:
         clearing: Clearing | None,
         steps: Sequence[Step],
         results: Query,
-        finished: Callable[[Bytes], Bools],
+        unfinished: Callable[[Bytes], Devices],
     ) -> Conversion:
         """Build the frames once, for `convert` to send many times."""
         start = self._in_turn(steps)
@@ -101,7 +101,7 @@ class Bus:
         lead = self.framing.wake_from_idle + clears + self._in_turn(steps[:-1])
         lead_s = sum(wire_time_s(frame.data) + frame.pause_s for frame in lead)
         frames = clears + start + results.frames
-        return Conversion(clearing, start, results, finished, frames, lead_s)
+        return Conversion(clearing, start, results, unfinished, frames, lead_s)
 
     async def configure(
         self, writes: Frames, readback: Query, matches: Callable[[Bytes], Bools]
@@ -133,8 +133,11 @@ class Bus:
                 _, uncleared = await self._read(clearing.proof, clearing.frames, _blank)
                 time_s = self._clock.now()
                 replies = await self._transfer(conversion.start + results.frames)
-            data, failed = await self._read(results, replies=replies)
-            if (uncleared | _failing(conversion.finished(data))) <= self.silent:
+            if (intact := results.intact_data(replies)) is not None:
+                data, failed, self.silent = intact, NO_DEVICES, NO_DEVICES
+            else:
+                data, failed = await self._read(results, replies=replies)
+            if (uncleared | conversion.unfinished(data)) <= self.silent:
                 break
         return Reading(data, failed | uncleared, time_s)
 
@@ -158,9 +161,9 @@ class Bus:
         """
         frames = first + query.frames
         data, intact, good = self._judge(query, replies or await self._transfer(frames), accept)
-        failed = _failing(good.T)
+        failed = failing(good.T)
         for attempt in range(1, READ_ATTEMPTS):
-            if not failed or failed <= self.silent & _failing(intact.sum(axis=0) > 0):
+            if not failed or failed <= self.silent & failing(intact.sum(axis=0) > 0):
                 break
             self.retries += 1
             if attempt == 1:
@@ -168,9 +171,9 @@ class Bus:
             again, new_intact, new_good = self._judge(query, await self._transfer(frames), accept)
             data = np.where(good[..., np.newaxis], data, again)
             intact, good = intact | new_intact, good | new_good
-            failed = _failing(good.T)
-        self.silent = _failing(intact.T) if failed else NO_DEVICES
-        return data.swapaxes(0, 1).copy().reshape(self.framing.devices, -1), failed
+            failed = failing(good.T)
+        self.silent = failing(intact.T) if failed else NO_DEVICES
+        return side_by_side(data), failed
 
     def _judge(
         self, query: Query, replies: Sequence[bytes], accept: Callable[[Bytes], Bools] | None
@@ -202,7 +205,7 @@ def _blank(data: Bytes) -> Bools:
     return blank
 
 
-def _failing(verdicts: Bools) -> Devices:
+def failing(verdicts: Bools) -> Devices:
     """The devices whose row holds a False."""
     if np.count_nonzero(verdicts) == verdicts.size:
         return NO_DEVICES

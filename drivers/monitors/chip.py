@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from drivers.monitors.bus import Bus, Devices, Reading
+from drivers.monitors.bus import Bus, Devices, Reading, failing
 from drivers.monitors.interface import Finding, Problem
 from drivers.monitors.settings import MonitorSettings
 
@@ -33,8 +33,8 @@ class Chip(Protocol):
     async def bleeding_v(self) -> Floats:
         """The cell voltages, with the discharge switches left as they are."""
 
-    async def gpio_fractions(self) -> Floats:
-        """Each device's GPIO voltages, as fractions of the reference that feeds thermistors."""
+    async def gpio_fractions(self, gpios: Sequence[int]) -> list[float]:
+        """Device by device, these GPIOs as fractions of the reference that feeds thermistors."""
 
     async def open_taps(self) -> Bools:
         """A verdict on every tap, from 0 to the number of cells. Raises Unanswered."""
@@ -54,8 +54,8 @@ def known(values: Floats, reading: Reading) -> Floats:
 
 def unless(healthy: Bools, complaint: str, problem: Problem = Problem.SELF_TEST) -> Findings:
     """A finding for each device whose row holds a False."""
-    devices = sorted(set(np.nonzero(~healthy)[0].tolist()))
-    return tuple(Finding(problem, f"device {device + 1}: {complaint}") for device in devices)
+    devices = sorted(failing(healthy))
+    return tuple([Finding(problem, f"device {device + 1}: {complaint}") for device in devices])
 
 
 def within(values: Floats, low: float, high: float) -> Bools:

@@ -4,7 +4,6 @@ All of them run in the first scan. From then on the open-wire test keeps a perio
 the self-tests take turns in the scans between.
 """
 
-import contextlib
 import math
 from collections import Counter
 from collections.abc import Awaitable, Callable
@@ -12,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from drivers.arrays import Floats
+from drivers.arrays import Floats, largest, least
 from drivers.monitors.bus import Unanswered
 from drivers.monitors.chip import Chip, Findings
 from drivers.monitors.interface import Finding, Problem
@@ -46,23 +45,22 @@ class Diagnostics:
         if not (open_wire or self_test):
             return False
         try:
-            with contextlib.suppress(Unanswered):
-                if open_wire:
-                    await self._test_wires(now_s, cell_v)
-                if self_test:
-                    await self._take_turn(now_s)
+            if open_wire:
+                await self._test_wires(now_s, cell_v)
+            if self_test:
+                await self._take_turn(now_s)
+        except Unanswered:
+            pass
         finally:
-            self.findings = (
-                *(Finding(Problem.OPEN_WIRE, f"tap {tap} open") for tap in self.open_taps),
-                *(finding for verdict in self._verdicts.values() for finding in verdict),
-            )
+            wires = [Finding(Problem.OPEN_WIRE, f"tap {tap} open") for tap in self.open_taps]
+            self.findings = sum(self._verdicts.values(), tuple(wires))
         return True
 
     def _has_drifted(self, cell_v: Floats) -> bool:
         if self.open_taps:
             return False
-        moved_v = (np.fmin(cell_v, OFF_SCALE_V) - self._tested_v).tolist()
-        return bool(max(moved_v) - min(moved_v) > SUSPECT_DRIFT_V)
+        moved_v = np.fmin(cell_v, OFF_SCALE_V) - self._tested_v
+        return largest(moved_v) - least(moved_v) > SUSPECT_DRIFT_V
 
     async def _test_wires(self, now_s: float, cell_v: Floats) -> None:
         async def test() -> tuple[int, ...]:

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from drivers.monitors.pec import Bytes, Pec
+from drivers.monitors.pec import Bytes, Check, Pec
 from drivers.monitors.settings import MonitorSettings
 from drivers.spi.link import Frame
 
 Frames = tuple[Frame, ...]
+Number = TypeVar("Number", bound=np.generic)
 
 READY_S = 10e-6  # tREADY: an idle port, with its core awake
 WAKE_S = 400e-6  # tWAKE: a sleeping core
@@ -24,19 +28,32 @@ class Dialect:
     has_idle_ports: bool
 
 
-@dataclass(frozen=True, slots=True)
 class Query:
     """The frames that read some register groups of one size from every device."""
 
-    frames: Frames
-    header_bytes: int
-    shape: tuple[int, int, int]  # groups, devices, bytes in a sealed block
+    def __init__(self, frames: Frames, header_bytes: int, shape: tuple[int, int, int], pec: Pec):
+        self.frames = frames
+        self.shape = groups, devices, block_bytes = shape  # a block includes its PEC
+        self._payload_of = itemgetter(slice(header_bytes, None))
+        self._check = Check(pec, groups * devices, block_bytes)
+        places = np.arange(groups * devices * block_bytes).reshape(shape)
+        self._places = side_by_side(places[..., : -pec.size])
 
     def payload(self, replies: Sequence[bytes]) -> bytes:
-        return b"".join([reply[self.header_bytes :] for reply in replies])
+        return b"".join(map(self._payload_of, replies))
 
     def blocks(self, replies: Sequence[bytes]) -> Bytes:
         return np.ndarray(self.shape, np.uint8, self.payload(replies))
+
+    def intact_data(self, replies: Sequence[bytes]) -> Bytes | None:
+        """A row for each device, from the last of the replies. None if any block is damaged."""
+        payload = np.frombuffer(self.payload(replies[-len(self.frames) :]), np.uint8)
+        return payload.take(self._places) if self._check.passes(payload) else None
+
+
+def side_by_side(groups: NDArray[Number]) -> NDArray[Number]:
+    """From a table for each group to one row for each device."""
+    return groups.swapaxes(0, 1).copy().reshape(groups.shape[1], -1)
 
 
 class Framing:
@@ -71,4 +88,4 @@ class Framing:
         addresses = self._addresses or (None,)
         headers = [self._header(code, address) for code in codes for address in addresses]
         frames = tuple(Frame(header + filler) for header in headers)
-        return Query(frames, len(headers[0]), (len(codes), self.devices, block_bytes))
+        return Query(frames, len(headers[0]), (len(codes), self.devices, block_bytes), self.pec)

@@ -8,7 +8,7 @@ import numpy as np
 from drivers.arrays import Bools, Floats, Ints
 from drivers.clock import Clock
 from drivers.monitors import ltc6803_codec as codec
-from drivers.monitors.bus import Bus, Conversion, Devices
+from drivers.monitors.bus import Bus, Conversion, Devices, failing
 from drivers.monitors.chip import (
     COLLAPSED_V,
     Findings,
@@ -59,13 +59,13 @@ class Ltc6803:
             None,
             [(Command.STTMPAD, TEMPERATURES_S)],
             query([Command.RDTMP], codec.TEMPERATURE_BYTES),
-            _last_code_written,
+            _last_code_unwritten,
         )
         self._diagnostics = bus.conversion(
             None,
             [(Command.DAGN, DIAGNOSTICS_S)],
             query([Command.RDDGNR], codec.DIAGNOSTIC_BYTES),
-            _last_code_written,
+            _last_code_unwritten,
         )
 
     async def configure(self, bleeding: Bools) -> Devices:
@@ -90,8 +90,9 @@ class Ltc6803:
         reading = await self.bus.convert(self._bleeding)
         return known(codec.volts(_agreed_codes(reading.data)), reading)[self._fitted]
 
-    async def gpio_fractions(self) -> Floats:
-        return await self._external_v() / VREF_V
+    async def gpio_fractions(self, gpios: Sequence[int]) -> list[float]:
+        rows = (await self._external_v()).tolist()
+        return [volts[gpio - 1] / VREF_V for volts in rows for gpio in gpios]
 
     async def open_taps(self) -> Bools:
         """The test current drags a loose pin down: the cell below collapses, the next rises."""
@@ -117,7 +118,7 @@ class Ltc6803:
             self.bus.clearing([(Command.CLEAR, CLEAR_S)], query([Command.RDCV], codec.CELL_BYTES)),
             [(command, CELLS_S)] * runs,
             query([Command.RDCV] * 2, codec.CELL_BYTES),
-            _cells_written,
+            _cells_unwritten,
         )
 
     async def _cell_codes(self, conversion: Conversion) -> Ints:
@@ -152,13 +153,11 @@ def _agreed_codes(data: Bytes) -> Ints:
     return np.where(both[:, :12] == both[:, 12:], both[:, :12], codec.BLANK)
 
 
-def _cells_written(data: Bytes) -> Bools:
+def _cells_unwritten(data: Bytes) -> Devices:
     first, second = data[:, : codec.CELL_BYTES], data[:, codec.CELL_BYTES :]
     # A single blank code may be an input beyond full scale.
-    written: Bools = (first == second) & (first.min(axis=1, keepdims=True) < 0xFF)
-    return written
+    return failing((first == second) & (first.min(axis=1, keepdims=True) < 0xFF))
 
 
-def _last_code_written(data: Bytes) -> Bools:
-    written: Bools = codec.codes(data)[:, -1] != codec.BLANK
-    return written
+def _last_code_unwritten(data: Bytes) -> Devices:
+    return failing(codec.codes(data)[:, -1] != codec.BLANK)

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from drivers.arrays import Bools, Floats
 from drivers.clock import Clock
 from drivers.monitors import ltc681x_codec as codec
-from drivers.monitors.bus import Bus, Devices, Reading, Step
+from drivers.monitors.bus import NO_DEVICES, Bus, Devices, Reading, Step, failing
 from drivers.monitors.chip import (
     COLLAPSED_V,
     Findings,
@@ -20,7 +20,7 @@ from drivers.monitors.chip import (
     unless,
     within,
 )
-from drivers.monitors.framing import Framing
+from drivers.monitors.framing import Frames, Framing
 from drivers.monitors.ltc681x_codec import Codes, Command
 from drivers.monitors.parts import Ltc681xPart
 from drivers.monitors.pec import Bytes
@@ -46,6 +46,7 @@ class Measurement:
         self._bus = bus
         groups = sorted({slot // 3 for slot in slots})
         self._columns = np.array([3 * groups.index(slot // 3) + slot % 3 for slot in slots])
+        self._whole_groups = self._columns.tolist() == [*range(3 * len(groups))]
         self._awaited = self._columns[np.array(slots) != codec.STATUS_FLAGS]
         self._tests_multiplexer = codec.STATUS_FLAGS in slots
         # One command clears a whole bank, so the bank's first group is proof enough.
@@ -56,7 +57,7 @@ class Measurement:
             bus.clearing(clears, bus.framing.query(proofs)),
             steps,
             bus.framing.query([codec.GROUP_READS[group] for group in groups]),
-            self._finished,
+            self._unfinished,
         )
 
     async def volts(self) -> tuple[Reading, Floats]:
@@ -69,14 +70,17 @@ class Measurement:
         return self._slots((await self._bus.convert(self._conversion)).complete())
 
     def _slots(self, data: Bytes) -> Codes:
-        return codec.codes(data).take(self._columns, axis=1)
+        codes = codec.codes(data)
+        return codes if self._whole_groups else codes.take(self._columns, axis=1)
 
-    def _finished(self, data: Bytes) -> Bools:
+    def _unfinished(self, data: Bytes) -> Devices:
+        if not self._tests_multiplexer and data.tobytes().find(codec.BLANK_BYTES) < 0:
+            return NO_DEVICES
         finished: Bools = codec.codes(data).take(self._awaited, axis=1) != codec.BLANK
         if self._tests_multiplexer:
             # Clearing sets MUXFAIL, so a lost DIAGN command looks like a failed one.
             finished &= self._slots(data)[:, -1:] & codec.MUXFAIL == 0
-        return finished
+        return failing(finished)
 
 
 class Ltc681x:
@@ -91,7 +95,13 @@ class Ltc681x:
         self.bus = bus = Bus(Framing(codec.DIALECT, settings), link, clock)
         self._part = part
         self._fitted = settings.device_of_cell, settings.channel_of_cell
+        self._places = np.ravel_multi_index(self._fitted, (settings.devices, part.channels))
         self._config_groups = 2 if part.channels > 12 else 1
+        self._config_masks = codec.CONFIG_MASKS[: self._config_groups, np.newaxis].copy()
+        if part.channels == 15:  # it lacks DCC16 to DCC18
+            self._config_masks[1] &= np.array([0x70, 0x7C, 0, 0, 0, 0], np.uint8)
+        # Scans go to and fro between all off and the switches that are wanted.
+        self._configuration = lru_cache(2)(self._encode_configuration)
         self._readback = bus.framing.query([Command.RDCFGA, Command.RDCFGB][: self._config_groups])
         self._has_hall = hall_gpio is not None
         # No source says why, but both known drivers for this board do it.
@@ -123,34 +133,29 @@ class Ltc681x:
         self.self_tests = self._plan_self_tests(cells, aux)
 
     async def configure(self, bleeding: Bools) -> Devices:
-        switches = np.zeros((self.bus.framing.devices, self._part.channels), bool)
-        switches[self._fitted] = bleeding
-        groups = codec.configuration(switches, self._gpio1_low)[: self._config_groups]
-        masks = codec.CONFIG_MASKS[: self._config_groups, np.newaxis].copy()
-        if self._part.channels == 15:
-            masks[1] &= np.array([0x70, 0x7C, 0, 0, 0, 0], np.uint8)  # it lacks DCC16 to DCC18
-        writes = tuple(
-            frame
-            for code, data in zip((Command.WRCFGA, Command.WRCFGB), groups, strict=False)
-            for frame in self.bus.framing.write(code, data)
-        )
+        writes, groups = self._configuration(bleeding.tobytes())
+        masks = self._config_masks
         return await self.bus.configure(
             writes, self._readback, lambda data: ((data ^ groups) & masks).max(axis=-1) == 0
         )
 
     async def measure(self) -> tuple[float, Floats, float]:
         reading, volts = await self._cells.volts()
-        hall_v = float(volts[0, -1]) if self._has_hall else math.nan
-        return reading.time_s, volts[self._fitted], hall_v
+        if self._has_hall:
+            return reading.time_s, volts[self._fitted], float(volts[0, -1])
+        return reading.time_s, volts.take(self._places), math.nan
 
     async def bleeding_v(self) -> Floats:
         _, volts = await self._bleeding.volts()
-        return volts[self._fitted]
+        return volts.take(self._places)
 
-    async def gpio_fractions(self) -> Floats:
+    async def gpio_fractions(self, gpios: Sequence[int]) -> list[float]:
         _, volts = await self._aux.volts()
-        reference_v = volts[:, -1:]
-        return volts[:, :-1] / np.where(reference_v > 0, reference_v, np.nan)
+        return [
+            pin_v[gpio - 1] / pin_v[-1] if pin_v[-1] > 0 else math.nan
+            for pin_v in volts.tolist()
+            for gpio in gpios
+        ]
 
     async def open_taps(self) -> Bools:
         """A loose pin follows the test current, which squeezes the cell on one side of it.
@@ -158,12 +163,24 @@ class Ltc681x:
         The datasheet looks for a collapsed cell only at the ends of a device. Looking at every
         cell, and from both sides, also finds neighbouring taps that are open together.
         """
-        up_v = codec.volts(await self._pulled_up.codes())[self._fitted]
-        down_v = codec.volts(await self._pulled_down.codes())[self._fitted]
+        up_v = codec.volts((await self._pulled_up.codes()).take(self._places))
+        down_v = codec.volts((await self._pulled_down.codes()).take(self._places))
         taps = np.zeros(len(up_v) + 1, bool)
-        taps[:-1] = (up_v < down_v - OPEN_WIRE_V) | (up_v < COLLAPSED_V)
-        taps[1:] |= (down_v < up_v - OPEN_WIRE_V) | (down_v < COLLAPSED_V)
+        taps[:-1] = up_v < np.fmax(down_v - OPEN_WIRE_V, COLLAPSED_V)
+        taps[1:] |= down_v < np.fmax(up_v - OPEN_WIRE_V, COLLAPSED_V)
         return taps
+
+    def _encode_configuration(self, bleeding: bytes) -> tuple[Frames, Bytes]:
+        """The frames that write it, and the groups that they hold."""
+        switches = np.zeros((self.bus.framing.devices, self._part.channels), bool)
+        switches[self._fitted] = np.frombuffer(bleeding, bool)
+        groups = codec.configuration(switches, self._gpio1_low)[: self._config_groups]
+        writes = tuple(
+            frame
+            for code, data in zip((Command.WRCFGA, Command.WRCFGB), groups, strict=False)
+            for frame in self.bus.framing.write(code, data)
+        )
+        return writes, groups
 
     def _plan_self_tests(self, cells: list[int], aux: list[int]) -> Sequence[SelfTest]:
         part, measure = self._part, partial(Measurement, self.bus)
@@ -222,7 +239,7 @@ class Ltc681x:
 
     async def _test_patterns(self, bank: str, patterns: dict[int, Measurement]) -> Findings:
         right = [await test.codes() == pattern for pattern, test in patterns.items()]
-        return unless(np.hstack(right), f"wrong test pattern in the {bank} results")
+        return unless(np.concatenate(right, axis=1), f"wrong test pattern in the {bank} results")
 
     async def _test_overlap(self, overlap: Measurement) -> Findings:
         volts = codec.volts(await overlap.codes())

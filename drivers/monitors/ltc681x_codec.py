@@ -68,6 +68,7 @@ GROUP_READS = (
 )
 
 BLANK = 0xFFFF
+BLANK_BYTES = BLANK.to_bytes(2)
 # Real results stop at 0xDFFF. Above lie the blank and the fault codes of the redundancy check.
 _VOLTS = np.where(np.arange(1 << 16) < 0xE000, np.arange(1 << 16) / 10_000, np.nan)
 
@@ -75,6 +76,7 @@ _VOLTS = np.where(np.arange(1 << 16) < 0xE000, np.arange(1 << 16) / 10_000, np.n
 CONFIG_MASKS = np.array([[0x05, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF], [0xF0, 0x7F, 0, 0, 0, 0]], np.uint8)
 
 Codes = NDArray[np.uint16]
+_CODE = np.dtype("<u2")
 
 
 def header(code: int, address: int | None) -> bytes:
@@ -90,7 +92,7 @@ def bank(slot: int) -> int:
 
 
 def codes(data: Bytes) -> Codes:
-    return data.view("<u2")
+    return data.view(_CODE)
 
 
 def volts(results: Codes) -> Floats:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from drivers.arrays import Bools, Floats
+from drivers.arrays import Bools, Floats, largest
 from drivers.clock import Clock
 from drivers.errors import LinkError
 from drivers.monitors.bus import REFERENCE_UP_S, Devices
@@ -109,6 +109,8 @@ class ChipMonitor:
 
     def _check(self, cell_v: Floats, silent: Devices, open_taps: tuple[int, ...]) -> Findings:
         """Blank the cells beside an open tap, and account for any other that is unknown."""
+        if not (silent or open_taps or math.isnan(largest(cell_v))):
+            return ()
         beside = {cell for tap in open_taps for cell in (tap - 1, tap)}
         if beside:
             cell_v[list(beside & set(range(len(cell_v))))] = np.nan

@@ -49,8 +49,8 @@ class MultiplexedThermistors:
         self._selected = []
 
     async def _read(self, now_s: float) -> None:
-        fractions = (await self._chip.gpio_fractions())[:, MULTIPLEXED_GPIO - 1]
-        celsius = temperature_c(np.where(self._selected, fractions, np.nan), self._settings)
+        fractions = await self._chip.gpio_fractions([MULTIPLEXED_GPIO])
+        celsius = np.where(self._selected, temperature_c(fractions, self._settings), np.nan)
         # A bad reading stands for a whole sweep, so a reset or a lost frame must not cause one.
         lost = np.isnan(celsius) & ~np.isnan(self._celsius[:, self._turn])
         self._second_look = bool(lost.any()) and not self._second_look

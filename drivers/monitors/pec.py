@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.arrays import Bools, Ints
+from drivers.arrays import Bools
 
 Bytes = NDArray[np.uint8]
 
@@ -38,25 +38,43 @@ class Pec:
 
     def passes(self, blocks: Bytes) -> Bools:
         """Check many sealed blocks at once. The last axis holds each block's bytes."""
-        shares, rows, target = _shares(self, blocks.shape[-1])
-        passed: Bools = np.bitwise_xor.reduce(shares.take(rows + blocks), axis=-1) == target
+        length = blocks.shape[-1]
+        shares = _shares(self, length).take(256 * np.arange(length) + blocks)
+        passed: Bools = np.bitwise_xor.reduce(shares, axis=-1) == 0
         return passed
 
 
+class Check:
+    """Whether a fixed number of sealed blocks all pass, as they nearly always do."""
+
+    def __init__(self, pec: Pec, blocks: int, length: int) -> None:
+        self._shares = _shares(pec, length)
+        self._rows = np.tile(256 * np.arange(length), blocks)
+        self._starts = length * np.arange(blocks)
+        self._no_mismatch = np.zeros(blocks, self._shares.dtype).tobytes()
+
+    def passes(self, payload: Bytes) -> bool:
+        shares = self._shares.take(self._rows + payload)
+        return np.bitwise_xor.reduceat(shares, self._starts).tobytes() == self._no_mismatch
+
+
 @cache
-def _shares(pec: Pec, length: int) -> tuple[Ints, Ints, int]:
-    """A CRC is linear, so each byte adds a share that depends only on its value and its place."""
+def _shares(pec: Pec, length: int) -> NDArray[np.uint16]:
+    """A CRC is linear, so each byte adds a share that depends only on its value and its place.
+
+    The shares of a sound block cancel.
+    """
 
     def mismatch(block: bytes) -> int:
         return pec.of(block[: -pec.size]) ^ int.from_bytes(block[-pec.size :])
 
-    target = mismatch(bytes(length))
+    of_zeros = mismatch(bytes(length))
     shares = [
-        mismatch((value << 8 * place).to_bytes(length, "little")) ^ target
+        mismatch((value << 8 * place).to_bytes(length, "little")) ^ (of_zeros if place else 0)
         for place in range(length)
         for value in range(256)
     ]
-    return np.array(shares), 256 * np.arange(length), target
+    return np.array(shares, np.uint16)
 
 
 PEC15 = Pec(width=15, polynomial=0x4599, seed=0x0010)

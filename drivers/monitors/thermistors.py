@@ -1,6 +1,7 @@
 """NTC thermistors, each below a pull-up resistor from the chip's reference."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Thermistors:
     def __init__(self, chip: Chip, settings: MonitorSettings) -> None:
         self._chip = chip
         self._settings = settings
-        self._columns = np.array(settings.thermistors, np.intp) - 1
+        self._gpios = settings.thermistors
         self._scanned_s = self._due_s = -math.inf
         self.forget()
 
@@ -37,19 +38,23 @@ class Thermistors:
         self._scanned_s = now_s
         if now_s < self._due_s + GRACE_S * hurried:
             return
-        fractions = (await self._chip.gpio_fractions()).take(self._columns, axis=1)
-        self.celsius = temperature_c(fractions.ravel(), self._settings)
+        self.celsius = temperature_c(await self._chip.gpio_fractions(self._gpios), self._settings)
         if not self._chip.bus.silent:
             self._due_s = now_s + PERIOD_S
 
     def forget(self) -> None:
-        self._due_s = -math.inf if len(self._columns) else math.inf
-        self.celsius = np.full(self._settings.devices * len(self._columns), np.nan)
+        self._due_s = -math.inf if self._gpios else math.inf
+        self.celsius = np.full(self._settings.devices * len(self._gpios), np.nan)
 
 
-def temperature_c(fraction: Floats, settings: MonitorSettings) -> Floats:
-    """From the pin's voltage as a fraction of the reference, by the beta equation."""
-    fraction = np.where(abs(fraction - 0.5) < 0.5 - RAIL_MARGIN, fraction, np.nan)
-    ratio = fraction / (1 - fraction) * (settings.pullup_ohm / settings.thermistor_ohm)
-    kelvin: Floats = 1 / (1 / RATED_K + np.log(ratio) / settings.thermistor_beta_k)
-    return kelvin - ZERO_C_K
+def temperature_c(fractions: Iterable[float], settings: MonitorSettings) -> Floats:
+    """From each pin's voltage as a fraction of the reference, by the beta equation."""
+    pullup, beta_k = settings.pullup_ohm / settings.thermistor_ohm, settings.thermistor_beta_k
+    return np.array(
+        [
+            1 / (1 / RATED_K + math.log(fraction / (1 - fraction) * pullup) / beta_k) - ZERO_C_K
+            if abs(fraction - 0.5) < 0.5 - RAIL_MARGIN
+            else math.nan
+            for fraction in fractions
+        ]
+    )
