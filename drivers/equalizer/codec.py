@@ -6,12 +6,14 @@ from functools import lru_cache
 from drivers.canbus.link import CanFrame
 from drivers.equalizer.layout import (
     ALL_OFF,
+    BOARDS,
     COMMAND,
     CONVERTERS,
     FLOW,
     SETPOINTS,
     STATUS,
     UNKNOWN_TEMPERATURE,
+    unpack,
 )
 from drivers.equalizer.messages import (
     OFF,
@@ -29,6 +31,12 @@ _SLACK = 1e-6  # of one step: 0.29 / 0.001 is a hair under 290 in floating point
 _DIRECTIONS = {1: Direction.FORWARD, 2: Direction.REVERSE}
 _STATES = tuple(FlowState)
 _KNOWN_FAULTS = sum(fault.value for fault in BoardFault)
+_ADDRESSES = [[Address(board, slot) for slot in range(CONVERTERS)] for board in range(BOARDS)]
+_SETTINGS_KEPT = 1024  # an order usually stands for many cycles
+
+_COUNTER, _TICK, _LEASE = COMMAND.shifts("counter", "tick", "lease")
+_FLOW = FLOW.fields("converter", "direction", "cell", "source", "sink", "span", "state")
+_STATUS = STATUS.fields("running", "faults", "temperature", "last_converter", "version", "tick")
 
 
 def whole_steps(value: float, step: float) -> int:
@@ -48,12 +56,14 @@ def _setpoint(setting: Setting) -> int:
     return math.ceil(steps - _SLACK) if setting.unit is Unit.HERTZ else math.floor(steps + _SLACK)
 
 
+@lru_cache(_SETTINGS_KEPT)
 def quantise(setting: Setting) -> Setting:
     """The setting as a board will understand it."""
     value = _setpoint(setting) * COMMAND.scale[SETPOINTS[setting.unit]]
     return Setting(setting.direction, setting.cell, setting.unit, value) if value else OFF
 
 
+@lru_cache(_SETTINGS_KEPT)
 def gentler(setting: Setting) -> Setting:
     """The next setting that the wire can carry, towards less current."""
     step = COMMAND.scale[SETPOINTS[setting.unit]]
@@ -64,53 +74,54 @@ def gentler(setting: Setting) -> Setting:
 def encode_command(
     address: Address, setting: Setting, counter: int, tick: int, lease_ticks: int
 ) -> CanFrame:
+    board, bits = _order(address, setting)
+    return COMMAND.seal(board, bits | counter << _COUNTER | tick << _TICK | lease_ticks << _LEASE)
+
+
+@lru_cache(_SETTINGS_KEPT)
+def _order(address: Address, setting: Setting) -> tuple[int, int]:
+    """The board, and the bits of a command that do not change with time."""
     # Addresses and cells often come out of numpy arrays, whose integers overflow when shifted.
-    raw = {
-        "converter": int(address.converter),
-        "counter": counter,
-        "tick": tick,
-        "lease": lease_ticks,
-    }
+    raw = {"converter": int(address.converter)}
     if setpoint := _setpoint(setting):
         raw["direction"] = setting.direction
         raw["cell"] = int(setting.cell)
         raw["unit"] = setting.unit
         raw[SETPOINTS[setting.unit]] = setpoint
-    return COMMAND.pack(int(address.board), raw)
+    return int(address.board), COMMAND.bits(**raw)
 
 
 def encode_all_off(board: int) -> CanFrame:
-    return COMMAND.pack(board, {"direction": ALL_OFF})
+    return COMMAND.seal(board, COMMAND.bits(direction=ALL_OFF))
 
 
 def decode_flow(frame: CanFrame) -> Flow | None:
-    raw = FLOW.unpack(frame)
-    if raw is None or raw["direction"] not in _DIRECTIONS:
+    if (raw := unpack(frame, _FLOW)) is None:
         return None
+    converter, direction, cell, source, sink, span, state = raw
+    if direction not in _DIRECTIONS:
+        return None
+    scale = FLOW.scale
     return Flow(
-        Address(frame.id - FLOW.base_id, raw["converter"]),
-        _DIRECTIONS[raw["direction"]],
-        raw["cell"],
-        raw["source"] * FLOW.scale["source"],
-        raw["sink"] * FLOW.scale["sink"],
-        raw["span"] * FLOW.scale["span"],
-        _STATES[raw["state"]],
+        _ADDRESSES[frame.id - FLOW.base_id][converter],
+        _DIRECTIONS[direction],
+        cell,
+        source * scale["source"],
+        sink * scale["sink"],
+        span * scale["span"],
+        _STATES[state],
     )
 
 
 def decode_status(frame: CanFrame, now_s: float) -> BoardStatus | None:
-    raw = STATUS.unpack(frame)
-    if raw is None:
+    if (raw := unpack(frame, _STATUS)) is None:
         return None
-    temperature_c = raw["temperature"] * STATUS.scale["temperature"] + STATUS.offset["temperature"]
+    running, faults, temperature, last_converter, version, tick = raw
+    celsius = temperature * STATUS.scale["temperature"] + STATUS.offset["temperature"]
+    if temperature == UNKNOWN_TEMPERATURE:
+        celsius = math.nan
     return BoardStatus(
-        heard_s=now_s,
-        running=_set_bits(raw["running"]),
-        faults=_faults(raw["faults"]),
-        temperature_c=math.nan if raw["temperature"] == UNKNOWN_TEMPERATURE else temperature_c,
-        converters=raw["last_converter"] + 1,
-        version=raw["version"],
-        tick=raw["tick"],
+        now_s, _set_bits(running), _faults(faults), celsius, last_converter + 1, version, tick
     )
 
 

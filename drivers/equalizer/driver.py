@@ -36,47 +36,49 @@ class Equalizer:
         self._statuses: dict[int, BoardStatus] = {}
         self._sent_s: dict[int, float] = {}
         self._gaps = {board: Gaps(lease_s) for board in self._boards}
+        self._flow_ids = {FLOW.base_id + board: board for board in self._boards}
+        self._status_ids = {STATUS.base_id + board: board for board in self._boards}
+        self._running: frozenset[Address] = frozenset()
         self._now_s = 0.0
 
     def digest(self, frames: Iterable[CanFrame], now_s: float) -> Feedback:
         """Pick out the reports of this equalizer's boards. Damaged frames count as lost."""
         self._now_s = now_s
         flows, fills = [], []
-        before = dict(self._statuses)
+        statuses, before = self._statuses, self._statuses.copy()
         for frame in frames:
-            if frame.id - FLOW.base_id in self._boards:
+            if (board := self._flow_ids.get(frame.id)) is not None:
                 if flow := codec.decode_flow(frame):
                     flows.append(flow)
-                    self._gaps[flow.address.board].hear(flow)
-            elif frame.id - STATUS.base_id in self._boards and (
+                    self._gaps[board].hear(flow)
+            elif (board := self._status_ids.get(frame.id)) is not None and (
                 status := codec.decode_status(frame, now_s)
             ):
-                board = frame.id - STATUS.base_id
                 # It may have waited out an outage, but not since before the last one was heard.
                 self._sent_s[board] = before[board].heard_s if board in before else -math.inf
-                self._statuses[board] = status
+                ran = statuses[board].running if board in statuses else frozenset()
+                if status.running != ran:
+                    self._running ^= {Address(board, slot) for slot in status.running ^ ran}
+                statuses[board] = status
                 fills += self._gaps[board].fill(status)
-        return Feedback(flows, dict(self._statuses), dict(self._sent_s), fills)
+        return Feedback(flows, statuses.copy(), self._sent_s.copy(), fills, self._running)
 
     def command(
         self, settings: Mapping[Address, Setting], short_s: Mapping[Address, float] | None = None
     ) -> None:
         """Lease these settings, some for a shorter time, and stop every other converter."""
-        ticks = self._fresh_ticks()
-        leases = dict.fromkeys(settings, self._lease_ticks)
-        leases |= {at: codec.whole_steps(s, TICK_S) for at, s in (short_s or {}).items()}
-        on = {
-            address: setting
-            for address, setting in settings.items()
-            if setting.direction and address.board in ticks and leases[address] > 0
-        }
-        off = (self._maybe_on | self._reported_running()) - on.keys()
+        on: dict[Address, CanFrame] = {}
+        for address in sorted(settings):
+            setting, lease_ticks = settings[address], self._lease_ticks
+            if short_s and address in short_s:
+                lease_ticks = codec.whole_steps(short_s[address], TICK_S)
+            tick = self._fresh_tick(address.board)
+            if setting.direction and tick is not None and lease_ticks > 0:
+                on[address] = self._frame(address, setting, tick, lease_ticks)
+        off = (self._maybe_on | self._running).difference(on)
         # Stops go first: they matter most if the queue fills part of the way through.
         frames = [self._frame(address, OFF, 0, self._lease_ticks) for address in sorted(off)]
-        frames += [
-            self._frame(address, on[address], ticks[address.board], leases[address])
-            for address in sorted(on)
-        ]
+        frames += on.values()
         self._maybe_on.update(on)
         self._link.send(frames)
         self._maybe_on = set(on)
@@ -87,21 +89,12 @@ class Equalizer:
             with contextlib.suppress(LinkError):
                 self._link.send([codec.encode_all_off(board)])
 
-    def _fresh_ticks(self) -> dict[int, int]:
-        """The boards that may be told to run. An old tick would look new once the clock wraps."""
-        return {
-            board: status.tick
-            for board, status in self._statuses.items()
-            if status.version == VERSION
-            and self._now_s - status.heard_s <= self._lease_ticks * TICK_S
-        }
-
-    def _reported_running(self) -> set[Address]:
-        return {
-            Address(board, converter)
-            for board, status in self._statuses.items()
-            for converter in status.running
-        }
+    def _fresh_tick(self, board: int) -> int | None:
+        """None if the board may not run. An old tick would look new once the clock wraps."""
+        status = self._statuses.get(board)
+        if status is None or status.version != VERSION:
+            return None
+        return status.tick if self._now_s - status.heard_s <= self._lease_ticks * TICK_S else None
 
     def _frame(self, address: Address, setting: Setting, tick: int, lease_ticks: int) -> CanFrame:
         counter = self._counters[address] = (self._counters[address] + 1) % 16

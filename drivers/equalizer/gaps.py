@@ -7,7 +7,7 @@ time too. What the spans lack is taken to have flowed like the reports around it
 from dataclasses import dataclass
 
 from drivers.equalizer.layout import FLOW, STATUS, TICK_S
-from drivers.equalizer.messages import BoardStatus, Flow, FlowState
+from drivers.equalizer.messages import CHANGED, ENDED, RUNNING, BoardStatus, Flow
 
 TICKS = STATUS.largest["tick"] + 1
 ROUNDING_S = 1.25 * TICK_S  # a smaller gap may be none
@@ -24,9 +24,9 @@ class _Run:
 
     def likeness(self, ended: bool) -> Flow | None:
         """The report whose setting ran in the gap. After a change, that is yet to come."""
-        if self.newest and self.newest.state is FlowState.CHANGED:
+        if self.newest and self.newest.state is CHANGED:
             return self.newest if ended else None
-        went_on = self.earlier and self.earlier.state is FlowState.RUNNING
+        went_on = self.earlier and self.earlier.state is RUNNING
         return self.earlier if went_on else self.newest
 
 
@@ -41,8 +41,8 @@ class Gaps:
         self._wary = 0
 
     def hear(self, flow: Flow) -> None:
-        self._period_ended = flow.state is FlowState.RUNNING
-        if flow.state is FlowState.STOPPED or flow.state is FlowState.EXPIRED:
+        self._period_ended = flow.state is RUNNING
+        if flow.state in ENDED:
             self._runs.pop(flow.address.converter, None)
         elif run := self._runs.get(flow.address.converter):
             run.missing_s -= flow.span_s
@@ -51,13 +51,16 @@ class Gaps:
     def fill(self, status: BoardStatus) -> list[Flow]:
         """A negative span takes back some of what was filled in before."""
         last, self._last = self._last or status, status
+        period_ended, self._period_ended = self._period_ended, False
+        if self._wary:
+            self._wary -= 1
+        if not (self._runs or status.running):
+            return []
         # An unheard board gets no orders, so it cannot have run through a longer silence.
         elapsed_s = min((status.tick - last.tick) % TICKS * TICK_S, self._lease_s)
         # Only a periodic status finds every span closed, and only such a one brings no news.
-        periodic = self._period_ended or (
-            status.running == last.running and status.faults is last.faults
-        )
-        self._period_ended, self._wary, fills = False, max(self._wary - 1, 0), []
+        periodic = period_ended or (status.running == last.running and status.faults is last.faults)
+        fills = []
         for converter, run in self._runs.items():
             run.missing_s += elapsed_s
             ended = converter not in status.running

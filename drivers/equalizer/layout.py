@@ -1,6 +1,6 @@
 """Frames to raw signal values and back, laid out by equalizer.dbc and sealed with a CRC."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from importlib.resources import files
 
 import cantools
@@ -9,6 +9,8 @@ from drivers.canbus.link import CanFrame
 
 BOARDS = 64
 CONVERTERS = 16
+
+Field = tuple[int, int]  # a signal's shift and mask
 
 _loaded = cantools.database.load_string(
     files(__package__).joinpath("equalizer.dbc").read_text(), "dbc"
@@ -26,17 +28,18 @@ def _crc_of_byte(crc: int) -> int:
 _CRC_TABLE = [_crc_of_byte(byte) for byte in range(256)]
 
 
-def crc8(data: bytes) -> int:
-    """CRC-8/SAE-J1850."""
-    crc = 0xFF
+def crc8(data: bytes, before: int = 0) -> int:
+    """CRC-8/SAE-J1850. `before` is the CRC of whatever precedes the data."""
+    crc = before ^ 0xFF
     for byte in data:
         crc = _CRC_TABLE[crc ^ byte]
     return crc ^ 0xFF
 
 
-def _seal(can_id: int, body: bytes) -> int:
-    # Covering the identifier keeps one board's frame from passing for another's.
-    return crc8(can_id.to_bytes(2, "little") + body)
+# Covering the identifier keeps one board's frame from passing for another's.
+_CRC_OF_ID = [crc8(can_id.to_bytes(2, "little")) for can_id in range(1 << 11)]
+_RESIDUE = crc8(crc8(b"").to_bytes())  # the CRC of anything that ends in its own CRC
+_BYTES = [byte.to_bytes() for byte in range(256)]
 
 
 class Layout:
@@ -53,24 +56,31 @@ class Layout:
             signal.name: round(((signal.maximum or 0) - signal.offset) / signal.scale)
             for signal in signals
         }
-        self._shifts = {signal.name: signal.start for signal in signals}
-        self._fields = [(signal.name, signal.start, 2**signal.length - 1) for signal in signals]
+        self.shift = {signal.name: signal.start for signal in signals}
+        self.mask = {signal.name: (1 << signal.length) - 1 for signal in signals}
 
-    def pack(self, board: int, raw: Mapping[str, int]) -> CanFrame:
+    def shifts(self, *names: str) -> list[int]:
+        return [self.shift[name] for name in names]
+
+    def fields(self, *names: str) -> list[Field]:
+        return [(self.shift[name], self.mask[name]) for name in names]
+
+    def bits(self, **raw: int) -> int:
         """Each value must fit its signal. Signals left out are zero."""
-        bits = 0
-        for name, value in raw.items():
-            bits |= value << self._shifts[name]
-        can_id, body = self.base_id + board, bits.to_bytes(7, "little")
-        return CanFrame(can_id, body + _seal(can_id, body).to_bytes())
+        return sum(value << self.shift[name] for name, value in raw.items())
 
-    def unpack(self, frame: CanFrame) -> dict[str, int] | None:
-        """None if the length or the CRC is wrong."""
-        can_id, data = frame
-        if len(data) != 8 or data[7] != _seal(can_id, data[:7]):
-            return None
-        bits = int.from_bytes(data, "little")
-        return {name: bits >> shift & mask for name, shift, mask in self._fields}
+    def seal(self, board: int, bits: int) -> CanFrame:
+        can_id, body = self.base_id + board, bits.to_bytes(7, "little")
+        return CanFrame(can_id, body + _BYTES[crc8(body, _CRC_OF_ID[can_id])])
+
+
+def unpack(frame: CanFrame, fields: Sequence[Field]) -> list[int] | None:
+    """None if the length or the CRC is wrong."""
+    can_id, data = frame
+    if len(data) != 8 or crc8(data, _CRC_OF_ID[can_id]) != _RESIDUE:
+        return None
+    bits = int.from_bytes(data, "little")
+    return [bits >> shift & mask for shift, mask in fields]
 
 
 COMMAND = Layout("Command")

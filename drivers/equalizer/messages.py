@@ -1,6 +1,5 @@
 """The equalizer protocol's nouns. Their numbers are those of equalizer.dbc."""
 
-from dataclasses import dataclass
 from enum import Flag, IntEnum
 from typing import NamedTuple
 
@@ -27,6 +26,11 @@ class FlowState(IntEnum):
     EXPIRED = 3  # with the lease
 
 
+# Python 3.11 is slow to look a member up in its class, and every report needs these.
+RUNNING, CHANGED, STOPPED, EXPIRED = FlowState
+ENDED = frozenset((STOPPED, EXPIRED))
+
+
 class BoardFault(Flag):
     OVER_TEMPERATURE = 1
     DISABLED = 2  # told to run while the enable line is low
@@ -46,8 +50,7 @@ class Address(NamedTuple):
     converter: int  # 0 to 15
 
 
-@dataclass(frozen=True, slots=True)
-class Setting:
+class Setting(NamedTuple):
     """What one converter does. Direction and cell pick the channel."""
 
     direction: Direction
@@ -71,8 +74,7 @@ class Flow(NamedTuple):
     state: FlowState = FlowState.RUNNING
 
 
-@dataclass(frozen=True, slots=True)
-class BoardStatus:
+class BoardStatus(NamedTuple):
     heard_s: float
     running: frozenset[int]  # converters in which current flows, commanded or not
     faults: BoardFault
@@ -82,9 +84,9 @@ class BoardStatus:
     tick: int
 
 
-@dataclass(frozen=True, slots=True)
-class Feedback:
+class Feedback(NamedTuple):
     flows: list[Flow]  # since the last call, oldest first
     boards: dict[int, BoardStatus]  # the latest from every board ever heard
     sent_s: dict[int, float]  # the earliest time at which each of those can have been sent
     fills: list[Flow]  # estimates of what lost frames would have reported
+    running: frozenset[Address]  # according to `boards`

@@ -1,9 +1,8 @@
 """The actuator for equalizer boards. It holds every board to what it was told."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
-import numpy as np
+import math
+from collections.abc import Sequence, Set
+from typing import NamedTuple
 
 from drivers.arrays import Floats
 from drivers.canbus.link import CanFrame, CanLink
@@ -11,26 +10,28 @@ from drivers.equalizer import Equalizer
 from drivers.equalizer.codec import gentler, quantise
 from drivers.equalizer.layout import VERSION
 from drivers.equalizer.messages import (
+    ENDED,
+    EXPIRED,
+    NO_FAULT,
     Address,
     BoardFault,
     BoardStatus,
     Feedback,
     Flow,
-    FlowState,
     Setting,
 )
 from service.core.circuits.circuit import BoardCircuit, Rating
 from service.core.readings.measurement import Balancing
 from service.daemon.hardware.actuators import listed
 from service.daemon.hardware.leases import Leases
+from service.daemon.hardware.tally import Tally, Totals
 
 # Parts and live voltages account for less than this between commanded and measured current.
 TOLERANCE, TOLERANCE_A = 0.25, 0.05
 LOST_IN_A_ROW = 2  # commands or reports that a noisy bus is expected to lose
 
 
-@dataclass(frozen=True, slots=True)
-class _Order:
+class _Order(NamedTuple):
     channel: int
     setting: Setting
     source_a: float
@@ -43,28 +44,26 @@ class Boards:
         self._equalizer = Equalizer(link, circuit.boards, lease_s)
         self._lease_s = lease_s
         self._stale_s = stale_s
-        self._channel_of = {
-            (circuit.addresses[channel.converter], channel.direction, channel.cell): index
-            for index, channel in enumerate(circuit.channels)
-        }
+        self._tally = Tally(circuit)
         self._orders: dict[Address, _Order] = {}
         self._leases = Leases(lease_s)
-        self._barred_s = -np.inf  # when the gate was last shut, and the enable line perhaps low
+        self._barred_s = -math.inf  # when the gate was last shut, and the enable line perhaps low
         self._newest: dict[Address, Flow] = {}  # of the converters that are running
-        self._reported: set[int | None] = set()  # their channels
+        self._reported: Set[int | None] = set()  # their channels
         self._misses: dict[Address, int] = {}  # cycles in a row with the wrong current
 
     async def command(self, levels: Floats, rating: Rating | None, now_s: float) -> None:
         before, self._orders = self._orders, {}
         if rating is None:
             self._barred_s = now_s
-        elif levels.any():
-            circuit, setpoints = self._circuit, self._circuit.setpoints(levels, rating)
-            for index in np.flatnonzero(levels).tolist():
-                channel = circuit.channels[index]
-                address = circuit.addresses[channel.converter]
-                value = float(setpoints[index])
-                setting = quantise(Setting(channel.direction, channel.cell, circuit.unit, value))
+        elif len(chosen := levels.nonzero()[0]):
+            circuit = self._circuit
+            values = circuit.setpoints(levels, rating)[chosen].tolist()
+            sources_a = (levels * rating.source_a)[chosen].tolist()
+            for index, value, source_a in zip(chosen.tolist(), values, sources_a, strict=True):
+                converter, direction, _, _, cell = circuit.channels[index]
+                address = circuit.addresses[converter]
+                setting = quantise(Setting(direction, cell, circuit.unit, value))
                 # A stuck board obeys an unchanged order perfectly, so none repeats one that the
                 # converter may hold: the last, or an earlier one if that is still unanswered.
                 held = before[address].held if address in before else ()
@@ -72,7 +71,6 @@ class Boards:
                 while setting in held:
                     setting = gentler(setting)
                 if setting.direction:
-                    source_a = float(levels[index] * rating.source_a[index])
                     self._orders[address] = _Order(index, setting, source_a, (*held, setting))
         settings = {address: order.setting for address, order in self._orders.items()}
         self._equalizer.command(settings, self._leases.grant(settings, now_s))
@@ -84,82 +82,74 @@ class Boards:
     def account(self, frames: Sequence[CanFrame], now_s: float) -> Balancing:
         feedback = self._equalizer.digest(frames, now_s)
         statuses = feedback.boards
-        running = {Address(b, c) for b, status in statuses.items() for c in status.running}
         ages_s = {
-            board: now_s - statuses[board].heard_s if board in statuses else np.inf
+            board: now_s - statuses[board].heard_s if board in statuses else math.inf
             for board in self._circuit.boards
         }
-        self._follow(feedback.flows, running)
+        age_s = max(ages_s.values())
+        lapses = self._follow(feedback)
         # Past its lease a silent board has stopped, whatever it last said.
-        flowing = [f for f in self._newest.values() if ages_s[f.address.board] <= self._lease_s]
-        source_a, sink_a = self._by_channel(flowing, charge=False)
-        source_as, sink_as = self._by_channel(feedback.flows + feedback.fills, charge=True)
-        lost_as = self._circuit.source.spread(source_as)
-        gained_as = self._circuit.sink.spread(sink_as)
+        flowing = [f for at, f in self._newest.items() if ages_s[at.board] <= self._lease_s]
+        totals = self._tally.add_up(flowing, feedback.flows + feedback.fills)
         # A report that came during the scan may be of a change after the cells were sampled.
-        earlier, self._reported = self._reported, self._channels(flowing)
+        earlier, self._reported = self._reported, totals.flowing.keys()
         ordered = {order.channel for order in self._orders.values()}
-        stuck = self._leases.overrun(feedback, running, now_s)
-        astray = self._astray(source_a, ages_s)
+        stuck = self._leases.overrun(feedback, now_s)
+        astray = self._astray(totals, ages_s)
         known = not self._misses and not self._leases.may_have_lapsed(self._orders, now_s)
         return Balancing(
-            channel_a=source_a,
-            cell_a=self._circuit.cell_a(source_a, sink_a),
-            cell_as=gained_as - lost_as,
-            passed_as=np.minimum(gained_as, lost_as),
+            channel_a=totals.channel_a,
+            cell_a=totals.cell_a,
+            cell_as=totals.cell_as,
+            passed_as=totals.passed_as,
             settled=known and earlier == self._reported == ordered,
-            lapses=sum(flow.state is FlowState.EXPIRED for flow in feedback.flows),
-            age_s=max(ages_s.values()),
-            silent=listed([f"board {b}" for b, age_s in ages_s.items() if age_s > self._stale_s]),
+            lapses=lapses,
+            age_s=age_s,
+            silent=self._silent(ages_s) if age_s > self._stale_s else "",
             faulty=self._faulty(feedback),
-            stuck=listed([_named(at) for at in stuck]),
+            stuck=listed([_named(at) for at in stuck]) if stuck else "",
             astray=astray,
             board_c={board: status.temperature_c for board, status in statuses.items()},
         )
 
-    def _follow(self, flows: list[Flow], running: set[Address]) -> None:
-        for flow in flows:
-            self._newest[flow.address] = flow
-            if flow.state in (FlowState.STOPPED, FlowState.EXPIRED):
-                del self._newest[flow.address]
-        self._newest = {at: flow for at, flow in self._newest.items() if at in running}
+    def _follow(self, feedback: Feedback) -> int:
+        """Keep the newest report of each running converter. Returns how many leases ran out."""
+        newest, lapses = self._newest, 0
+        for flow in feedback.flows:
+            if flow.state in ENDED:
+                newest.pop(flow.address, None)
+                lapses += flow.state is EXPIRED
+            else:
+                newest[flow.address] = flow
+        for address in newest.keys() - feedback.running:
+            del newest[address]
+        return lapses
 
-    def _channels(self, flows: list[Flow]) -> set[int | None]:
-        return {self._channel_of.get(flow[:3]) for flow in flows}
-
-    def _by_channel(self, flows: list[Flow], charge: bool) -> tuple[Floats, Floats]:
-        source, sink = self._circuit.off(), self._circuit.off()
-        for flow in flows:
-            if (channel := self._channel_of.get(flow[:3])) is not None:
-                weight = flow.span_s if charge else 1.0
-                source[channel] += flow.source_a * weight
-                sink[channel] += flow.sink_a * weight
-        return source, sink
+    def _silent(self, ages_s: dict[int, float]) -> str:
+        return listed([f"board {b}" for b, age_s in ages_s.items() if age_s > self._stale_s])
 
     def _faulty(self, feedback: Feedback) -> str:
         """A board reports DISABLED until its lease ends, even if we dropped the line."""
         excused_s = self._barred_s + self._lease_s
-        complaints = (
+        complaints = [
             _complaint(board, status, feedback.sent_s[board] <= excused_s)
             for board, status in feedback.boards.items()
-        )
-        return listed([text for text in complaints if text])
+            if status.faults is not NO_FAULT or status.version != VERSION
+        ]
+        return listed([text for text in complaints if text]) if complaints else ""
 
-    def _astray(self, source_a: Floats, ages_s: dict[int, float]) -> str:
+    def _astray(self, totals: Totals, ages_s: dict[int, float]) -> str:
         """Only a cycle that brings news of a board counts against it."""
-        self._misses = {
-            address: self._misses.get(address, 0) + (ages_s[address.board] == 0)
-            for address, order in self._orders.items()
-            if abs(source_a[order.channel] - order.source_a)
-            > TOLERANCE * order.source_a + TOLERANCE_A
-        }
-        return listed(
-            [
-                f"{_named(address)} draws {source_a[order.channel]:.2f} A, not {order.source_a:.2f}"
-                for address, order in self._orders.items()
-                if self._misses.get(address, 0) > LOST_IN_A_ROW
-            ]
-        )
+        before, self._misses, complaints = self._misses, {}, []
+        for address, (channel, _, ordered_a, _) in self._orders.items():
+            drawn_a = totals.flowing.get(channel, 0.0)
+            if abs(drawn_a - ordered_a) > TOLERANCE * ordered_a + TOLERANCE_A:
+                self._misses[address] = before.get(address, 0) + (ages_s[address.board] == 0)
+                if self._misses[address] > LOST_IN_A_ROW:
+                    complaints.append(
+                        f"{_named(address)} draws {drawn_a:.2f} A, not {ordered_a:.2f}"
+                    )
+        return listed(complaints) if complaints else ""
 
 
 def _complaint(board: int, status: BoardStatus, excused: bool) -> str:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Collection
 
 from drivers.equalizer.layout import TICK_S
-from drivers.equalizer.messages import Address, Feedback, FlowState
+from drivers.equalizer.messages import RUNNING, Address, Feedback
 
 LATE_S = TICK_S  # how much longer one order may take to arrive than another
 
@@ -18,7 +18,7 @@ class Leases:
         self._lease_s = lease_s
         self._ends_s: dict[Address, float] = {}
         self._answered: set[Address] = set()
-        self._running: set[Address] = set()
+        self._running: frozenset[Address] = frozenset()
         self._ran_s: dict[Address, float] = {}  # each is known to have run until then at least
 
     def grant(self, addresses: Collection[Address], now_s: float) -> dict[Address, float]:
@@ -38,17 +38,18 @@ class Leases:
     def may_have_lapsed(self, addresses: Collection[Address], now_s: float) -> bool:
         """If an order was lost, the one before it ends up to half a lease sooner."""
         horizon_s = now_s + TICK_S + self._lease_s / 2
-        unanswered = (at for at in addresses if at not in self._answered)
+        unanswered = set(addresses) - self._answered
         return any(self._ends_s.get(at, math.inf) <= horizon_s for at in unanswered)
 
-    def overrun(self, feedback: Feedback, running: set[Address], now_s: float) -> list[Address]:
+    def overrun(self, feedback: Feedback, now_s: float) -> list[Address]:
         """Take in one cycle's reports. Returns the converters that ran past their time."""
-        for flow in feedback.flows:
-            if flow.state is not FlowState.RUNNING:
-                self._answered.add(flow.address)
-                self._ran_s[flow.address] = feedback.sent_s.get(flow.address.board, -math.inf)
-            elif flow.address in self._ran_s:
-                self._ran_s[flow.address] += flow.span_s
+        running, sent_s, ran_s = feedback.running, feedback.sent_s, self._ran_s
+        for address, _, _, _, _, span_s, state in feedback.flows:
+            if state is not RUNNING:
+                self._answered.add(address)
+                ran_s[address] = sent_s.get(address.board, -math.inf)
+            elif address in ran_s:
+                ran_s[address] += span_s
         for address in self._ends_s.keys() - running:
             if address.board in feedback.boards and feedback.boards[address.board].heard_s == now_s:
                 del self._ends_s[address]
@@ -56,10 +57,13 @@ class Leases:
         for address in running - self._running:
             self._ends_s[address] = now_s + self._lease_s
             self._answered.add(address)
-            self._ran_s[address] = feedback.sent_s[address.board]
+            ran_s[address] = sent_s[address.board]
         self._running = running
+        ends_s = self._ends_s
         return sorted(
-            at
-            for at in running
-            if max(self._ran_s[at], feedback.sent_s[at.board] - LATE_S) > self._ends_s[at]
+            [
+                at
+                for at in running
+                if ran_s[at] > ends_s[at] or sent_s[at.board] - LATE_S > ends_s[at]
+            ]
         )

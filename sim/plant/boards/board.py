@@ -11,7 +11,17 @@ import numpy as np
 
 from drivers.canbus.link import CanFrame
 from drivers.equalizer.layout import COMMAND, TICK_S
-from drivers.equalizer.messages import NO_FAULT, OFF, Address, BoardFault, Flow, FlowState, Setting
+from drivers.equalizer.messages import (
+    EXPIRED,
+    NO_FAULT,
+    OFF,
+    RUNNING,
+    STOPPED,
+    Address,
+    BoardFault,
+    FlowState,
+    Setting,
+)
 from sim.plant.boards import codec
 from sim.plant.boards.converter import Converter, relays_for
 from sim.plant.boards.stage import Stage
@@ -43,18 +53,20 @@ class Board:
     ) -> None:
         self.address = address
         self.silent = False  # neither hears nor speaks
+        self.version = 0  # grows whenever `settings` changes
+        self.switch_operations = 0
         self._stage = stage
         self._report_period_s = report_period_s
+        self._outbox: list[CanFrame] = []
         self._converters = [
-            Converter(Address(address, index), stage, dead_time_s, self._report)
+            Converter(Address(address, index), stage, dead_time_s, self._outbox)
             for index in range(stage.converters)
         ]
         self._leases: dict[int, _Lease] = {}
-        self._outbox: list[CanFrame] = []
         self._stuck_at: list[Setting] | None = None
         self._enabled = True
-        self._enable_edges = 0
         self._overheated = False
+        self._running = 0  # a bit for each converter
         # A real board shares neither its clock nor its rhythm with the controller.
         self._first_tick = int(rng.integers(codec.TICKS))
         self._next_report_s = float(rng.uniform(0, report_period_s))
@@ -66,15 +78,6 @@ class Board:
         """What each converter's power stage is really doing."""
         return [converter.running if self._enabled else OFF for converter in self._converters]
 
-    @property
-    def version(self) -> int:
-        """Grows whenever `settings` changes."""
-        return self._enable_edges + sum([converter.changes for converter in self._converters])
-
-    @property
-    def switch_operations(self) -> int:
-        return sum(converter.starts for converter in self._converters)
-
     def closed_relays(self, converter: int = 0) -> frozenset[str]:
         return relays_for(self._converters[converter].connected_cell)
 
@@ -85,7 +88,7 @@ class Board:
 
     @enabled.setter
     def enabled(self, enabled: bool) -> None:
-        self._enable_edges += enabled != self._enabled
+        self.version += enabled != self._enabled
         self._enabled = enabled
 
     @property
@@ -104,35 +107,40 @@ class Board:
         command = codec.decode_command(frame)
         if command is None:
             return
-        if command.converter is None:
+        index, setting = command.converter, command.setting
+        if index is None:
             for index, lease in self._leases.items():
                 lease.setting, lease.refusal = OFF, NO_FAULT
                 self._drive(index, now_s)
-        elif command.setting is OFF or self._is_fresh(command.converter, command, now_s):
-            refusal = self._refusal(command.converter, command.setting)
-            setting = command.setting if refusal is NO_FAULT else OFF
+        elif setting is OFF or self._is_fresh(index, command, now_s):
+            refusal = self._refusal(index, setting)
+            setting = setting if refusal is NO_FAULT else OFF
             ends_s = now_s + command.lease_ticks * TICK_S
-            self._leases[command.converter] = _Lease(setting, refusal, command.counter, ends_s)
-            self._drive(command.converter, now_s)
-        self.next_event_s = min(self.next_event_s, now_s)
+            self._leases[index] = _Lease(setting, refusal, command.counter, ends_s)
+            self._drive(index, now_s)
+        if now_s < self.next_event_s:
+            self.next_event_s = now_s
 
     def run(self, now_s: float) -> list[CanFrame]:
         """Handle whatever is due, and return the frames to put on the bus."""
         self._protect()
-        for index in [index for index, lease in self._leases.items() if now_s >= lease.ends_s]:
-            del self._leases[index]
-            self._drive(index, now_s, FlowState.EXPIRED)
+        next_s = math.inf
+        for index, lease in list(self._leases.items()):
+            if now_s >= lease.ends_s:
+                del self._leases[index]
+                self._drive(index, now_s, EXPIRED)
+            elif lease.ends_s < next_s:
+                next_s = lease.ends_s
         for index, converter in enumerate(self._converters):
             if self._target(index) is not converter.running or now_s >= converter.next_step_s:
                 self._drive(index, now_s)
+            if converter.next_step_s < next_s:
+                next_s = converter.next_step_s
         self._send_reports(now_s)
-        self.next_event_s = min(
-            self._next_report_s,
-            *[lease.ends_s for lease in self._leases.values()],
-            *[converter.next_step_s for converter in self._converters],
-        )
-        frames, self._outbox = self._outbox, []
-        return [] if self.silent else frames
+        self.next_event_s = next_s if next_s < self._next_report_s else self._next_report_s
+        frames = [] if self.silent else self._outbox.copy()
+        self._outbox.clear()
+        return frames
 
     def _tick(self, now_s: float) -> int:
         return (self._first_tick + math.floor((now_s + _SLACK_S) / TICK_S)) % codec.TICKS
@@ -173,12 +181,16 @@ class Board:
         lease = self._leases.get(index)
         return OFF if lease is None else lease.setting
 
-    def _drive(self, index: int, now_s: float, ending: FlowState = FlowState.STOPPED) -> None:
-        if index < len(self._converters):
-            self._converters[index].drive(self._target(index), now_s, ending)
-
-    def _report(self, flow: Flow) -> None:
-        self._outbox.append(codec.encode_flow(flow))
+    def _drive(self, index: int, now_s: float, ending: FlowState = STOPPED) -> None:
+        if index >= len(self._converters):
+            return
+        converter = self._converters[index]
+        setting, starts = converter.running, converter.starts
+        converter.drive(self._target(index), now_s, ending)
+        if converter.running is not setting:
+            self.version += 1
+            self.switch_operations += converter.starts - starts
+            self._running = self._running & ~(1 << index) | (converter.running is not OFF) << index
 
     def _send_reports(self, now_s: float) -> None:
         due = now_s >= self._next_report_s
@@ -186,9 +198,8 @@ class Board:
             missed = (now_s - self._next_report_s) // self._report_period_s
             self._next_report_s += (missed + 1) * self._report_period_s
             for converter in self._converters:
-                converter.close_span(now_s, FlowState.RUNNING)
-        running = sum([1 << i for i, c in enumerate(self._converters) if c.running is not OFF])
-        faults = self._faults()
+                converter.close_span(now_s, RUNNING)
+        running, faults = self._running, self._faults()
         if due or (running, faults) != self._announced:
             self._announced = running, faults
             tick, temperature_c = self._tick(now_s), self._stage.temperature_c

@@ -13,12 +13,22 @@ from drivers.equalizer.layout import (
     STATUS,
     UNKNOWN_TEMPERATURE,
     VERSION,
+    unpack,
 )
-from drivers.equalizer.messages import OFF, BoardFault, Direction, Flow, Setting, Unit
+from drivers.equalizer.messages import OFF, Address, BoardFault, Direction, FlowState, Setting, Unit
 
 TICKS = STATUS.largest["tick"] + 1
 SPAN_STEP_S = FLOW.scale["span"]
 LONGEST_SPAN = FLOW.largest["span"]
+
+# The setpoints are multiplexed, so any of them gives the place of all.
+_COMMAND = COMMAND.fields(
+    "converter", "direction", "cell", "unit", SETPOINTS[0], "counter", "tick", "lease"
+)
+_LONGEST_LEASE = COMMAND.largest["lease"]
+_CONVERTER, _DIRECTION, _CELL, _STATE = FLOW.shifts("converter", "direction", "cell", "state")
+_SOURCE, _SINK, _SPAN = FLOW.shifts("source", "sink", "span")
+_TICK, _TEMPERATURE = STATUS.shifts("tick", "temperature")
 
 
 class Command(NamedTuple):
@@ -30,15 +40,15 @@ class Command(NamedTuple):
 
 
 def decode_command(frame: CanFrame) -> Command | None:
-    raw = COMMAND.unpack(frame)
-    if raw is None:
+    if (raw := unpack(frame, _COMMAND)) is None:
         return None
+    converter, direction, cell, unit, setpoint, counter, tick, lease = raw
     return Command(
-        None if raw["direction"] == ALL_OFF else raw["converter"],
-        _setting(raw["direction"], raw["cell"], raw["unit"], raw[SETPOINTS[raw["unit"]]]),
-        raw["counter"],
-        raw["tick"],
-        min(raw["lease"], COMMAND.largest["lease"]),
+        None if direction == ALL_OFF else converter,
+        _setting(direction, cell, unit, setpoint),
+        counter,
+        tick,
+        lease if lease < _LONGEST_LEASE else _LONGEST_LEASE,
     )
 
 
@@ -50,18 +60,20 @@ def _setting(direction: int, cell: int, unit: int, setpoint: int) -> Setting:
     return Setting(Direction(direction), cell, Unit(unit), value)
 
 
-def encode_flow(flow: Flow) -> CanFrame:
-    return FLOW.pack(
-        flow.address.board,
-        {
-            "converter": flow.address.converter,
-            "direction": flow.direction,
-            "state": flow.state,
-            "cell": flow.cell,
-            "source": _clamp(flow.source_a / FLOW.scale["source"], FLOW.largest["source"]),
-            "sink": _clamp(flow.sink_a / FLOW.scale["sink"], FLOW.largest["sink"]),
-            "span": round(flow.span_s / SPAN_STEP_S),
-        },
+def encode_flow(
+    address: Address, setting: Setting, source_a: float, sink_a: float, span: int, state: FlowState
+) -> CanFrame:
+    """The span is in steps of `SPAN_STEP_S`."""
+    scale, largest = FLOW.scale, FLOW.largest
+    return FLOW.seal(
+        address.board,
+        address.converter << _CONVERTER
+        | setting.direction << _DIRECTION
+        | state << _STATE
+        | setting.cell << _CELL
+        | _clamp(source_a / scale["source"], largest["source"]) << _SOURCE
+        | _clamp(sink_a / scale["sink"], largest["sink"]) << _SINK
+        | span << _SPAN,
     )
 
 
@@ -69,18 +81,18 @@ def encode_status(
     board: int, tick: int, running: int, faults: BoardFault, converters: int, temperature_c: float
 ) -> CanFrame:
     steps = (temperature_c - STATUS.offset["temperature"]) / STATUS.scale["temperature"]
-    return STATUS.pack(
-        board,
-        {
-            "version": VERSION,
-            "tick": tick,
-            "running": running,
-            "faults": faults.value,
-            "last_converter": converters - 1,
-            "temperature": (
-                UNKNOWN_TEMPERATURE if math.isnan(steps) else _clamp(steps, UNKNOWN_TEMPERATURE - 1)
-            ),
-        },
+    temperature = (
+        UNKNOWN_TEMPERATURE if math.isnan(steps) else _clamp(steps, UNKNOWN_TEMPERATURE - 1)
+    )
+    state = _state(running, faults, converters)
+    return STATUS.seal(board, state | tick << _TICK | temperature << _TEMPERATURE)
+
+
+@lru_cache(1024)
+def _state(running: int, faults: BoardFault, converters: int) -> int:
+    """The bits of a status that seldom change."""
+    return STATUS.bits(
+        version=VERSION, running=running, faults=faults.value, last_converter=converters - 1
     )
 
 

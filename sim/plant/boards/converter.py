@@ -5,10 +5,10 @@ apart. So relays move only at zero current, and two cells are never connected at
 """
 
 import math
-from collections.abc import Callable
 
-from drivers.equalizer.messages import OFF, Address, Flow, FlowState, Setting
-from sim.plant.boards.codec import LONGEST_SPAN, SPAN_STEP_S
+from drivers.canbus.link import CanFrame
+from drivers.equalizer.messages import CHANGED, OFF, RUNNING, STOPPED, Address, FlowState, Setting
+from sim.plant.boards.codec import LONGEST_SPAN, SPAN_STEP_S, encode_flow
 from sim.plant.boards.stage import Stage
 
 
@@ -22,29 +22,28 @@ def relays_for(cell: int) -> frozenset[str]:
 
 class Converter:
     def __init__(
-        self, address: Address, stage: Stage, dead_time_s: float, report: Callable[[Flow], None]
+        self, address: Address, stage: Stage, dead_time_s: float, outbox: list[CanFrame]
     ) -> None:
         self.running = OFF
         self.connected_cell = 0
         self.starts = 0
-        self.changes = 0
         self.next_step_s = math.inf
         self._address = address
         self._stage = stage
         self._has_matrix = stage.matrix_cells(address.converter) > 0
         self._dead_time_s = dead_time_s
-        self._report = report
+        self._outbox = outbox
         self._may_switch_s = self._may_start_s = -math.inf
         self._span_began_s = 0.0
         self._span_began_as = (0.0, 0.0)
 
-    def drive(self, target: Setting, now_s: float, ending: FlowState = FlowState.STOPPED) -> None:
+    def drive(self, target: Setting, now_s: float, ending: FlowState = STOPPED) -> None:
         """Go as far towards the target as the dead time allows. Call again at `next_step_s`."""
         self.next_step_s = math.inf
         if self.running is not OFF:
-            if (target.direction, target.cell) == (self.running.direction, self.running.cell):
-                if target is not self.running and target != self.running:
-                    self._power(target, now_s, FlowState.CHANGED)
+            if target.direction is self.running.direction and target.cell == self.running.cell:
+                if target != self.running:
+                    self._power(target, now_s, CHANGED)
                 return
             self._power(OFF, now_s, ending)
             self._may_switch_s = now_s + self._dead_time_s / 3
@@ -56,20 +55,22 @@ class Converter:
 
     def close_span(self, now_s: float, state: FlowState) -> None:
         """Report what has flowed since the last report, and begin a new span."""
+        if self.running is OFF:
+            return
         # Rounding the ends rather than the length makes the spans tile time exactly.
         steps = round(now_s / SPAN_STEP_S) - round(self._span_began_s / SPAN_STEP_S)
-        if self.running is OFF or steps == 0:
+        if steps <= 0:
             return
         charge_as = self._stage.charge_as(self._address.converter)
         elapsed_s = now_s - self._span_began_s
         source_a = (charge_as[0] - self._span_began_as[0]) / elapsed_s
         sink_a = (charge_as[1] - self._span_began_as[1]) / elapsed_s
         self._span_began_s, self._span_began_as = now_s, charge_as
-        direction, cell = self.running.direction, self.running.cell
-        for left in range(steps, 0, -LONGEST_SPAN):
-            span_s = min(left, LONGEST_SPAN) * SPAN_STEP_S
-            ended = state if left <= LONGEST_SPAN else FlowState.RUNNING
-            self._report(Flow(self._address, direction, cell, source_a, sink_a, span_s, ended))
+        address, setting, send = self._address, self.running, self._outbox.append
+        while steps > LONGEST_SPAN:
+            send(encode_flow(address, setting, source_a, sink_a, LONGEST_SPAN, RUNNING))
+            steps -= LONGEST_SPAN
+        send(encode_flow(address, setting, source_a, sink_a, steps, state))
 
     def _connect(self, cell: int, now_s: float) -> bool:
         """The interlock: from one cell's relays the only way is to all open."""
@@ -85,7 +86,7 @@ class Converter:
         if now_s < ready_s:
             self.next_step_s = ready_s
         else:
-            self._power(setting, now_s, FlowState.RUNNING)
+            self._power(setting, now_s, RUNNING)
             self.starts += 1
 
     def _power(self, setting: Setting, now_s: float, ending: FlowState) -> None:
@@ -93,4 +94,3 @@ class Converter:
         self._span_began_s = now_s
         self._span_began_as = self._stage.charge_as(self._address.converter)
         self.running = setting
-        self.changes += 1

@@ -120,9 +120,9 @@ def test_the_fast_layout_agrees_with_cantools(name, body):
     raw = layout.DATABASE.decode_message(name, body + b"\0", decode_choices=False, scaling=False)
     del raw["crc"]
     ours = layout.Layout(name)
-    packed = ours.pack(0, raw)
+    packed = ours.seal(0, ours.bits(**raw))
     assert packed.data[:7] == body
-    assert ours.unpack(packed).items() >= raw.items()
+    assert layout.unpack(packed, ours.fields(*raw)) == list(raw.values())
 
 
 def test_the_names_in_the_code_are_those_of_the_dbc():
