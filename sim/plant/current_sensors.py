@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -39,11 +40,11 @@ class Sensor:
         self.lost = False
         self.gain = 1.0
         self._settings = settings
-        self._plant = plant
         self._load = load
-        self._rng = rng
+        self._errors_a = _errors_a(plant, rng)
         self._period_s = plant.report_period_s
-        self.next_s = math.inf if settings.frame_id is None else self._period_s
+        self._frame_id = settings.frame_id
+        self.next_s = math.inf if self._frame_id is None else self._period_s
         self._counter, self._charge_as = 0, 0.0
 
     def run_until(self, time_s: float) -> list[CanFrame]:
@@ -60,17 +61,20 @@ class Sensor:
         return 0.0 if self.lost else volts
 
     def _sensed(self, current_a: float) -> float:
-        plant = self._plant
-        return self.gain * current_a + self._rng.normal(
-            plant.current_offset_a, plant.current_noise_a
-        )
+        return self.gain * current_a + next(self._errors_a)
 
     def _frame(self, current_a: float) -> CanFrame:
         settings = self._settings
-        assert settings.frame_id is not None
+        assert self._frame_id is not None
         signed_a = -current_a if settings.invert else current_a
         if settings.kind == "lem-cab":
-            return CanFrame(settings.frame_id, lem_cab_frame(signed_a).data)
+            return CanFrame(self._frame_id, lem_cab_frame(signed_a).data)
         data = ivt_s_frame(signed_a, self._counter).data
         swapped = data[:2] + data[:1:-1]
-        return CanFrame(settings.frame_id, data if settings.byte_order == "big" else swapped)
+        return CanFrame(self._frame_id, data if settings.byte_order == "big" else swapped)
+
+
+def _errors_a(plant: PlantSettings, rng: np.random.Generator) -> Iterator[float]:
+    """Drawn in batches, which gives the same numbers much sooner."""
+    while True:
+        yield from rng.normal(plant.current_offset_a, plant.current_noise_a, 256).tolist()

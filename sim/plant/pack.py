@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drivers.arrays import Floats
+from drivers.arrays import Floats, largest, least
 from sim.plant.cells import Cells
 from sim.plant.circuits.equalizer import Equalizer
 from sim.plant.loads import Load
@@ -24,6 +24,7 @@ class Pack:
         self.delivered_ws = 0.0
         self._string_v = 0.0
         self._load_as = 0.0
+        self._terminal: tuple[Floats, float, Floats] | None = None  # see `_terminal_v`
         self._go_on(0.0)
 
     def step_to(self, time_s: float) -> None:
@@ -51,18 +52,27 @@ class Pack:
         if time_s - self.stepped_s >= SHORTEST_STEP_S:
             self.step_to(time_s)
         balance_a, load_a = self.equalizer.currents(time_s).cell_a, self.load.current_a(time_s)
-        terminal_v = self.cells.voltage_v(balance_a + load_a)
-        return self.sensing.read(terminal_v, balance_a, load_a, time_s)
+        return self.sensing.read(self._terminal_v(balance_a, load_a), balance_a, load_a, time_s)
+
+    def forget_voltages(self) -> None:
+        """Call when the cells have changed."""
+        self._terminal = None
+
+    def _terminal_v(self, balance_a: Floats, load_a: float) -> Floats:
+        """Kept until a current changes or the cells step, as a scan converts many times."""
+        known = self._terminal
+        if known is None or known[0] is not balance_a or known[1] != load_a:
+            known = self._terminal = balance_a, load_a, self.cells.voltage_v(balance_a + load_a)
+        return known[2]
 
     def _go_on(self, time_s: float) -> None:
         balance_a = self.equalizer.currents(time_s).cell_a
         self.load.regulate(time_s, self.cells, balance_a)
         self.note_peak(time_s)
-        terminal_v = self.cells.voltage_v(balance_a + self.load.current_a(time_s))
+        self.forget_voltages()
+        terminal_v, soc = self._terminal_v(balance_a, self.load.current_a(time_s)), self.cells.soc
         self.equalizer.follow(terminal_v, time_s)
-        # At a pack's size, lists are quicker than numpy's reductions.
-        volts, soc = terminal_v.tolist(), self.cells.soc.tolist()
-        self._string_v = sum(volts)
-        self.peak_gap = max(self.peak_gap, max(soc) - min(soc))
-        self.peak_cell_v = max(self.peak_cell_v, *volts)
-        self.least_cell_v = min(self.least_cell_v, *volts)
+        self._string_v = np.add.accumulate(terminal_v).item(-1)
+        self.peak_gap = max(self.peak_gap, largest(soc) - least(soc))
+        self.peak_cell_v = max(self.peak_cell_v, largest(terminal_v))
+        self.least_cell_v = min(self.least_cell_v, least(terminal_v))

@@ -77,13 +77,13 @@ class Plant:
     def advance(self, time_s: float) -> None:
         while self._due_s <= time_s:
             edge_s = max(self._edges[0][0], self.time_s) if self._edges else math.inf
-            step_s = self.pack.stepped_s + self.longest_step_s
-            self.time_s = now_s = max(self.time_s, min(time_s, edge_s, step_s, self.can.next_s))
+            stop_s = min(edge_s, self.pack.stepped_s + self.longest_step_s)
+            self.time_s = now_s = max(self.time_s, min(time_s, stop_s, self.can.next_s))
             frames = self._sensor.run_until(now_s)
             if self._bank:
                 frames += self._bank.run_until(now_s)
             self._carry((), frames)
-            if now_s >= min(edge_s, step_s):
+            if now_s >= stop_s:
                 self.pack.step_to(now_s)
             if now_s >= edge_s:
                 self._switch(*self._edges.pop(0)[1:])
@@ -91,7 +91,8 @@ class Plant:
             board_s = self._bank.next_event_s if self._bank else math.inf
             step_s = self.pack.stepped_s + self.longest_step_s
             self._due_s = min(edge_s, step_s, board_s, self._sensor.next_s, self.can.next_s)
-        self.time_s = max(self.time_s, time_s)
+        if time_s > self.time_s:
+            self.time_s = time_s
 
     def settle(self, time_s: float) -> None:
         """Bring the cells and the totals right up to this time, to look at them."""
@@ -163,6 +164,7 @@ class Plant:
     def _switch(self, on: bool, injection: Injection) -> None:
         (self._live.append if on else self._live.remove)(injection)
         self.active = {live.kind for live in self._live}
+        self.pack.forget_voltages()
         if KINDS[injection.kind].defect:
             self._apply_defects()
             return

@@ -13,15 +13,18 @@ class Sensing:
         self.forced_v: dict[int, float] = {}  # cells that a fault holds at a voltage
         self.defects: Sequence[Injection] = ()
         self._lead_ohm = lead_ohm
+        self._balance_a = self._drop_v = np.zeros(len(lead_ohm) - 1)
         self._frozen_v: dict[Injection, float] = {}
 
     def read(self, terminal_v: Floats, balance_a: Floats, load_a: float, time_s: float) -> Floats:
         """At the monitor's end of leads that also carry the balancing current."""
-        tap_a = np.zeros(len(self._lead_ohm))
-        tap_a[1:] = balance_a
-        tap_a[:-1] -= balance_a
-        lead_v = tap_a * self._lead_ohm
-        cell_v = terminal_v + (lead_v[1:] - lead_v[:-1])
+        if balance_a is not self._balance_a:  # equalizers make a new array for new currents
+            tap_a = np.zeros(len(self._lead_ohm))
+            tap_a[1:] = balance_a
+            tap_a[:-1] -= balance_a
+            lead_v = tap_a * self._lead_ohm
+            self._balance_a, self._drop_v = balance_a, lead_v[1:] - lead_v[:-1]
+        cell_v = terminal_v + self._drop_v
         for defect in self.defects:
             _add_error(cell_v, defect, load_a, time_s)
         for cell, volts in self.forced_v.items():

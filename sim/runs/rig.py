@@ -1,19 +1,16 @@
 """Daemon and plant in one process on simulated time, joined only by bus bytes."""
 
 import asyncio
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.arrays import Floats
 from drivers.clock import SimulatedClock
 from service.core.balancing.balancer import Mode
 from service.core.balancing.ledger import usable_ah
 from service.core.balancing.solver import NoScheduleError
 from service.core.controller import Controller
-from service.core.estimation.interface import Estimate
 from service.core.jobs import InlineJobs
 from service.core.safety.tracker import Fault
 from service.core.snapshot import Snapshot
@@ -21,6 +18,7 @@ from service.daemon.assembly import build_loop
 from sim.plant.cells import Cells
 from sim.plant.plant import Plant
 from sim.plant.scenario import Scenario
+from sim.runs.accuracy import Accuracy
 from sim.runs.wires import links_to
 
 
@@ -55,29 +53,6 @@ class Result:
     soc_in_band_pct: float | None
 
 
-class Accuracy:
-    """The daemon's SOCs against the truth, over every cell and cycle."""
-
-    def __init__(self) -> None:
-        self._count = self._in_band = 0
-        self._squares = 0.0
-
-    def add(self, estimate: Estimate, soc: Floats) -> None:
-        error = estimate.soc - soc
-        if math.isfinite(squares := float(error @ error)):
-            self._count += len(error)
-            self._squares += squares
-            self._in_band += int(np.count_nonzero(np.abs(error) <= 3 * estimate.sigma))
-
-    @property
-    def rmse_pct(self) -> float | None:
-        return 100 * math.sqrt(self._squares / self._count) if self._count else None
-
-    @property
-    def in_band_pct(self) -> float | None:
-        return 100 * self._in_band / self._count if self._count else None
-
-
 class Rig:
     """A closed loop that can be run piece by piece."""
 
@@ -92,7 +67,7 @@ class Rig:
         self._beats = self._cycles = 0
         self._balanced_s: float | None = None
         self._faults: dict[Fault, None] = {}
-        self._accuracy = Accuracy()
+        self._accuracy = Accuracy(scenario.monitor.cells)
         self._usable_ah = _usable_ah(self.plant.pack.cells)
 
     @property
@@ -122,10 +97,11 @@ class Rig:
         plant.settle(self.clock.now())
 
     def _note(self, snapshot: Snapshot) -> None:
+        if self.snapshot is None or snapshot.faults != self.snapshot.faults:
+            self._faults.update(dict.fromkeys(snapshot.faults))
         self.snapshot = snapshot
         self._cycles += 1
         self._accuracy.add(snapshot.estimate, self.plant.pack.cells.soc)
-        self._faults.update(dict.fromkeys(snapshot.faults))
         if self._balanced_s is None and snapshot.mode is Mode.BALANCED:
             self._balanced_s = snapshot.time_s
 

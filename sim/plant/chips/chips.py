@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -13,12 +15,16 @@ from sim.plant.chips.pins import Pins
 
 BYTE_S = 8e-6  # at 1 MHz
 SILENCE = b"\xff"  # isoSPI sends no pulse for a 1, and plain SPI has a pull-up
+LONGEST_HEADER = 4
 
 D = TypeVar("D", bound=Device)
+# From the devices that hear a command, the bytes after it and the time, to what they send back.
+Action = Callable[[Sequence[D], bytes, float], bytes]
 
 
-class Header(NamedTuple):
-    code: int
+@dataclass(frozen=True, slots=True)
+class Header(Generic[D]):
+    action: Action[D]
     address: int | None
     length: int
 
@@ -74,9 +80,10 @@ class Family(Chips, Generic[D]):
         self._rng = rng
         self._chained = settings.addresses is None
         self._device_at = dict(zip(settings.addresses or (), devices, strict=False))
+        self._header = lru_cache(1024)(self._parse)
 
     def exchange(self, mosi: bytes, time_s: float) -> bytes:
-        listeners = self._listeners(time_s, time_s + BYTE_S * len(mosi))
+        listeners = self._listeners(time_s, time_s + BYTE_S * len(mosi), self.cut_after)
         if not mosi:
             return mosi
         if self.bit_error_rate:
@@ -84,33 +91,30 @@ class Family(Chips, Generic[D]):
         return self._answer(mosi, listeners, time_s)
 
     @abstractmethod
-    def _listeners(self, start_s: float, end_s: float) -> Sequence[D]:
+    def _listeners(self, start_s: float, end_s: float, cut_after: int | None) -> Sequence[D]:
         """The devices that can follow a frame, nearest first."""
 
     @abstractmethod
-    def _parse(self, mosi: bytes) -> Header | None:
-        """None unless the frame begins with a command and its correct PEC."""
-
-    @abstractmethod
-    def _execute(self, code: int, devices: Sequence[D], data: bytes, time_s: float) -> bytes:
-        """Returns what the devices send after the command."""
+    def _parse(self, start: bytes) -> Header[D] | None:
+        """None unless a frame that starts so has a command and its correct PEC."""
 
     def _answer(self, mosi: bytes, devices: Sequence[D], time_s: float) -> bytes:
-        header = self._parse(mosi) if devices else None
+        header = self._header(mosi[:LONGEST_HEADER]) if devices else None
         if header is None:
             return SILENCE * len(mosi)
-        code, address, length = header
-        if address is not None:
-            addressed = self._device_at.get(address)
-            devices = [addressed] if addressed and addressed in devices else []
+        if header.address is not None:
+            addressed = self._device_at.get(header.address)
+            if addressed is None or addressed not in devices:
+                return SILENCE * len(mosi)
+            devices = [addressed]
         for device in devices:
             if device.pending and time_s >= device.done_at_s:
                 device.finish()
             if time_s >= device.expires_at_s:
                 self._expire(device, time_s)
             device.expires_at_s = time_s + device.watchdog_s
-        reply = self._execute(code, devices, mosi[length:], time_s) if devices else b""
-        return (SILENCE * length + reply).ljust(len(mosi), SILENCE)[: len(mosi)]
+        reply = SILENCE * header.length + header.action(devices, mosi[header.length :], time_s)
+        return reply if len(reply) == len(mosi) else reply.ljust(len(mosi), SILENCE)[: len(mosi)]
 
     def _expire(self, device: D, time_s: float) -> None:
         if device.switches:

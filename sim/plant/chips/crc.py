@@ -2,7 +2,7 @@
 
 import struct
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -42,9 +42,9 @@ _FIRST, _SECOND, _THIRD = map(_pec15_shares, range(3))
 _pack_block = struct.Struct("<4H").pack
 
 
-def result_blocks(groups: Iterable[Sequence[int]]) -> list[bytes]:
-    """Each group of three codes as its six bytes and their PEC."""
-    return [_pack_block(a, b, c, _FIRST[a] ^ _SECOND[b] ^ _THIRD[c]) for a, b, c in groups]
+def result_block(a: int, b: int, c: int) -> bytes:
+    """A group of three codes as its six bytes and their PEC."""
+    return _pack_block(a, b, c, _FIRST[a] ^ _SECOND[b] ^ _THIRD[c])
 
 
 def with_pec8(data: bytes) -> bytes:

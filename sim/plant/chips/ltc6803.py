@@ -1,6 +1,7 @@
 """Emulates a chain or a shared bus of LTC6803 monitors."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -79,17 +80,17 @@ class Ltc6803Chips(Family[Ltc6803Device]):
     def __init__(self, settings: MonitorSettings, pins: Pins, rng: np.random.Generator) -> None:
         super().__init__([Ltc6803Device(rng) for _ in settings.channels], settings, pins, rng)
 
-    def _listeners(self, start_s: float, end_s: float) -> Devices:
-        return self.devices[: self.cut_after]
+    def _listeners(self, start_s: float, end_s: float, cut_after: int | None) -> Devices:
+        return self.devices[:cut_after]
 
-    def _parse(self, mosi: bytes) -> Header | None:
-        address, start = None, 0
-        if mosi[0] >> 4 == 8 and mosi[:2] == with_pec8(mosi[:1]):
-            address, start = mosi[0] & 0x0F, 2
-        command = mosi[start : start + 2]
+    def _parse(self, start: bytes) -> Header[Ltc6803Device] | None:
+        address, first = None, 0
+        if start[0] >> 4 == 8 and start[:2] == with_pec8(start[:1]):
+            address, first = start[0] & 0x0F, 2
+        command = start[first : first + 2]
         if len(command) < 2 or command != with_pec8(command[:1]):
             return None
-        return Header(command[0], address, start + 2)
+        return Header(partial(self._execute, command[0]), address, first + 2)
 
     def _execute(self, code: int, devices: Devices, data: bytes, time_s: float) -> bytes:
         if code == WRCFG:

@@ -1,13 +1,13 @@
 """Emulates a chain or a shared bus of LTC6804, LTC6811, LTC6812 or LTC6813 monitors."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from drivers.arrays import Floats
 from drivers.monitors.settings import MonitorSettings
-from sim.plant.chips.chips import BYTE_S, Family, Header
-from sim.plant.chips.crc import result_blocks, with_pec15
+from sim.plant.chips.chips import BYTE_S, Action, Family, Header
+from sim.plant.chips.crc import result_block, with_pec15
 from sim.plant.chips.device import Results
 from sim.plant.chips.ltc681x_commands import Command, Model, conversion_s, decode, pattern
 from sim.plant.chips.ltc681x_device import AUX, CELLS, RESULT_READS, STATUS, Ltc681xDevice
@@ -20,6 +20,8 @@ WAKE_S = 400e-6
 
 COMMAND_S = 4 * BYTE_S
 FULL_SCALE = 0xDFFF
+# As arrays, since numpy would convert a float anew for every operation.
+_CODES_PER_V, _HALF, _LOWEST, _HIGHEST = map(np.array, (1e4, 0.5, 0.0, float(FULL_SCALE)))
 _BANKS = {"CLRCELL": CELLS, "CLRAUX": AUX, "CLRSTAT": STATUS}
 
 # The inputs that are converted in turn, and the results for every device of the string.
@@ -45,8 +47,8 @@ class Ltc681xChips(Family[Ltc681xDevice]):
         self._ports.disband()
         super().reset()
 
-    def _listeners(self, start_s: float, end_s: float) -> Devices:
-        return self._ports.listeners(start_s, end_s, self.cut_after)
+    def _listeners(self, start_s: float, end_s: float, cut_after: int | None) -> Devices:
+        return self._ports.listeners(start_s, end_s, cut_after)
 
     def _wake(self, device: Ltc681xDevice, time_s: float) -> None:
         asleep = time_s >= device.expires_at_s
@@ -57,34 +59,51 @@ class Ltc681xChips(Family[Ltc681xDevice]):
         device.ready_at_s = time_s + (WAKE_S if asleep else READY_S)
         device.idle_at_s = device.ready_at_s + device.idle_s
 
-    def _parse(self, mosi: bytes) -> Header | None:
-        return _header(mosi[:4])
+    def _parse(self, start: bytes) -> Header[Ltc681xDevice] | None:
+        if len(start) < 4 or start != with_pec15(start[:2]):
+            return None
+        word = int.from_bytes(start[:2])
+        if word & 0x8000:
+            return Header(self._action(word & 0x7FF), word >> 11 & 0x0F, 4)
+        return Header(self._action(word), None, 4) if word <= 0x7FF else None
 
-    def _execute(self, code: int, devices: Devices, data: bytes, time_s: float) -> bytes:
+    def _action(self, code: int) -> Action[Ltc681xDevice]:
         command = decode(code, self._model.generation)
         if command is None:
-            return b""
-        name = command.name
-        if slots := RESULT_READS.get(name):
-            return self._shift_out(result_blocks([device.codes[slots] for device in devices]))
-        if name in _BANKS:
-            for device in devices:
-                device.clear(_BANKS[name])
-            return b""
+            return lambda devices, data, time_s: b""
+        if command.converts:
+            return partial(self._convert, command)
+        if command.name in RESULT_READS:
+            return partial(self._read_results, RESULT_READS[command.name])
+        if command.name in _BANKS:
+            return partial(self._clear, _BANKS[command.name])
+        return partial(self._execute, command.name)
+
+    def _read_results(self, first: int, devices: Devices, data: bytes, time_s: float) -> bytes:
+        second, third, blocks = first + 1, first + 2, []
+        for device in devices:
+            codes = device.codes
+            blocks.append(result_block(codes[first], codes[second], codes[third]))
+        return self._shift_out(blocks)
+
+    def _clear(self, bank: slice, devices: Devices, data: bytes, time_s: float) -> bytes:
+        for device in devices:
+            device.clear(bank)
+        return b""
+
+    def _execute(self, name: str, devices: Devices, data: bytes, time_s: float) -> bytes:
         if name.startswith("RD"):
             return self._shift_out([_sealed(device.read(name[2:], time_s)) for device in devices])
+        if name == "PLADC":
+            return self._poll(devices, len(data), time_s + COMMAND_S)
         if name.startswith("WR"):
             self._write(name[2:], devices, data, time_s)
         elif name == "STCOMM":
             for device in devices:
                 device.relay(8 * len(data), time_s)
-        elif command.converts:
-            self._convert(command, devices, time_s)
         else:
             for device in devices:
                 self._act(name, device, time_s)
-        if data and (command.converts or name == "PLADC"):
-            return self._poll(devices, len(data), time_s + COMMAND_S)
         return b""
 
     def _write(self, group: str, devices: Devices, data: bytes, time_s: float) -> None:
@@ -105,13 +124,14 @@ class Ltc681xChips(Family[Ltc681xDevice]):
             self._announce_bleed_change(time_s)
             device.muted = name == "MUTE"
 
-    def _convert(self, command: Command, devices: Devices, time_s: float) -> None:
+    def _convert(self, command: Command, devices: Devices, data: bytes, time_s: float) -> bytes:
         """Inputs are sampled at the command. The results show once the conversion is over."""
         steps, results = self._sample(command, time_s)
         durations_s, hearing = conversion_s(steps, command.mode), set(devices)
         for device, own in zip(self.devices, results, strict=True):
             if device in hearing:
                 device.convert(own, time_s + COMMAND_S, durations_s)
+        return self._poll(devices, len(data), time_s + COMMAND_S) if data else b""
 
     def _sample(self, command: Command, time_s: float) -> Outcome:
         match command.name:
@@ -198,23 +218,14 @@ class Ltc681xChips(Family[Ltc681xDevice]):
         ]
 
 
-@lru_cache(maxsize=1024)
-def _header(start: bytes) -> Header | None:
-    if len(start) < 4 or start != with_pec15(start[:2]):
-        return None
-    word = int.from_bytes(start[:2])
-    if word & 0x8000:
-        return Header(word & 0x7FF, word >> 11 & 0x0F, 4)
-    return Header(word, None, 4) if word <= 0x7FF else None
-
-
 def _code(volts: float, lsb_v: float = 100e-6) -> int:
-    return min(max(round(volts / lsb_v), 0), FULL_SCALE)
+    code = round(volts / lsb_v)
+    return 0 if code < 0 else FULL_SCALE if code > FULL_SCALE else code
 
 
 def _codes(volts: Floats) -> list[list[int]]:
-    codes = np.minimum(np.maximum(volts * 1e4 + 0.5, 0.0), float(FULL_SCALE))
-    rows: list[list[int]] = codes.astype(int).tolist()
+    codes = np.minimum(np.maximum(volts * _CODES_PER_V + _HALF, _LOWEST), _HIGHEST)
+    rows: list[list[int]] = codes.astype(np.intp).tolist()
     return rows
 
 

@@ -15,9 +15,8 @@ from sim.plant.chips.master import Master
 CELLS, AUX, STATUS = slice(0, 18), slice(18, 28), slice(30, 34)
 BLANK = 0xFFFF
 _GROUPS = ("CVA", "CVB", "CVC", "CVD", "CVE", "CVF", "AUXA", "AUXB", "AUXC")
-# The reads that return nothing but results, and the slots that they return.
-RESULT_READS = {f"RD{group}": slice(3 * n, 3 * n + 3) for n, group in enumerate(_GROUPS)}
-RESULT_READS["RDSTATA"] = slice(30, 33)
+# The reads that return nothing but results, and the first slot that they return.
+RESULT_READS = {f"RD{group}": 3 * n for n, group in enumerate(_GROUPS)} | {"RDSTATA": 30}
 _THREE_CODES = struct.Struct("<3H")
 
 _DEFAULTS = {
@@ -78,10 +77,11 @@ class Ltc681xDevice(Device):
         self.begin(results, time_s + durations_s[self.adcopt])
 
     def finish(self) -> None:
-        of_cells = self.pending[0][0].start < AUX.start
-        super().finish()
-        if of_cells:
-            self._compared = self.codes[: self._model.channels]
+        for slots, codes in self.pending:
+            self.codes[slots] = codes
+            if slots.start < AUX.start:
+                self._compared = self.codes[: self._model.channels]
+        self.pending = []
 
     def expire(self, time_s: float) -> None:
         a, b = self.registers["CFGA"], self.registers["CFGB"]

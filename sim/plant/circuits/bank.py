@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.arrays import Floats
+from drivers.arrays import Floats, counters, largest, least
 from drivers.canbus.link import CanFrame
 from drivers.equalizer.layout import COMMAND
 from drivers.equalizer.messages import NO_FAULT, OFF, BoardFault, Setting
@@ -39,6 +39,7 @@ class _Meter:
     source_as: float = 0.0
     sink_as: float = 0.0
     rise_k: float = 0.0
+    asked: tuple[Setting, list[float], Transfer | BoardFault] | None = None
 
 
 class Bank(Equalizer):
@@ -63,7 +64,7 @@ class Bank(Equalizer):
             self._stages[address] = _Stage(self, address, meters, plant, rng)
         self.boards = {address: stage.board for address, stage in self._stages.items()}
         # Ampere-seconds as steps from each cell to the next, so a run of any length is two entries.
-        self._steps_as = [0.0] * len(self.tap_v)
+        self._steps_as = counters(len(self.tap_v))
         self._currents: Currents | None = None
 
     @property
@@ -106,11 +107,11 @@ class Bank(Equalizer):
         for meter in self._meters:
             self.count(meter, time_s)
         self.switch_operations = sum([board.switch_operations for board in self.boards.values()])
-        steps_as, self._steps_as = self._steps_as, [0.0] * len(self.tap_v)
-        return np.array(steps_as[:-1]).cumsum()
+        steps_as, self._steps_as = self._steps_as, counters(len(self.tap_v))
+        return np.add.accumulate(np.frombuffer(steps_as)[:-1])
 
     def follow(self, cell_v: Floats, time_s: float) -> None:
-        self.tap_v = [0.0, *cell_v.cumsum().tolist()]
+        self.tap_v = [0.0, *np.add.accumulate(cell_v).tolist()]
         for meter in self._meters:
             if meter.setting is not OFF:
                 self.run(meter, meter.setting, time_s)
@@ -124,11 +125,19 @@ class Bank(Equalizer):
     def run(self, meter: _Meter, setting: Setting, time_s: float) -> None:
         self.count(meter, time_s)
         meter.setting, self._currents = setting, None
-        transfer = setting is not OFF and self.physics.transfer(meter.index, setting, self.tap_v)
+        transfer = setting is not OFF and self.transfer(meter, setting)
         # Should the voltages move until a setting is unsafe, the stage's own protection trips.
         meter.reported = meter.transfer = transfer if isinstance(transfer, Transfer) else None
         if meter.reported and meter.share != 1:
             meter.transfer = _really(meter.reported, meter.share, self.tap_v)
+
+    def transfer(self, meter: _Meter, setting: Setting) -> Transfer | BoardFault:
+        """The last answer is kept, as a board asks about a setting and then runs it."""
+        known = meter.asked
+        if known is None or known[0] is not setting or known[1] is not self.tap_v:
+            answer = self.physics.transfer(meter.index, setting, self.tap_v)
+            known = meter.asked = setting, self.tap_v, answer
+        return known[2]
 
     def count(self, meter: _Meter, time_s: float) -> None:
         elapsed_s, loss_w = time_s - meter.since_s, 0.0
@@ -147,7 +156,8 @@ class Bank(Equalizer):
             steps_as[sink.stop] -= given_as
             self.moved_as += drawn_as * len(source)
             self.loss_ws += loss_w * elapsed_s
-            self.last_active_s = max(self.last_active_s or 0.0, time_s)
+            if time_s > (self.last_active_s or 0.0):
+                self.last_active_s = time_s
         meter.rise_k += (meter.rise_k - HEAT_K_PER_W * loss_w) * math.expm1(-elapsed_s / HEAT_TAU_S)
 
 
@@ -174,15 +184,18 @@ class _Stage:
 
     @property
     def temperature_c(self) -> float:
-        return self._bank.ambient_c + max([meter.rise_k for meter in self.meters])
+        rise_k = 0.0
+        for meter in self.meters:
+            if meter.rise_k > rise_k:
+                rise_k = meter.rise_k
+        return self._bank.ambient_c + rise_k
 
     def matrix_cells(self, converter: int) -> int:
         return self.meters[converter].matrix_cells
 
     def refusal(self, converter: int, setting: Setting) -> BoardFault:
-        bank = self._bank
-        transfer = bank.physics.transfer(self.meters[converter].index, setting, bank.tap_v)
-        return transfer if isinstance(transfer, BoardFault) else NO_FAULT
+        transfer = self._bank.transfer(self.meters[converter], setting)
+        return NO_FAULT if isinstance(transfer, Transfer) else transfer
 
     def charge_as(self, converter: int) -> tuple[float, float]:
         meter = self.meters[converter]
@@ -193,8 +206,8 @@ class _Stage:
         """Make the converters do what the firmware has set."""
         if (version := self.board.version) != self._version:
             self._version = version
-            for meter, setting in zip(self.meters, self.board.settings, strict=True):
-                if setting is not meter.setting:
+            for index, setting in enumerate(self.board.settings):
+                if setting is not (meter := self.meters[index]).setting:
                     self._bank.run(meter, setting, self.now_s)
 
 
@@ -211,14 +224,27 @@ def _really(asked: Transfer, share: float, tap_v: list[float]) -> Transfer | Non
 
 def _added_up(transfers: list[Transfer], taps: int) -> Currents:
     """Pulses count at their peak, and those of opposite sign do not cancel."""
-    mean, charging, discharging = ([0.0] * taps for _ in range(3))
-    for source, sink, source_a, sink_a, peak_a, _ in transfers:
-        for run, mean_a in (source, -source_a), (sink, sink_a):
-            up_a = (peak_a if mean_a > 0 else 0.0) if peak_a else mean_a
-            down_a = (peak_a if mean_a < 0 else 0.0) if peak_a else -mean_a
-            for steps, amperes in (mean, mean_a), (charging, up_a), (discharging, down_a):
-                steps[run.start] += amperes
-                steps[run.stop] -= amperes
-    per_cell = np.array([mean, charging, discharging]).cumsum(axis=1)[:, :-1]
-    _, charging_a, discharging_a = per_cell.max(axis=1).tolist()
-    return Currents(per_cell[0], charging_a, discharging_a)
+    mean_a = _per_cell(transfers, [(-t.source_a, t.sink_a) for t in transfers], taps)
+    if not any(t.peak_a for t in transfers):
+        return Currents(mean_a, largest(mean_a), -least(mean_a))
+    up = [(_most_a(-t.source_a, t.peak_a), _most_a(t.sink_a, t.peak_a)) for t in transfers]
+    down = [(_most_a(t.source_a, t.peak_a), _most_a(-t.sink_a, t.peak_a)) for t in transfers]
+    charging_a, discharging_a = _per_cell(transfers, up, taps), _per_cell(transfers, down, taps)
+    return Currents(mean_a, largest(charging_a), largest(discharging_a))
+
+
+def _most_a(mean_a: float, peak_a: float) -> float:
+    """At any instant, in the positive direction."""
+    return (peak_a if mean_a > 0 else 0.0) if peak_a else mean_a
+
+
+def _per_cell(transfers: list[Transfer], sides_a: list[tuple[float, float]], taps: int) -> Floats:
+    """From a current in the source cells and one in the sink cells of each transfer."""
+    steps_a = counters(taps)
+    for transfer, (source_a, sink_a) in zip(transfers, sides_a, strict=True):
+        source, sink = transfer.source, transfer.sink
+        steps_a[source.start] += source_a
+        steps_a[source.stop] -= source_a
+        steps_a[sink.start] += sink_a
+        steps_a[sink.stop] -= sink_a
+    return np.add.accumulate(np.frombuffer(steps_a)[:-1])

@@ -53,13 +53,12 @@ class Physics(ABC):
         if source_v <= 0 or sink_v <= 0:
             return BoardFault.HARDWARE
         drive = self.drive(channel, setting.value, source_v, sink_v)
-        if isinstance(drive, BoardFault):
+        if not isinstance(drive, Drive):
             return drive
-        drawn_w = drive.mean_a * source_v
-        given_w = drawn_w * drive.efficiency
-        return Transfer(
-            source, sink, drive.mean_a, given_w / sink_v, drive.peak_a, drawn_w - given_w
-        )
+        mean_a, efficiency, peak_a = drive
+        drawn_w = mean_a * source_v
+        given_w = drawn_w * efficiency
+        return Transfer(source, sink, mean_a, given_w / sink_v, peak_a, drawn_w - given_w)
 
     @abstractmethod
     def drive(

@@ -31,27 +31,35 @@ class Load:
             )
             for shape in shapes
         ]
+        self._regulators = [
+            (start_s, end_s, source)
+            for start_s, end_s, source in self._parts
+            if isinstance(source, Regulator)
+        ]
 
     def current_a(self, time_s: float) -> float:
-        parts = self._parts
-        return sum(
-            [s.current_a(time_s - start) for start, end, s in parts if start <= time_s < end]
-        )
+        total_a = 0.0
+        for start_s, end_s, source in self._parts:
+            if start_s <= time_s < end_s:
+                total_a += source.current_a(time_s - start_s)
+        return total_a
 
     def charge_as(self, time_s: float) -> float:
-        parts = self._parts
-        return sum(
-            [s.charge_as(min(time_s, end) - start) for start, end, s in parts if start < time_s]
-        )
+        total_as = 0.0
+        for start_s, end_s, source in self._parts:
+            if start_s < time_s:
+                total_as += source.charge_as((time_s if time_s < end_s else end_s) - start_s)
+        return total_as
 
     @property
     def discharges_as(self) -> list[float]:
         """What each finished discharge of a `cc-cv` or `solar` shape gave."""
-        regulators = [source for _, _, source in self._parts if isinstance(source, Regulator)]
-        return [given_as for regulator in regulators for given_as in regulator.discharges_as]
+        return [given for _, _, source in self._regulators for given in source.discharges_as]
 
     def regulate(self, time_s: float, cells: Cells, balance_a: Floats) -> None:
-        for start_s, end_s, source in self._parts:
-            if isinstance(source, Regulator) and start_s <= time_s < end_s:
+        for start_s, end_s, source in self._regulators:
+            if start_s <= time_s < end_s:
                 others_a = self.current_a(time_s) - source.current_a(time_s - start_s)
-                source.regulate(time_s - start_s, cells, balance_a + others_a)
+                source.regulate(
+                    time_s - start_s, cells, balance_a + others_a if others_a else balance_a
+                )

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from drivers.arrays import Floats
+from drivers.arrays import Floats, largest, least
 from sim.plant.cells import Cells
 from sim.plant.loads.shape import Shape
 
@@ -34,12 +34,12 @@ class Guarded(Shape):
 
     def accepted_a(self, cells: Cells, others_a: Floats) -> float | None:
         """The most that the charger may give. None when the pack is full."""
-        held_a = float(((self.top_v - cells.voltage_v(others_a)) / cells.r0_ohm).min())
-        return None if held_a < self.last_a or cells.soc.max() >= 1 else held_a
+        held_a = least((self.top_v - cells.voltage_v(others_a)) / cells.r0_ohm)
+        return None if held_a < self.last_a or largest(cells.soc) >= 1 else held_a
 
     def is_empty(self, cells: Cells, others_a: Floats) -> bool:
-        lowest_v = cells.voltage_v(others_a - self.discharge_a).min()
-        return bool(lowest_v <= self.bottom_v or cells.soc.min() <= 0)
+        lowest_v = least(cells.voltage_v(others_a - self.discharge_a))
+        return lowest_v <= self.bottom_v or least(cells.soc) <= 0
 
 
 class Regulator(ABC):
@@ -54,8 +54,8 @@ class Regulator(ABC):
         return self._current_a if time_s < self._until_s else 0.0
 
     def charge_as(self, time_s: float) -> float:
-        held_s = max(min(time_s, self._until_s) - self._since_s, 0.0)
-        return self._before_as + self._current_a * held_s
+        held_s = (time_s if time_s < self._until_s else self._until_s) - self._since_s
+        return self._before_as + self._current_a * held_s if held_s > 0 else self._before_as
 
     def regulate(self, time_s: float, cells: Cells, others_a: Floats) -> None:
         self._before_as, self._since_s = self.charge_as(time_s), time_s

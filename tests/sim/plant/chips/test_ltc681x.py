@@ -5,7 +5,7 @@ import struct
 import numpy as np
 import pytest
 
-from sim.plant.chips.crc import result_blocks, with_pec15
+from sim.plant.chips.crc import result_block, with_pec15
 from sim.plant.chips.ltc681x_commands import MODELS, Command, decode, pattern
 from tests.sim.plant.chips.host import Host
 
@@ -31,7 +31,8 @@ def test_pec(vectors):
 
 def test_results_are_sealed_like_any_other_block():
     groups = np.random.default_rng(0).integers(0, 1 << 16, (200, 3)).tolist()
-    assert result_blocks(groups) == [with_pec15(struct.pack("<3H", *group)) for group in groups]
+    for group in groups:
+        assert result_block(*group) == with_pec15(struct.pack("<3H", *group))
 
 
 def test_each_part_decodes_its_own_commands(vectors):
