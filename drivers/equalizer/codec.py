@@ -95,6 +95,7 @@ def encode_all_off(board: int) -> CanFrame:
     return COMMAND.seal(board, COMMAND.bits(direction=ALL_OFF))
 
 
+@lru_cache(2048)  # under a standing order, reports recur
 def decode_flow(frame: CanFrame) -> Flow | None:
     if (raw := unpack(frame, _FLOW)) is None:
         return None
