@@ -12,7 +12,7 @@ from drivers.monitors import open_monitor
 from drivers.monitors.framing import Framing
 from drivers.monitors.interface import Problem
 from drivers.monitors.parts import PARTS
-from drivers.monitors.pec import PEC8, PEC15
+from drivers.monitors.pec import PEC8, PEC15, Check
 from drivers.monitors.settings import MonitorSettings
 from drivers.monitors.thermistors import temperature_c
 from drivers.spi.inprocess import InProcessSpi
@@ -65,6 +65,16 @@ def test_a_sealed_block_passes_and_any_flipped_bit_fails(pec, data):
     flips = np.packbits(np.eye(8 * len(block), dtype=bool), axis=1)
     assert pec.passes(block)
     assert not pec.passes(block ^ flips).any()
+
+
+@pytest.mark.parametrize("pec", [PEC8, PEC15])
+@given(groups=st.lists(st.binary(min_size=6, max_size=6), min_size=1, max_size=4))
+def test_one_flipped_bit_fails_a_whole_payload(pec, groups):
+    check = Check(pec, len(groups), 6 + pec.size)
+    payload = np.frombuffer(b"".join(map(pec.seal, groups)), np.uint8)
+    flips = np.packbits(np.eye(8 * len(payload), dtype=bool), axis=1)
+    assert check.passes(payload)
+    assert not any(check.passes(payload ^ flip) for flip in flips)
 
 
 def test_thermistors_follow_the_beta_equation_and_a_rail_is_unknown():
