@@ -44,7 +44,7 @@ class _Cycler(Regulator):
 
     def _leg_a(self, cells: Cells, others_a: Floats) -> float | None:
         """None when this half of the cycle is over."""
-        shape, mean_pct = self._shape, 100 * sum(cells.soc.tolist()) / len(cells.soc)
+        shape, mean_pct = self._shape, 100 * (cells.soc.sum() / len(cells.soc))
         if not self._charging:
             over = shape.is_empty(cells, others_a) or mean_pct <= shape.bottom_soc_pct
             return None if over else -shape.discharge_a
