@@ -10,15 +10,6 @@ Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
 
-def largest(values: Floats) -> float:
-    """As `values.max()`, NaN included, in a third of the time at a pack's size."""
-    return values.item(values.argmax())
-
-
-def least(values: Floats) -> float:
-    return values.item(values.argmin())
-
-
 def counters(count: int) -> "array[float]":
     """Zeros to add to one at a time, which numpy is slow at. `np.frombuffer` takes them as is."""
     return array("d", bytes(8 * count))

@@ -11,10 +11,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from drivers.arrays import Floats, largest, least
+from drivers.arrays import Floats
 from drivers.monitors.bus import Unanswered
 from drivers.monitors.chip import Chip, Findings
 from drivers.monitors.interface import Finding, Problem
+from drivers.reductions import largest, smallest
 
 OPEN_WIRE_PERIOD_S = 1.8  # under 3 s once rounded up to whole cycles of up to 1 s
 SELF_TEST_TURN_S = 1.8
@@ -37,9 +38,12 @@ class Diagnostics:
         self._open_wire_due_s = self._self_test_due_s = -math.inf
         self._turn = 0
 
+    def wires_due(self, now_s: float) -> bool:
+        return now_s >= self._open_wire_due_s
+
     async def run_due(self, now_s: float, cell_v: Floats) -> bool:
         """Returns whether any test ran. One that gets no verdict stays due."""
-        open_wire = now_s >= self._open_wire_due_s or self._has_drifted(cell_v)
+        open_wire = self.wires_due(now_s) or self._has_drifted(cell_v)
         # A self-test gives way to the open-wire test to keep the scan short, but not for ever.
         self_test = now_s >= self._self_test_due_s + (SELF_TEST_TURN_S if open_wire else 0)
         if not (open_wire or self_test):
@@ -60,7 +64,7 @@ class Diagnostics:
         if self.open_taps:
             return False
         moved_v = np.fmin(cell_v, OFF_SCALE_V) - self._tested_v
-        return largest(moved_v) - least(moved_v) > SUSPECT_DRIFT_V
+        return largest(moved_v) - smallest(moved_v) > SUSPECT_DRIFT_V
 
     async def _test_wires(self, now_s: float, cell_v: Floats) -> None:
         async def test() -> tuple[int, ...]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from drivers.arrays import Bools, Floats, largest
+from drivers.arrays import Bools, Floats
 from drivers.clock import Clock
 from drivers.errors import LinkError
 from drivers.monitors.bus import REFERENCE_UP_S, Devices
@@ -14,8 +14,10 @@ from drivers.monitors.interface import Finding, Problem, Scan
 from drivers.monitors.multiplexed import MultiplexedThermistors
 from drivers.monitors.settings import MonitorSettings
 from drivers.monitors.thermistors import Thermistors
+from drivers.reductions import largest
 
 BLEEDING_PERIOD_S = 1.9
+CONFIG_YIELD_S, SCAN_S = 0.15, 0.02
 CONFIG_PERIOD_S = 5.0  # a reset shows sooner, as a conversion that does not finish
 
 
@@ -93,7 +95,10 @@ class ChipMonitor:
     async def _prepare(self) -> None:
         """Leave the chips configured, with the discharge switches open and the inputs settled."""
         in_doubt, bleeding = not self._configured, self._bleeding is not self._all_off
-        if in_doubt or bleeding or self._clock.now() >= self._config_due_s:
+        # A routine rewrite gives way to the open-wire test, whose scan is already the longest.
+        now_s = self._clock.now()
+        due_s = self._config_due_s + CONFIG_YIELD_S * self._diagnostics.wires_due(now_s + SCAN_S)
+        if in_doubt or bleeding or now_s >= due_s:
             await self._configure(self._all_off)
             await self._chip.bus.wait(max(self._settling_s, REFERENCE_UP_S if in_doubt else 0))
 

@@ -15,12 +15,14 @@ class Deadlines:
         self.missed = 0  # deadlines that passed while an earlier cycle was still at work
         self._clock = clock
         self._period_s = period_s
-        self._first_s = clock.now()
+        self._first_s = 0.0
         self._beat = 0
         self._late_s = np.zeros(REMEMBERED)
 
     async def next(self) -> None:
-        """Wait for the next deadline. Missed ones are skipped, not made up in a burst."""
+        """The first deadline is now. Missed ones are skipped, not made up in a burst."""
+        if not self.cycles:
+            self._first_s = self._clock.now()
         await self._clock.sleep_until(self._first_s + self._beat * self._period_s)
         late_s = max(0.0, self._clock.now() - self._first_s - self._beat * self._period_s)
         skipped = math.floor(late_s / self._period_s)

@@ -3,7 +3,6 @@
 import asyncio
 import gc
 import signal
-import sys
 from collections.abc import Awaitable, Callable
 from contextlib import closing
 from functools import partial
@@ -14,6 +13,7 @@ from service.daemon.assembly import open_loop, real_links
 from service.daemon.config import Config
 from service.daemon.deadlines import Deadlines
 from service.daemon.loop import ControlLoop
+from service.daemon.process import tune_process
 from service.daemon.systemd import Supervisor
 from service.daemon.threads import ThreadJobs
 from service.telemetry.dispatcher import Dispatcher
@@ -26,8 +26,6 @@ Outlet = Callable[[], Awaitable[None]]
 
 REOPEN_S = 5.0
 FAREWELL_S = 2.0
-# By default a busy planner thread could keep the interpreter from the control loop for 5 ms.
-SWITCH_INTERVAL_S = 0.0005
 
 log = structlog.get_logger()
 
@@ -37,13 +35,12 @@ async def run_daemon(config: Config) -> None:
     stopping = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    tune_process()
     with (
         real_links(config) as links,
         closing(ThreadJobs()) as jobs,
         open_loop(config, links, jobs) as (loop, dispatcher),
     ):
-        gc.freeze()  # a full collection of everything imported would take several cycles
         deadlines = Deadlines(links.clock, config.control.cycle_s)
         feed = Feed(config.pack.name, config.design, deadlines)
         loop.listeners.append(feed.hear)
@@ -75,6 +72,10 @@ def build_outlets(config: Config, feed: Feed, dispatcher: Dispatcher) -> list[Ou
 
 async def _control(loop: ControlLoop, deadlines: Deadlines, stopping: asyncio.Event) -> None:
     supervisor = Supervisor()
+    # The first scan runs every self-test, which takes a long chain several periods. No lease is
+    # out yet, so the beat begins after it.
+    supervisor.hear(await loop.cycle())
+    gc.freeze()  # a full collection of everything imported would take several cycles
     await deadlines.next()
     while not stopping.is_set():
         supervisor.hear(await loop.cycle())

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from drivers.arrays import Floats, largest, least
+from drivers.arrays import Floats
+from drivers.reductions import largest, smallest
 from sim.plant.cells import Cells
 from sim.plant.circuits.equalizer import Equalizer
 from sim.plant.loads import Load
@@ -73,6 +74,6 @@ class Pack:
         terminal_v, soc = self._terminal_v(balance_a, self.load.current_a(time_s)), self.cells.soc
         self.equalizer.follow(terminal_v, time_s)
         self._string_v = np.add.accumulate(terminal_v).item(-1)
-        self.peak_gap = max(self.peak_gap, largest(soc) - least(soc))
+        self.peak_gap = max(self.peak_gap, largest(soc) - smallest(soc))
         self.peak_cell_v = max(self.peak_cell_v, largest(terminal_v))
-        self.least_cell_v = min(self.least_cell_v, least(terminal_v))
+        self.least_cell_v = min(self.least_cell_v, smallest(terminal_v))

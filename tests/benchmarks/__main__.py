@@ -1,22 +1,29 @@
-"""`make bench`: prints each figure as it comes. 192 cells unless it says otherwise."""
+"""`make bench`: prints each figure as it comes."""
 
+import importlib
 import sys
 
 import click
 
+NAMES = ("estimator", "planner", "cycle", "plant", "day", "survey", "sockets", "memory")
+
 
 @click.command()
-@click.argument("only", nargs=-1)
-@click.option("--quick", is_flag=True, help="One minute over sockets, and 2 simulated hours.")
+@click.argument("only", nargs=-1, type=click.Choice(NAMES))
+@click.option("--quick", is_flag=True, help="One minute over sockets, and 2 simulated days.")
 def main(only, quick):
-    """ONLY picks from estimator, planner, cycle, plant, survey, sockets and memory."""
-    lengths = {"sockets": [60 if quick else 600], "memory": [2 if quick else 24]}
+    """All benchmarks, or ONLY these. The exit status is 1 if a figure misses its aim."""
+    modules = {name: importlib.import_module(f"tests.benchmarks.{name}") for name in only or NAMES}
+    for name, module in list(modules.items()):
+        if lack := getattr(module, "lack", str)():
+            click.echo(f"Skipping {name}: {lack}.")
+            del modules[name]
+    lengths = {"sockets": [60 if quick else 600], "memory": [2 if quick else 7]}
     missed = False
-    for name in only or ("estimator", "planner", "cycle", "plant", "survey", "sockets", "memory"):
-        module = __import__(f"tests.benchmarks.{name}", fromlist=["figures"])
+    for name, module in modules.items():
         for figure in module.figures(*lengths.get(name, [])):
             verdict = figure.wanted and f"  [{'met' if figure.met else 'MISSED'}: {figure.wanted}]"
-            click.echo(f"{figure.what:<42}{figure.measured}{verdict}")
+            click.echo(f"{figure.what:<50}{figure.measured}{verdict}")
             missed |= not figure.met
     sys.exit(missed)
 

@@ -1,31 +1,37 @@
-"""The daemon's own share of a cycle, and how the cost grows with the pack."""
+"""What each cycle costs the control thread, from a cold start, with state and recorder on.
+
+The plant's answers are noted first. A fresh process then gives them to a new daemon, so that
+neither the plant's work nor anything that it has imported or warmed is in the figures.
+"""
 
 import asyncio
-import itertools
+import gc
+import statistics
+import tempfile
+import time
 
 from drivers.clock import SimulatedClock
-from service.core.controller import Controller
 from service.core.jobs import InlineJobs
+from service.daemon.assembly import open_loop
+from service.daemon.deadlines import Deadlines
 from service.daemon.links import Links
+from service.telemetry.feed import Feed
 from sim.plant.plant import Plant
+from sim.plant.scenario import load_scenario
 from sim.runs.wires import links_to
-from tests.benchmarks.timing import ROUNDS, Figure, Loop, duration, in_turn, storage_pack
+from tests.benchmarks.timing import Figure, afresh, duration, with_records
 
-BUS_S = 6.6e-3  # one conversion, and the frames of 16 devices at 1 MHz
-SETTLED = 1200
-SIZES = (12, 24, 48, 96, 192, 384)
+SECONDS = {"storage-192s": 120, "storage-384s": 600}  # the larger starts to balance halfway
 
 
 class Tape:
-    """Stands in for the links. It first notes the plant's answers, then gives them without it."""
+    """Stands in for the links. With `links` it notes their answers; without, it repeats them."""
 
     problem = None
 
-    def __init__(self, links):
-        self.clock, self._links, self._answers = links.clock, links, []
-
-    def rewind(self):
-        self.clock, self._links, self._answers = SimulatedClock(), None, iter(self._answers)
+    def __init__(self, answers, links=None):
+        self.clock = links.clock if links else SimulatedClock()
+        self._links, self._answers = links, answers if links else iter(answers)
 
     async def transfer(self, frames):
         if self._links:
@@ -45,45 +51,66 @@ class Tape:
         if self._links:
             self._links.can.send(frames)
 
+    def overflow(self):
+        return ""
+
     def set(self, high):
         pass
 
 
-def daemon_alone(scenario):
-    tape = Tape(links_to(Plant(scenario, 0), SimulatedClock()))
+class TimedJobs(InlineJobs):
+    """The daemon has these on other threads, so their time is counted apart."""
 
-    def daemon():
-        links, beats = Links(tape, tape, tape, tape.clock), itertools.count()
-        controller = Controller(scenario.daemon_config(), links, InlineJobs())
+    spent_s = 0.0
 
-        async def cycles(count):
-            for beat in itertools.islice(beats, count):
-                await tape.clock.sleep_until(beat * scenario.control.cycle_s)
-                snapshot = await controller.cycle()
-            assert snapshot.levels.any()
+    def result(self, job):
+        start_s = time.thread_time()
+        try:
+            return super().result(job)
+        finally:
+            self.spent_s += time.thread_time() - start_s
 
-        return lambda count=Loop.CYCLES: asyncio.run(cycles(count))
 
-    daemon()(SETTLED + ROUNDS * Loop.CYCLES)
-    tape.rewind()
-    stretch = daemon()
-    stretch(SETTLED)
-    return stretch
+async def run(name, tape, folder):
+    """Each cycle's CPU time, bus time and whether it balanced; and the jobs' CPU time in all."""
+    config, jobs, rows = with_records(load_scenario(name).daemon_config(), folder), TimedJobs(), []
+    with open_loop(config, Links(tape, tape, tape, tape.clock), jobs) as (loop, _):
+        gc.freeze()  # as the daemon does
+        deadlines = Deadlines(tape.clock, config.control.cycle_s)
+        loop.listeners.append(Feed(name, config.design, deadlines).hear)
+        while tape.clock.now() < SECONDS[name]:
+            await deadlines.next()
+            began_s, start_s = tape.clock.now(), time.thread_time() - jobs.spent_s
+            snapshot = await loop.cycle()
+            cpu_s = time.thread_time() - jobs.spent_s - start_s
+            rows.append((cpu_s, tape.clock.now() - began_s, bool(snapshot.levels.any())))
+    return rows, jobs.spent_s
+
+
+def note(name):
+    answers = []
+    tape = Tape(answers, links_to(Plant(load_scenario(name), 0), SimulatedClock()))
+    with tempfile.TemporaryDirectory() as folder:
+        asyncio.run(run(name, tape, folder))
+    return answers
+
+
+def repeat(name, answers):
+    with tempfile.TemporaryDirectory() as folder:
+        return asyncio.run(run(name, Tape(answers), folder))
 
 
 def figures():
-    stretches_s = in_turn(*(daemon_alone(storage_pack(cells)) for cells in SIZES))
-    cycle_s = {cells: s / Loop.CYCLES for cells, s in zip(SIZES, stretches_s, strict=True)}
-    share = cycle_s[192] / BUS_S
-    measured = f"{share:.2f} ({duration(cycle_s[192])} of {duration(BUS_S)})"
-    yield Figure("Daemon's CPU per cycle over bus time", measured, "0.25 or less", share <= 0.25)
-    for what, costs_s in (
-        ("Daemon's cycle", stretches_s),
-        ("Simulated cycle", in_turn(*(Loop(cells).stretch for cells in SIZES))),
-    ):
-        yield Figure(
-            f"{what} at 12, 24 ... 384 cells",
-            ", ".join(f"{cost_s / costs_s[0]:.1f}" for cost_s in costs_s),
-            "at most doubling",
-            all(after <= 2 * before for before, after in itertools.pairwise(costs_s)),
-        )
+    for name in SECONDS:
+        rows, jobs_s = afresh(repeat, name, afresh(note, name))
+        bus_s = min(bus_s for _, bus_s, _ in rows[20:])  # one conversion and its frames
+        median_s = statistics.median(cpu_s for cpu_s, _, balancing in rows if balancing)
+        worst_s = max(cpu_s for cpu_s, _, _ in rows)
+        for what, cpu_s, aim in ("median", median_s, 0.15), ("worst", worst_s, 1):
+            yield Figure(
+                f"{name}: {what} CPU over bus time",
+                f"{cpu_s / bus_s:.2f} ({duration(cpu_s)} of {duration(bus_s)})",
+                f"{aim} or less",
+                cpu_s <= aim * bus_s,
+            )
+        yield Figure(f"{name}: jobs' CPU per cycle, mean", duration(jobs_s / len(rows)))

@@ -1,20 +1,23 @@
-"""A simulated day in one process: daemon, records and telemetry, and the plant as well."""
+"""A week of `storage-384s` in one process: daemon, records and telemetry, and the plant as well.
+
+To take minutes, the week has a cycle of one second, and cells that live `COMPRESSION` times faster.
+"""
 
 import asyncio
-import multiprocessing
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from drivers.clock import SimulatedClock
 from service.core.jobs import InlineJobs
-from service.daemon.assembly import kept_controller
+from service.daemon.assembly import open_loop
 from service.daemon.deadlines import Deadlines
 from service.telemetry.feed import Feed
 from sim.plant.plant import Plant
-from sim.plant.scenario import Scenario, load_scenario
+from sim.plant.scenario import load_scenario
 from sim.runs.wires import links_to
-from tests.benchmarks.timing import Figure
+from tests.benchmarks.timing import Figure, afresh, with_records
+
+COMPRESSION = 20
 
 
 def resident_mb(pid="self", line="VmRSS:"):
@@ -22,35 +25,37 @@ def resident_mb(pid="self", line="VmRSS:"):
     return int(status.partition(line)[2].split()[0]) * 1024 / 1e6
 
 
-async def hourly_mb(hours, folder):
-    tables = load_scenario("storage-192s").model_dump(exclude_unset=True)
-    tables |= {"state": {"file": f"{folder}/state.json"}, "recorder": {"folder": folder}}
-    tables["control"] = {"cycle_s": 1.0, "lease_s": 2.5}
-    tables["limits"]["stale_s"], tables["plant"]["report_period_s"] = 1.5, 0.5
-    tables["load"] = [{"shape": "sine", "amplitude_a": 0.5, "period_s": 7200}]
-    scenario, clock, readings_mb = Scenario.model_validate(tables), SimulatedClock(), []
-    config, links = scenario.daemon_config(), links_to(Plant(scenario, 0), clock)
-    with kept_controller(config, links, InlineJobs()) as (controller, _):
-        feed = Feed(config, deadlines := Deadlines(clock, 1.0))
-        controller.listeners.append(feed.hear)
-        for _ in range(hours):
-            for _ in range(3600):
-                await deadlines.next()
-                await controller.cycle()
-                feed.state().model_dump_json()
-            readings_mb.append(resident_mb())
-    return readings_mb
-
-
-def measure(hours):
-    with tempfile.TemporaryDirectory() as folder:
-        return asyncio.run(hourly_mb(hours, folder))
-
-
-def figures(hours):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        first_mb, *_, last_mb = fresh.submit(measure, hours).result()
-    measured = f"{last_mb / first_mb:.3f} ({first_mb:.1f} to {last_mb:.1f} MB)"
-    yield Figure(
-        f"Memory at hour {hours} over hour 1", measured, "1.02 or less", last_mb <= 1.02 * first_mb
+async def daily_mb(days, folder):
+    """The most in each day."""
+    scenario = load_scenario("storage-384s").changed(
+        "bench",
+        pack={"time_compression": COMPRESSION},
+        control={"cycle_s": 1.0, "lease_s": 2.5},
+        limits={"stale_s": 1.5},
+        plant={"report_period_s": 0.5},
     )
+    config, clock = with_records(scenario.daemon_config(), folder), SimulatedClock()
+    most_mb = [0.0] * days
+    with open_loop(config, links_to(Plant(scenario, 0), clock), InlineJobs()) as (loop, _):
+        feed = Feed(config.pack.name, config.design, deadlines := Deadlines(clock, 1.0))
+        loop.listeners.append(feed.hear)
+        for day in range(days):
+            for _ in range(86_400 // COMPRESSION):
+                await deadlines.next()
+                await loop.cycle()
+                feed.state().model_dump_json()
+                most_mb[day] = max(most_mb[day], resident_mb())
+    assert not any(fault.stops for fault in feed.snapshot.faults), feed.snapshot.faults
+    return most_mb
+
+
+def measure(days):
+    with tempfile.TemporaryDirectory() as folder:
+        return asyncio.run(daily_mb(days, folder))
+
+
+def figures(days):
+    most_mb = afresh(measure, days)
+    growth = most_mb[-1] / most_mb[0]
+    measured = f"{growth:.3f} (each day's most: {', '.join(f'{mb:.0f}' for mb in most_mb)} MB)"
+    yield Figure(f"Memory on day {days} over day 1", measured, "1.02 or less", growth <= 1.02)

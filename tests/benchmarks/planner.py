@@ -74,8 +74,8 @@ def figures():
     large = Problem("storage-192s")
     large.replan_s()
     cold_s, warm_s, dense_s = in_turn(large.plan_s, large.replan_s, large.dense_s)
-    yield faster("First plan against dense linprog", cold_s, dense_s, 10)
-    yield faster("Replan against dense linprog", warm_s, dense_s, 10)
+    yield faster("First plan against dense linprog", cold_s, dense_s, 75)
+    yield faster("Replan against dense linprog", warm_s, dense_s)
     apart = abs(large.plan_s() / large.dense_s() - 1)
     yield Figure("Their optima differ by", f"{apart:.0e}", "under 1e-06", apart < 1e-6)
 
@@ -83,4 +83,4 @@ def figures():
     # pyswarms leaves a report.log wherever it runs.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         ours_s, swarm_s = in_turn(small.plan_s, small.swarm)
-    yield faster("First plan against pyswarms, 12 cells", ours_s, swarm_s, 5)
+    yield faster("First plan against pyswarms, 12 cells", ours_s, swarm_s, 30)

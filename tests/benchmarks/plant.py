@@ -1,4 +1,4 @@
-"""The plant's cells beside NREL's `thevenin`, on the same parameters."""
+"""The plant's cells beside NREL's `thevenin`, on the same parameters, and whole cycles."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ import thevenin
 from service.core.cells.tables import HYSTERESIS, OCV, R0, R1, R2
 from service.files.cells import load_cell
 from sim.plant.cells import EXACT, CircuitCells
-from tests.benchmarks.timing import Figure, Loop, faster, in_turn
+from tests.benchmarks.timing import Figure, Loop, duration, faster, in_turn
 
 START_SOC, STEPS = 0.8, 50
 
@@ -61,7 +61,12 @@ def figures():
         "Plant apart from thevenin", f"{1e3 * apart_v:.2f} mV", "1 mV or less", apart_v <= 1e-3
     )
 
-    pack = Loop(192).rig.plant.pack
+    small, large = Loop("storage-192s"), Loop("storage-384s", 400)
+    small_s, large_s = (s / Loop.CYCLES for s in in_turn(small.stretch, large.stretch))
+    measured = f"{large_s / small_s:.2f} ({duration(large_s)} against {duration(small_s)})"
+    yield Figure("A simulated cycle, 384s over 192s", measured, "2 or less", large_s <= 2 * small_s)
+
+    pack = small.rig.plant.pack
     ours_s, peer_s = in_turn(
         lambda: [pack.step_to(pack.stepped_s + 0.05) for _ in range(STEPS)],
         lambda: [peer.step_v(1.0, 0.05) for _ in range(STEPS)],

@@ -1,4 +1,4 @@
-"""Plant, daemon, broker and browser as processes at 20 Hz, beside a bare asyncio timer."""
+"""Plant, daemon, broker and browser as processes at 384 cells, beside a bare asyncio timer."""
 
 import asyncio
 import contextlib
@@ -21,6 +21,10 @@ from tests.service.telemetry.brokers import Broker
 CYCLE_S = 0.05
 
 
+def lack():
+    return "" if shutil.which("chromium") else "it needs `chromium` on the PATH"
+
+
 def cpu_s(pid):
     return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
 
@@ -31,7 +35,6 @@ async def measure(plant, start, port, seconds):
             return json.load(reply)
 
     address, chromium = f"http://127.0.0.1:{port}", shutil.which("chromium")
-    assert chromium, "this benchmark needs chromium"
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
         page = await browser.new_page()
@@ -44,7 +47,8 @@ async def measure(plant, start, port, seconds):
         last = state()
         each_s = (cpu_s(daemon.pid) - began_s) / (last["loop"]["cycles"] - first["loop"]["cycles"])
         await browser.close()
-    assert last["mode"] == "balancing" and "no broker" not in daemon.log, daemon.log
+    assert last["mode"] != "fault" and "no broker" not in daemon.log, daemon.log
+    assert last["loss_wh"] > 0 or seconds < 600, "no charge was moved, so no lease could lapse"
     return last["loop"], timer, each_s, resident_mb(daemon.pid, "VmHWM:")
 
 
@@ -57,7 +61,7 @@ def figures(seconds):
             stack.callback(process.terminate)
             return process
 
-        plant = Served(start, folder, "storage-192s")
+        plant = Served(start, folder, "storage-384s")
         kind = "mosquitto" if shutil.which("mosquitto", path="/usr/sbin") else "amqtt"
         stack.enter_context(
             Broker(kind, folder, plant.mqtt_port, ["allow_anonymous true", "log_type error"])
@@ -72,14 +76,17 @@ def figures(seconds):
     yield Figure(
         f"Deadlines missed in {seconds} s",
         f"{missed} of {due:,}",
-        "under 0.1 %",
-        missed < due / 1000,
+        "under 0.05 %",
+        missed < due / 2000,
     )
     yield Figure("Leases lapsed", str(loop["lapsed_leases"]), "none", not loop["lapsed_leases"])
     yield Figure("SPI retries", str(loop["spi_retries"]))
     late_ms = " / ".join(f"{loop[f'late_{key}_ms']:.1f}" for key in ("p50", "p99", "worst"))
-    yield Figure("Daemon's lateness, p50 / p99 / worst", f"{late_ms} ms")
+    worst_ms = loop["late_worst_ms"]
+    prompt = worst_ms < 25 or worst_ms <= 3000 * timer.lateness_s()[2]
+    wanted = "under 25 ms, or 3 times the timer's"
+    yield Figure("Daemon's lateness, p50 / p99 / worst", f"{late_ms} ms", wanted, prompt)
     late_ms = " / ".join(f"{1e3 * late_s:.1f}" for late_s in timer.lateness_s())
     yield Figure("A bare timer's", f"{late_ms} ms; {timer.missed} missed")
     yield Figure("Main thread's CPU per cycle, with all I/O", f"{1e3 * each_s:.2f} ms")
-    yield Figure("Daemon's peak memory", f"{peak_mb:.0f} MB", "under 120 MB", peak_mb < 120)
+    yield Figure("Daemon's peak memory", f"{peak_mb:.0f} MB", "150 MB or less", peak_mb <= 150)

@@ -1,12 +1,14 @@
 """Every figure is a ratio between two things measured in turn, so a busy machine slows both."""
 
+import multiprocessing
 import statistics
 import time
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
-import numpy as np
+import structlog
 
-from sim.plant.scenario import Scenario, load_scenario
+from sim.plant.scenario import load_scenario
 from sim.runs.rig import Rig
 
 ROUNDS = 7
@@ -42,24 +44,29 @@ def duration(seconds):
     return f"{1e3 * seconds:,.2f} ms" if seconds >= 1e-3 else f"{1e6 * seconds:,.1f} µs"
 
 
-def storage_pack(cells):
-    """`storage-192s` with more or fewer modules."""
-    tables = load_scenario("storage-192s").model_dump(exclude_unset=True)
-    tables["monitor"]["channels"] = tables["monitor"]["channels"][:1] * (cells // 12)
-    tables["plant"]["soc_pct"] = np.resize(tables["plant"]["soc_pct"], cells).tolist()
-    return Scenario.model_validate(tables)
+def afresh(work, *args):
+    """In a new process, which has imported and allocated nothing else."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _quiet) as process:
+        return process.submit(work, *args).result()
+
+
+def _quiet():
+    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
+
+
+def with_records(config, folder):
+    return config.changed("bench", state={"file": f"{folder}/s.json"}, recorder={"folder": folder})
 
 
 class Loop:
     """A closed loop that has settled into balancing, run on in stretches."""
 
-    CYCLES = 100  # 5 s: each stretch holds one replan and one correction of the estimate
+    CYCLES = 200
 
-    def __init__(self, cells):
-        self.rig = Rig(storage_pack(cells))
-        self._until_s = 60.0
+    def __init__(self, name, settled_s=60.0):
+        self.rig, self._until_s = Rig(load_scenario(name)), settled_s
         self.rig.run(self._until_s)
-        assert self.rig.snapshot.levels.any()
+        assert self.rig.snapshot.mode == "balancing"
 
     def stretch(self):
         self._until_s += self.CYCLES * self.rig.plant.scenario.control.cycle_s

@@ -9,13 +9,15 @@ That is the rule for equal SOC. On a pack in use, `optimal` aims at capacity ins
 plan says when there is work.
 """
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Literal
 
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import anywhere, largest, mean_of, smallest
 from service.core.balancing.evidence import evident
 from service.core.balancing.programme import duration_s
 from service.core.balancing.settings import BalancingSettings
@@ -23,7 +25,7 @@ from service.core.balancing.solver import NoScheduleError
 from service.core.balancing.strategies import STRATEGIES, strategy_for
 from service.core.balancing.strategies.shuttle import Shuttle
 from service.core.balancing.strategy import Strategy, View
-from service.core.balancing.usage import Usage, UsageMemory
+from service.core.balancing.usage import Outlook, Usage, UsageMemory
 from service.core.circuits.circuit import Circuit
 from service.core.estimation.interface import Estimate
 from service.core.jobs import Jobs
@@ -150,32 +152,41 @@ class Balancer:
         if not STRATEGIES[self.settings.strategy].moves_charge:
             return self._idle(Mode.WAITING, "this strategy only watches")
         doubt = DOUBT_SIGMAS * estimate.relative_sigma
-        if np.isnan(estimate.soc + doubt).any():
+        if math.isnan(estimate.soc @ doubt):
             return self._idle(Mode.WAITING, "no SOC estimate yet")
 
         if estimate.health.contradicted:
             return self._idle(Mode.WAITING, "the voltages contradict the counted charge")
-        if not self._circuit.returns_charge and estimate.soc.min() < RESERVE_SOC:
+        if not self._circuit.returns_charge and smallest(estimate.soc) < RESERVE_SOC:
             return self._idle(Mode.WAITING, "the pack is too empty to bleed")
 
         target = self.settings.target_gap_pct / 100
+        uses_soc = STRATEGIES[self.settings.strategy].uses_soc
+        outlook, soc, margin = None, estimate.soc, doubt
+        if uses_soc and self._aims_at_capacity(estimate, target):
+            outlook = self.usage.outlook(estimate)
+        else:
+            soc = evident(soc, doubt + estimate.health.doubted - target / 2)
+            margin = _margin(doubt, target)
         view = View(
             time_s=time_s,
             cycle_s=self._cycle_s,
-            soc=evident(estimate.soc, doubt + estimate.unconfirmed - target / 2),
-            margin=_margin(doubt, target),
+            soc=soc,
+            margin=margin,
             target=target,
             capacity_ah=estimate.capacity_ah,
             cell_v=cell_v,
             rating=permit.rating,
             headroom=permit.headroom,
             on_time_s=memory.on_time_s,
+            estimate=estimate,
+            outlook=outlook,
         )
         try:
-            if not STRATEGIES[self.settings.strategy].uses_soc:
+            if not uses_soc:
                 return self._by_own_rule(view)
-            if self._aims_at_capacity(estimate, target):
-                return self._shuttle(view, estimate)
+            if outlook:
+                return self._shuttle(view, outlook)
             if self.for_capacity:
                 self._end()
             return self._equalize(view, estimate, doubt)
@@ -204,36 +215,36 @@ class Balancer:
             return True
         if usage.memory.idle_s == np.inf and not usage.has_turned:
             return False
-        learnt = estimate.capacity_ah / estimate.capacity_ah.mean()
+        learnt = estimate.capacity_ah / mean_of(estimate.capacity_ah)
         doubt = (DOUBT_SIGMAS + 1) * estimate.health.capacity_sigma
-        return bool((learnt - doubt).max() - (learnt + doubt).min() > 2 * target)
+        return bool(largest(learnt - doubt) - smallest(learnt + doubt) > 2 * target)
 
-    def _shuttle(self, view: View, estimate: Estimate) -> Intent:
+    def _shuttle(self, view: View, outlook: Outlook) -> Intent:
         if not self.for_capacity:
             self._begin("shuttle")
             self.memory.balanced_at = None
-        shuttle, outlook = self._strategy, self.usage.outlook(estimate)
+        shuttle = self._strategy
         assert isinstance(shuttle, Shuttle)
-        levels = shuttle.levels(replace(view, estimate=estimate, outlook=outlook))
-        schedule = shuttle.memory.schedule
-        if schedule is None or shuttle.remaining_s is None:
+        levels = shuttle.levels(view)
+        schedule, remaining_s = shuttle.memory.schedule, shuttle.remaining_s
+        if schedule is None or remaining_s is None:
             return self._idle(Mode.WAITING, "planning")
-        doubt = schedule.top_doubt
-        window = outlook.top_soc - outlook.bottom_soc
-        cycle_ah = schedule.discharge / window * float(estimate.capacity_ah.mean())
-        intent = replace(self._in_doubt(doubt), cycle_ah=None if outlook.low_level else cycle_ah)
-        if levels.any():
-            eta_s, remaining_s = duration_s(self._circuit, shuttle.remaining_s), shuttle.remaining_s
-            wanted = intent.needs_full_charge and doubt > view.target
-            return Intent(Mode.BALANCING, levels, "", eta_s, remaining_s, wanted, intent.cycle_ah)
+        doubt, window = schedule.top_doubt, outlook.top_soc - outlook.bottom_soc
+        cycle_ah = None
+        if not outlook.low_level:
+            cycle_ah = schedule.discharge / window * mean_of(view.capacity_ah)
+        if anywhere(levels):
+            eta_s, wanted = duration_s(self._circuit, remaining_s), self._may_ask_for_full_charge
+            wanted = wanted and doubt > view.target
+            return Intent(Mode.BALANCING, levels, "", eta_s, remaining_s, wanted, cycle_ah)
         if doubt > view.target:
-            return intent
-        if shuttle.remaining_s.any() or schedule.worth.any():
+            return self._in_doubt(doubt, self._may_ask_for_full_charge, cycle_ah)
+        if anywhere(remaining_s) or anywhere(schedule.worth):
             reason = "the next move is due when the load goes on"
-            return Intent(Mode.WAITING, levels, reason, cycle_ah=intent.cycle_ah)
+            return Intent(Mode.WAITING, levels, reason, cycle_ah=cycle_ah)
         if 2 * doubt > view.target:
-            return replace(intent, needs_full_charge=False)
-        return Intent(Mode.BALANCED, levels, eta_s=0.0, cycle_ah=intent.cycle_ah)
+            return self._in_doubt(doubt, False, cycle_ah)
+        return Intent(Mode.BALANCED, levels, eta_s=0.0, cycle_ah=cycle_ah)
 
     def _begin(self, at_work: Literal["strategy", "shuttle"]) -> Strategy:
         chosen = strategy_for(self.settings.strategy, self._circuit)
@@ -247,40 +258,46 @@ class Balancer:
 
     def _equalize(self, view: View, estimate: Estimate, doubt: Floats) -> Intent:
         memory = self.memory
-        proven = _proven_gap(estimate)
         begun = self._strategy is not None or memory.balanced_at is not None
-        known = 2 * float(doubt.max()) <= view.target * (STILL_KNOWN if begun else 1.0)
-        if self._strategy is None and self._should_start(view, proven, known):
+        known = 2 * largest(doubt) <= view.target * (STILL_KNOWN if begun else 1.0)
+        if self._strategy is None and self._should_start(view, _proven_gap(estimate), known):
             self._begin("strategy")
             memory.balanced_at = None
 
         if strategy := self._strategy:
-            if not strategy.finished(view) and (known or proven > 0):
+            if not strategy.finished(view) and (known or _proven_gap(estimate) > 0):
                 levels, remaining_s = strategy.levels(view), strategy.remaining_s
                 eta_s = None if remaining_s is None else duration_s(self._circuit, remaining_s)
                 return Intent(Mode.BALANCING, levels, eta_s=eta_s, remaining_s=remaining_s)
             self._end()
             memory.start_after_s = view.time_s + CONFIRM_S
             if known:
-                memory.balanced_at = proven
+                memory.balanced_at = _proven_gap(estimate)
         elif known and view.on_target and memory.balanced_at is None:
-            memory.balanced_at = proven
+            memory.balanced_at = _proven_gap(estimate)
 
         if known and memory.balanced_at is not None:
-            if estimate.unconfirmed.max() > view.target and np.ptp(estimate.soc) > 2 * view.target:
+            if (
+                largest(estimate.health.doubted) > view.target
+                and np.ptp(estimate.soc) > 2 * view.target
+            ):
                 return self._idle(Mode.WAITING, "the differences seen have yet to be confirmed")
             return Intent(Mode.BALANCED, self._circuit.off(), eta_s=0.0)
-        if known or proven > view.target:
+        if known or _proven_gap(estimate) > view.target:
             return self._idle(Mode.WAITING, "confirming the imbalance")
-        return self._in_doubt(float(doubt.max()))
+        return self._in_doubt(largest(doubt), self._may_ask_for_full_charge)
 
-    def _in_doubt(self, doubt: float) -> Intent:
+    @property
+    def _may_ask_for_full_charge(self) -> bool:
+        return self.usage.memory.since_full_s > FULL_CHARGE_EVERY_S
+
+    def _in_doubt(self, doubt: float, ask: bool, cycle_ah: float | None = None) -> Intent:
         reason = (
             f"no proven imbalance: differences in SOC are known only to ±{100 * doubt:.1f} "
             "points; a full charge will show more"
         )
-        wanted = self.usage.memory.since_full_s > FULL_CHARGE_EVERY_S
-        return Intent(Mode.WAITING, self._circuit.off(), reason, needs_full_charge=wanted)
+        off = self._circuit.off()
+        return Intent(Mode.WAITING, off, reason, needs_full_charge=ask, cycle_ah=cycle_ah)
 
     def _should_start(self, view: View, proven: float, known: bool) -> bool:
         memory = self.memory
@@ -306,6 +323,7 @@ def _margin(doubt: Floats, target: float) -> Floats:
 def _proven_gap(estimate: Estimate) -> float:
     """One vague cell blurs the mean, and with it every relative SOC, but not the absolute ones."""
     doubts = (
-        DOUBT_SIGMAS * np.array([estimate.relative_sigma, estimate.sigma]) + estimate.unconfirmed
+        DOUBT_SIGMAS * sigma + estimate.health.doubted
+        for sigma in (estimate.relative_sigma, estimate.sigma)
     )
-    return float(((estimate.soc - doubts).max(axis=1) - (estimate.soc + doubts).min(axis=1)).max())
+    return max(largest(estimate.soc - doubt) - smallest(estimate.soc + doubt) for doubt in doubts)

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import mean_of
 from service.core.balancing.programme import Schedule, duration_s
-from service.core.balancing.solver import INFINITY, Entries, Solver, balance, turns
+from service.core.balancing.solver import INFINITY, Entries, Solver, balance, less_below, turns
 from service.core.circuits.circuit import Circuit, Rating
 
 REPEATS = 20.0  # the cycles over which a lasting move may earn its loss back
@@ -67,7 +68,7 @@ class CycleProgramme:
 
         row_least, row_most = np.full(row, -INFINITY), np.zeros(row)
         row_least[: 3 * cells] = 0.0
-        row_least[:cells] = row_most[:cells] = -np.diff(cycle.depth, prepend=0.0)
+        row_least[:cells] = row_most[:cells] = -less_below(cycle.depth)
         row_most[3 * cells] = min(cycle.deepest, INFINITY)
         idle = row_most[3 * cells + 1 : 3 * cells + 1 + rows]
         idle[:] = cycle.idle_s / unit_s
@@ -107,7 +108,7 @@ class CycleProgramme:
         cell_v = rating.source_v / (self._circuit.source.stop - self._circuit.source.start)
         # A little on top of the loss, so that a lossless channel does not run for nothing.
         loss_w = rating.loss_w + 0.02 * rating.source_a * rating.source_v
-        price = cycle.loss_price * loss_w / (cell_v.mean() * self._circuit.cells)
+        price = cycle.loss_price * loss_w / (mean_of(cell_v) * self._circuit.cells)
         given = [0.0 if cycle.charging else 1.0, 0.0, REPEATS]
         depths = np.zeros(2 * self._circuit.cells)
         return np.concatenate([price, REPEATS * price, REPEATS * price, np.negative(given), depths])

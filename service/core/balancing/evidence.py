@@ -3,6 +3,7 @@
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import largest
 
 
 def evident(values: Floats, doubt: Floats) -> Floats:
@@ -10,7 +11,7 @@ def evident(values: Floats, doubt: Floats) -> Floats:
 
     A proven gap between two cells is no reason to move a third whose place is a guess.
     """
-    if doubt.max() <= 0:
+    if largest(doubt) <= 0:
         return values
     middle = np.sort(values)[len(values) // 2]
     apart = values - middle

@@ -1,11 +1,13 @@
 """What the owner gets: the pack's usable charge, and what balancing has added and cost."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from drivers.arrays import Floats
+from drivers.reductions import anywhere, smallest
 from service.core.estimation.interface import Estimate
 
 
@@ -42,7 +44,7 @@ class Ledger(NamedTuple):
 
     def after(self, cell_as: Floats, cell_v: Floats) -> "Ledger":
         lost_ws = -float(cell_as @ cell_v)
-        if not np.isfinite(lost_ws) or not lost_ws:
+        if not math.isfinite(lost_ws) or not lost_ws:
             return self
         return Ledger(self.given_as + cell_as, self.loss_ws + lost_ws)
 
@@ -50,7 +52,7 @@ class Ledger(NamedTuple):
         """None until every SOC is known. `cycle_ah` is what the plan makes of the pack."""
         full_ah = estimate.capacity_ah
         held_ah = estimate.soc * full_ah
-        if np.isnan(held_ah).any():
+        if anywhere(np.isnan(held_ah)):
             return None
         now_ah = max(usable_ah(held_ah, full_ah), cycle_ah or 0.0)
         alone_ah = usable_ah(held_ah - self.given_as / 3600, full_ah)
@@ -60,4 +62,4 @@ class Ledger(NamedTuple):
 
 def usable_ah(held_ah: Floats, capacity_ah: Floats) -> float:
     """From the first cell empty to the first cell full."""
-    return max(float(held_ah.min() + (capacity_ah - held_ah).min()), 0.0)
+    return max(float(smallest(held_ah) + smallest(capacity_ah - held_ah)), 0.0)

@@ -10,7 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Floats
-from service.core.balancing.solver import INFINITY, Entries, NoScheduleError, Solver, balance, turns
+from drivers.reductions import largest, mean_of
+from service.core.balancing.solver import (
+    INFINITY,
+    Entries,
+    NoScheduleError,
+    Solver,
+    balance,
+    less_below,
+    turns,
+)
 from service.core.circuits.circuit import Circuit, Rating
 
 
@@ -42,7 +51,7 @@ class Programme:
 
     def solve(self, rating: Rating, goal: Goal) -> Schedule:
         # Time is counted in what one ampere needs for a mean cell, which keeps entries near 1.
-        unit_s = 3600 * float(goal.capacity_ah.mean())
+        unit_s = 3600 * mean_of(goal.capacity_ah)
         solution = self._fastest(rating, goal)
         worth = self._solver.worth(self._circuit.cells, self._circuit.converters)
 
@@ -60,16 +69,16 @@ class Programme:
 
     def _fastest(self, rating: Rating, goal: Goal) -> Floats:
         circuit, cells = self._circuit, self._circuit.cells
-        size, cell = goal.capacity_ah / goal.capacity_ah.mean(), np.arange(cells)
+        size, cell = goal.capacity_ah / mean_of(goal.capacity_ah), np.arange(cells)
         fitting, rows = turns(circuit, cells, 0, self._time, 1.0)
         entries: Entries = [
             *balance(circuit, rating, 0, 0),
             (cell, self._channels + cell, size),
             (cell[1:], self._channels + cell[:-1], -size[:-1]),
-            (cell, np.full(cells, self._middle), np.diff(size, prepend=0.0)),
+            (cell, np.full(cells, self._middle), less_below(size)),
             *fitting,
         ]
-        held = np.diff(size * goal.soc, prepend=0.0)
+        held = less_below(size * goal.soc)
         cost = np.zeros(self._time + 1)
         cost[self._time] = 1.0
         return self._solver.solve(
@@ -86,5 +95,5 @@ class Programme:
 
 def duration_s(circuit: Circuit, on_time_s: Floats) -> float:
     """How long the busiest converter needs."""
-    busiest = np.bincount(circuit.converter, on_time_s).max() / circuit.slots
-    return float(max(busiest, on_time_s.max()))
+    busiest = largest(np.bincount(circuit.converter, on_time_s)) / circuit.slots
+    return float(max(busiest, largest(on_time_s)))

@@ -8,10 +8,16 @@ import highspy
 import numpy as np
 
 from drivers.arrays import Floats, Ints
+from drivers.reductions import largest
 from service.core.circuits.circuit import Circuit, Rating
 
 INFINITY = highspy.kHighsInf
-OPTIONS: dict[str, bool | str | int] = {"output_flag": False, "presolve": "off", "threads": 1}
+OPTIONS: dict[str, bool | str | int] = {
+    "output_flag": False,
+    "presolve": "off",
+    "threads": 1,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex takes as few pivots here, and each costs less
+}
 
 Entries = list[tuple[Ints, Ints, Floats]]  # rows, columns and values
 
@@ -22,15 +28,19 @@ class NoScheduleError(Exception):
 
 def balance(circuit: Circuit, rating: Rating, first_row: int, first_column: int) -> Entries:
     """A row for each cell: the charge that the on-times take out of it."""
-    columns = first_column + np.arange(len(circuit.channels))
-    edges = (
-        (circuit.source.start, rating.source_a),
-        (circuit.source.stop, -rating.source_a),
-        (circuit.sink.start, -rating.sink_a),
-        (circuit.sink.stop, rating.sink_a),
-    )
-    inside = [(cell, amperes, cell < circuit.cells) for cell, amperes in edges]
-    return [(first_row + cell[ok], columns[ok], amperes[ok]) for cell, amperes, ok in inside]
+    source, sink = circuit.source, circuit.sink
+    cell = np.concatenate([source.start, source.stop, sink.start, sink.stop])
+    amperes = np.concatenate([rating.source_a, -rating.source_a, -rating.sink_a, rating.sink_a])
+    [inside] = (cell < circuit.cells).nonzero()
+    channel = inside % len(circuit.channels)
+    return [(first_row + cell[inside], first_column + channel, amperes[inside])]
+
+
+def less_below(per_cell: Floats) -> Floats:
+    """As a row has it."""
+    steps = per_cell.copy()
+    steps[1:] -= per_cell[:-1]
+    return steps
 
 
 def turns(
@@ -42,7 +52,7 @@ def turns(
     entries: Entries = []
     count = 0
     for owner, slots in owners:
-        rows = first_row + count + np.arange(owner.max() + 1)
+        rows = first_row + count + np.arange(int(largest(owner)) + 1)
         entries += [
             (rows[owner], first_column + channel, np.ones(len(channel))),
             (rows, np.full(len(rows), time_column), np.full(len(rows), -slots * time_per_unit)),
@@ -118,7 +128,11 @@ class Solver:
 def _by_column(entries: Entries, columns: int) -> tuple[Ints, Ints, Floats]:
     """Compressed columns, with entries that share a place added up."""
     row, column, value = (np.concatenate(part) for part in zip(*entries, strict=True))
-    rows = int(row.max()) + 1
-    places, owner = np.unique(column * rows + row, return_inverse=True)
-    start = np.searchsorted(places, np.arange(columns) * rows)
-    return start, places % rows, np.bincount(owner, value).astype(np.float64)
+    rows = int(largest(row)) + 1
+    place = column * rows + row
+    order = place.argsort(kind="stable")  # the quickest on runs that are already in order
+    place, first = place[order], np.ones(len(place), bool)
+    np.not_equal(place[1:], place[:-1], out=first[1:])
+    [kept] = first.nonzero()
+    start = place[kept].searchsorted(np.arange(columns) * rows)
+    return start, row[order[kept]], np.add.reduceat(value[order], kept)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from drivers.arrays import Floats
+from drivers.reductions import largest, smallest
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.usage import Outlook
 from service.core.circuits.circuit import Circuit, Rating
@@ -27,18 +28,21 @@ class View:
     rating: Rating
     headroom: Headroom
     on_time_s: Floats  # per channel, all that it has run so far, counted as flat out
-    # For a strategy that looks ahead. `soc` above is only the evident part of the estimate.
+    # `soc` above is only the evident part of this, unless there is an outlook. A strategy that
+    # looks ahead weighs the doubts itself.
     estimate: Estimate | None = None
     outlook: Outlook | None = None
 
     @property
     def on_target(self) -> bool:
-        return bool((self.soc + self.margin).max() - (self.soc - self.margin).min() <= self.target)
+        return bool(
+            largest(self.soc + self.margin) - smallest(self.soc - self.margin) <= self.target
+        )
 
     @property
     def width(self) -> float:
         """A gap that is on target whichever cells are at its ends."""
-        return self.target - 2 * float(self.margin.max())
+        return self.target - 2 * largest(self.margin)
 
 
 class Strategy(ABC):

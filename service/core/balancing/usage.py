@@ -5,11 +5,12 @@ estimates would do, but their corrections would look like turns.
 """
 
 import math
+import statistics
 from dataclasses import dataclass, field
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from drivers.reductions import largest, mean_of, smallest
 from service.core.estimation.interface import Estimate
 
 HEADING_SOC = 0.015  # a smaller reversal does not change the heading
@@ -102,13 +103,13 @@ class Usage:
 
     def follow(self, interval_s: float, load_a: float, estimate: Estimate) -> None:
         memory = self.memory
-        soc = estimate.soc.tolist()
-        level = sum(soc) / len(soc)
+        soc = estimate.soc
+        level = mean_of(soc)
         if not math.isfinite(load_a + level):
             return
         load_a -= estimate.current_offset_a
-        rate = load_a * len(soc) / (3600 * float(estimate.capacity_ah.sum()))
-        full, lived_s = max(soc) > FULL_SOC, interval_s * self._speedup
+        rate = load_a / (3600 * mean_of(estimate.capacity_ah))
+        full, lived_s = largest(soc) > FULL_SOC, interval_s * self._speedup
         memory.since_full_s = 0.0 if full else memory.since_full_s + lived_s
         if abs(rate) * 3600 < IDLE_C_RATE * self._speedup:
             memory.load_a, memory.rested_s = 0.0, memory.rested_s + interval_s
@@ -125,26 +126,26 @@ class Usage:
         if memory.leg.follow(memory.position, LEG_SOC) and memory.turn:
             self._remember(Turn(level=memory.turn[0], cell_soc=memory.turn[1]))
         if abs(memory.position - memory.leg.extreme) < AT_TURN_SOC:
-            memory.turn = level, max(soc) if memory.leg.way > 0 else min(soc)
+            memory.turn = level, largest(soc) if memory.leg.way > 0 else smallest(soc)
 
     def outlook(self, estimate: Estimate) -> Outlook:
         memory = self.memory
-        history, soc = memory.history, estimate.soc
+        history, most, least = memory.history, largest(estimate.soc), smallest(estimate.soc)
         # Lining up for a top that never comes would only part the cells.
-        untried = min(float(soc.max()) + memory.highest - memory.position + HIGHER_SOC, 1.0)
+        untried = min(most + memory.highest - memory.position + HIGHER_SOC, 1.0)
         top_soc = max([turn.cell_soc for turn in history.tops], default=untried)
         emptied = [turn.cell_soc for turn in history.bottoms if turn.cell_soc < EMPTY_SOC]
-        bottom_soc = float(np.median(emptied)) if emptied else 0.02
+        bottom_soc = statistics.median(emptied) if emptied else 0.02
         charging = memory.heading.way > 0 or (not memory.heading.way and memory.load_a >= 0)
         down, up = self._rates()
         return Outlook(
             charging=charging,
-            top_soc=max(top_soc, float(soc.max())),
-            bottom_soc=min(bottom_soc, float(soc.min())),
-            low_level=self._low_level(float(soc.mean()), float(soc.min())),
+            top_soc=max(top_soc, most),
+            bottom_soc=min(bottom_soc, least),
+            low_level=self._low_level(mean_of(estimate.soc), least),
             charge_rate=up or down or 1e-9,
             discharge_rate=down or up or 1e-9,
-            idle_s=memory.rested_s * (soc.min() > bottom_soc + AT_END_SOC),
+            idle_s=memory.rested_s * (least > bottom_soc + AT_END_SOC),
             load_a=memory.load_a,
         )
 

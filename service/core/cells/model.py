@@ -8,6 +8,7 @@ SOC runs from 0 to 1 inside the program.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,14 +51,23 @@ class CellModel:
         values, slope_v = self.tables.look_up(soc, temperature_c)
         return Parameters(values[0], slope_v, values[1], values[2], values[3], values[4], values[5])
 
-    def soc_at(self, rest_v: Floats, temperature_c: float = ROOM_C, h: float = 0.0) -> Floats:
-        """The SOC, within 0 to 1, at which a cell rests at this voltage."""
-        circuit = self.at(self.tables.soc, temperature_c)
-        curve_v = np.maximum.accumulate(circuit.ocv_v + h * circuit.hysteresis_v)
+    def rest_v(self, soc: Floats) -> Floats:
+        """The OCV at 25 °C, which is far quicker to find than all of `at`."""
+        return np.asarray(np.interp(soc, *self.tables.room_curve))
+
+    def soc_at(self, rest_v: Floats, h: float = 0.0) -> Floats:
+        """The SOC, within 0 to 1, at which a cell rests at this voltage at 25 °C."""
+        ocv_v, hysteresis_v = self._at_knots
+        curve_v = np.maximum.accumulate(ocv_v + h * hysteresis_v)
         return np.asarray(np.interp(rest_v, curve_v, self.tables.soc))
 
+    @cached_property
+    def _at_knots(self) -> tuple[Floats, Floats]:
+        circuit = self.at(self.tables.soc, ROOM_C)
+        return circuit.ocv_v, circuit.hysteresis_v
+
     def on_plateau(self, soc: Floats) -> Bools:
-        below_v, above_v = self.at(np.array([soc - 0.05, soc + 0.05]), np.nan).ocv_v
+        below_v, above_v = self.rest_v(np.array([soc - 0.05, soc + 0.05]))
         blur_v = np.maximum(self.at(soc, np.nan).hysteresis_v, LEAST_BLUR_V)
         flat: Bools = blur_v > PLATEAU_SOC * (above_v - below_v) / 0.1
         return flat

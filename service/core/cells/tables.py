@@ -50,6 +50,12 @@ class Tables:
         return value + rise * (x - column), rise[OCV] / _SOC_STEP
 
     @cached_property
+    def room_curve(self) -> tuple[Floats, Floats]:
+        """SOCs and OCVs to interpolate in. The ends lie far out on the last slopes."""
+        soc = np.concatenate([[-100.0], _SOC_GRID, [100.0]])
+        return soc, self.look_up(soc, ROOM_C)[0][OCV]
+
+    @cached_property
     def _patches(self) -> Floats:
         """[value or change per temperature step, value or change per SOC step, quantity, patch]"""
         grid = np.stack([self._curves(float(t)) for t in _TEMPERATURE_GRID_C], axis=1)

@@ -15,6 +15,8 @@ from drivers.arrays import Floats, Ints
 from drivers.equalizer.messages import Address, Direction, Unit
 from drivers.settings import Settings
 
+MOST_DENSE = 4096  # cells times channels; up to here, one product is quicker than running sums
+
 
 class Channel(NamedTuple):
     converter: int  # channels of one converter take turns
@@ -42,6 +44,10 @@ class Rating:
         return replace(self, source_a=gain * self.source_a, sink_a=gain * self.sink_a)
 
     @property
+    def ripple_free(self) -> bool:
+        return self.source_peak_a is self.source_a and self.sink_peak_a is self.sink_a
+
+    @property
     def loss_w(self) -> Floats:
         return self.source_v * self.source_a - self.sink_v * self.sink_a
 
@@ -54,9 +60,16 @@ class Side:
         self.stop: Ints = np.array([run.stop for run in runs])
         self._counts: Floats = np.maximum(self.stop - self.start, 1.0)
         self._taps = cells + 1
+        self._members: Floats | None = None
+        if len(runs) * cells <= MOST_DENSE:
+            self._members = np.array(
+                [[cell in run for cell in range(cells)] for run in runs], float
+            )
 
     def total(self, per_cell: Floats) -> Floats:
         """Per channel, the sum over its cells."""
+        if self._members is not None:
+            return self._members @ per_cell
         running = np.zeros(self._taps)
         per_cell.cumsum(out=running[1:])
         return running[self.stop] - running[self.start]
@@ -66,6 +79,8 @@ class Side:
 
     def spread(self, per_channel: Floats) -> Floats:
         """Per cell, the sum over the channels that reach it."""
+        if self._members is not None:
+            return per_channel @ self._members
         edges = np.bincount(self.start, per_channel, self._taps)
         edges -= np.bincount(self.stop, per_channel, self._taps)
         return edges[:-1].cumsum(dtype=np.float64)

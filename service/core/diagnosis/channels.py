@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere, largest, mean_of, smallest
 from service.core.circuits.circuit import Circuit
 from service.core.circuits.passive import Passive
 from service.core.diagnosis.steps import CLEARED, CONVICTED, SEEN_SIGMAS, Step, Witnesses
@@ -73,7 +74,7 @@ class ChannelCheck:
         self.witnesses = Witnesses(circuit, ohm)
         self._longest_step_s = LONGEST_STEP_CYCLES * cycle_s + LONGEST_STEP_S
         self._flat_out_a = circuit.flat_out_a(limits.max_cell_v)
-        self._allowance_s = UNANSWERED_SOC * 3600 * capacity_ah.mean() / self._flat_out_a
+        self._allowance_s = UNANSWERED_SOC * 3600 * mean_of(capacity_ah) / self._flat_out_a
         off = circuit.off()
         self.memory = ChannelMemory(
             Answers.blank(len(off)), off, off > 0, off > 0, np.zeros(circuit.cells)
@@ -88,7 +89,7 @@ class ChannelCheck:
             alone = step if np.flatnonzero(changed).tolist() == [memory.exercise.channel] else None
             return self._go_on(memory.exercise, alone, now.time_s)
         suspects = self._hear(step, changed) if step else memory.changed & False
-        if memory.on.any():
+        if anywhere(memory.on):
             memory.answers.unanswered_s += memory.levels * reading.sample.interval_s
             suspects |= (
                 memory.on & ~memory.answers.loud & (memory.answers.unanswered_s > self._allowance_s)
@@ -97,7 +98,7 @@ class ChannelCheck:
                 suspects |= memory.on & health.surprised[self.witnesses.cell]
             suspects = (suspects & (now.time_s >= memory.answers.rested_s)) | jolted
         memory.correction = health.correction if health else -1
-        if suspects.any():
+        if anywhere(suspects):
             self.begin(int(suspects.argmax()), now.time_s, memory.levels)
         return []
 
@@ -111,16 +112,16 @@ class ChannelCheck:
     def restrict(self, levels: Floats, cell_v: Floats) -> Floats:
         """An exercise overrides the levels. An untried channel may act either way, on any cell."""
         memory = self.memory
-        if not levels.any():
+        if not anywhere(levels):
             memory.exercise = None
             return levels
         if exercise := memory.exercise:
             levels = np.where(levels > 0, exercise.others, 0.0)
             levels[exercise.channel] = exercise.turns % 2
-        if not (levels * memory.answers.untried).any():
+        if not levels @ memory.answers.untried:
             return levels
         room_v = np.minimum(self._limits.max_cell_v - cell_v, cell_v - self._limits.min_cell_v)
-        safe = (room_v / (CAUTION * self._ohm)).min() / self._flat_out_a
+        safe = smallest(room_v / (CAUTION * self._ohm)) / self._flat_out_a
         gentle = np.minimum(levels, np.maximum(safe, self._circuit.min_level))
         memory.answers.unanswered_s[memory.answers.untried & memory.on & (gentle < levels)] = np.inf
         return np.where(memory.answers.untried, gentle, levels)
@@ -135,13 +136,19 @@ class ChannelCheck:
         """The running channels whose cell has just stepped back, as if they had turned round."""
         memory = self.memory
         before, cell_a = memory.before, now.balancing.cell_a
-        if not (before and memory.on.any() and now.balancing.settled) or memory.changed.any():
+        if not (before and anywhere(memory.on) and now.balancing.settled) or anywhere(
+            memory.changed
+        ):
             return memory.on & False
-        step = Step.between(before, now, self._ohm, np.zeros(1))
-        back_v = (step.volts.mean() - step.volts) * np.sign(cell_a)
-        least_v = self._ohm * np.abs(cell_a) + SEEN_SIGMAS * noise_v + CAUTION * step.sigma_v
-        steady = np.abs(step.amperes).max() < STEADY_SHARE * np.abs(cell_a)
-        jolted: Bools = memory.on & (steady & (back_v > least_v))[self.witnesses.cell]
+        step_v = now.scan.cell_v - before.scan.cell_v
+        back_v = (mean_of(step_v) - step_v) * np.sign(cell_a)
+        least_v = SEEN_SIGMAS * noise_v
+        if not largest(back_v) > least_v:
+            return memory.on & False
+        size_a, load_step_a = np.abs(cell_a), abs(now.current.now_a - before.current.now_a)
+        back = back_v > least_v + self._ohm * (size_a + CAUTION * load_step_a)
+        steady = largest(np.abs(cell_a - before.balancing.cell_a)) < STEADY_SHARE * size_a
+        jolted: Bools = memory.on & (steady & back)[self.witnesses.cell]
         return jolted
 
     def _step(self, now: Measurement, noise_v: float) -> tuple[Step | None, Bools]:
@@ -155,12 +162,12 @@ class ChannelCheck:
             return None, memory.changed
         before, changed, step = memory.before, memory.changed, None
         if before and (elapsed_s := now.time_s - before.time_s) <= self._longest_step_s:
-            if not changed.any():
+            if not anywhere(changed):
                 memory.drift_v = (now.scan.cell_v - before.scan.cell_v) / elapsed_s
-            elif (now.balancing.cell_a != before.balancing.cell_a).any():
+            elif anywhere(now.balancing.cell_a != before.balancing.cell_a):
                 sigma_v = np.hypot(noise_v, memory.drift_v * elapsed_s / 2)
                 step = Step.between(before, now, self._ohm, sigma_v)
-        memory.before, memory.changed = now, np.zeros_like(changed)
+        memory.before, memory.changed = now, changed & False
         return step, changed
 
     def _hear(self, step: Step, changed: Bools) -> Bools:
@@ -194,6 +201,6 @@ class ChannelCheck:
                 memory.answers.unanswered_s[channel],
             ) = None, False, 0.0
             memory.answers.rested_s[channel] = now_s + REST_CYCLES * self._cycle_s
-        elif not memory.changed.any() or now_s - exercise.turned_s > self._longest_step_s:
+        elif not anywhere(memory.changed) or now_s - exercise.turned_s > self._longest_step_s:
             exercise.turns, exercise.turned_s = exercise.turns + 1, now_s
         return []

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import everywhere, mean_of
 from service.core.design import Design
 from service.core.diagnosis.channels import ChannelCheck, ChannelMemory
 from service.core.diagnosis.health import HealthCheck, HealthMemory
@@ -109,7 +110,7 @@ class Diagnosis:
         if math.isfinite(sample.mean_pack_a):
             tally.load_as += sample.mean_pack_a * sample.interval_s
         due = estimate.health.correction != memory.correction and tally.cycles >= INFERENCE_CYCLES
-        if due and np.isfinite(estimate.soc).all():
+        if due and everywhere(np.isfinite(estimate.soc)):
             memory.inferred = self._infer(estimate, run)
         # Whatever has stopped the work may also have misled the estimator.
         standing = {fault.code for fault in faults if fault.stops}
@@ -121,12 +122,12 @@ class Diagnosis:
         """The checks may need a channel held back, or all of them off for a moment."""
         shifting = self._jumps.shifting or self._health.shifting or self._knees.waiting
         paused = shifting or (self._pauses.due and not self.memory.channels.exercise)
-        return self.channels.restrict(levels * (not paused), cell_v)
+        return self.channels.restrict(0 * levels if paused else levels, cell_v)
 
     def _infer(self, estimate: Estimate, run: bool) -> list[Symptom]:
         memory, tally = self.memory, self.memory.tally
         elapsed_s = tally.elapsed_s * self._design.model.speedup
-        dose, load = tally.balance_as / self._full_as, tally.load_as / float(self._full_as.mean())
+        dose, load = tally.balance_as / self._full_as, tally.load_as / mean_of(self._full_as)
         memory.correction, memory.tally = estimate.health.correction, Tally(np.zeros_like(dose))
         moved = float(np.ptp(dose))
         found = self._health.pack(estimate, elapsed_s, moved) if self._sensed else []

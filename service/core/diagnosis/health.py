@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere, mean_of, median_of
 from service.core.estimation.interface import Estimate
 from service.core.safety.faults import Symptom
 
@@ -44,14 +45,14 @@ class HealthCheck:
     @property
     def shifting(self) -> bool:
         """A reading seems to have jumped, and has yet to come back or be named."""
-        return bool(self.memory.shifted_s.any())
+        return anywhere(self.memory.shifted_s)
 
     def cells(self, estimate: Estimate, elapsed_s: float) -> list[Symptom]:
         health = estimate.health
         share = estimate.capacity_ah / self._capacity_ah
-        lacks = 1 - share / np.median(share)
+        lacks = 1 - share / median_of(share)
         weak = (lacks > WEAK_SHARE) & (lacks > (PROOF_SIGMAS + 1) * health.capacity_sigma)
-        usual = max(float(np.median(health.resistance)), 0.2)
+        usual = max(median_of(health.resistance), 0.2)
         times = health.resistance / usual
         high = health.resistance - PROOF_SIGMAS * health.resistance_sigma > 1.4 * usual
         return [
@@ -74,9 +75,9 @@ class HealthCheck:
         refuted, memory.refutations = health.refutations > memory.refutations, health.refutations
         again = refuted and memory.refuted_s_ago < REFUTED_WITHIN_S
         memory.refuted_s_ago = 0.0 if refuted else memory.refuted_s_ago
-        share = float(np.mean(estimate.capacity_ah / self._capacity_ah))
+        share = mean_of(estimate.capacity_ah / self._capacity_ah)
         memory.moved += moved
-        if again or (memory.moved < SWITCHED_SOC and np.median(health.resistance) < 0):
+        if again or (memory.moved < SWITCHED_SOC and median_of(health.resistance) < 0):
             seen = "the voltages keep contradicting the current"
         elif not CAPACITY_SHARES[0] < share < CAPACITY_SHARES[1]:
             seen = f"the cells behave as if they held {100 * share:.0f} % of their capacity"
@@ -87,13 +88,15 @@ class HealthCheck:
     def _leaks(self, estimate: Estimate, elapsed_s: float) -> list[Symptom]:
         memory = self.memory
         health = estimate.health
-        leak = health.leak - np.median(health.leak)
+        leak = health.leak - median_of(health.leak)
         proven = np.abs(leak) - PROOF_SIGMAS * health.leak_sigma
         going_on = (proven > 0) & (leak * memory.leaked >= 0)
         memory.leaked = np.where(going_on, memory.leaked + leak * elapsed_s / 3600, 0.0)
         # A small cell also falls behind, but it catches up when the load turns.
-        level = float(estimate.soc.mean())
+        level = mean_of(estimate.soc)
         memory.leak_level = np.where(going_on, memory.leak_level, level)
+        if not anywhere(going_on):
+            return []
         enough = LEAKED_SOC + UNEQUAL_SHARE * np.abs(level - memory.leak_level)
         lost, gained = memory.leaked > enough, memory.leaked < -enough
         fast, slow = np.abs(leak) - health.leak_sigma > FAST_LEAK, leak > SLOW_LEAK
@@ -109,7 +112,7 @@ class HealthCheck:
     def _shifts(self, estimate: Estimate, elapsed_s: float) -> list[Symptom]:
         memory = self.memory
         health = estimate.health
-        offset_v = health.offset_v - np.median(health.offset_v)
+        offset_v = health.offset_v - median_of(health.offset_v)
         if memory.first_offset_v is None:
             memory.first_offset_v = offset_v  # on a plateau, this may yet turn out to be charge
         allowed_v = (
@@ -122,7 +125,7 @@ class HealthCheck:
 
 def _named(code: str, found: Bools, values: Floats, wording: str) -> list[Symptom]:
     """The worst first."""
-    if not found.any():
+    if not anywhere(found):
         return []
     cells = sorted(np.flatnonzero(found).tolist(), key=lambda cell: -abs(values[cell]))
     return [

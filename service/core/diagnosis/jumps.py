@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import anywhere, largest, smallest
 from service.core.diagnosis.health import SHIFT_S
 from service.core.estimation.surprises import MOST_RESISTANCE
 from service.core.readings.measurement import Measurement
@@ -44,7 +45,7 @@ class JumpCheck:
         if len(memory.recent) == SCANS and (jump_v := self._jump_v(least_v)) is not None:
             memory.jumped_v = memory.jumped_v + jump_v
             memory.jumped_v[np.abs(memory.jumped_v) < least_v] = 0.0
-            memory.since_s = now.time_s if memory.jumped_v.any() else None
+            memory.since_s = now.time_s if anywhere(memory.jumped_v) else None
         if memory.since_s is None or now.time_s - memory.since_s < self._patience_s:
             return []
         cell = int(np.abs(memory.jumped_v).argmax())
@@ -55,14 +56,14 @@ class JumpCheck:
     def _jump_v(self, least_v: float) -> Floats | None:
         recent, limits, middle = self.memory.recent, self._limits, SCANS // 2 - 1
         change_v = recent[middle + 1].scan.cell_v - recent[middle].scan.cell_v
-        if not change_v.max() - change_v.min() > least_v:
+        if not largest(change_v) - smallest(change_v) > least_v:
             return None
         volts = np.array([each.scan.cell_v for each in recent])
         heard = all(
             each.balancing.settled and each.balancing.age_s <= limits.stale_s for each in recent
         )
         # What lies past a limit, or on an open wire, has a fault of its own.
-        inside = limits.min_cell_v <= volts.min() and volts.max() <= limits.max_cell_v
+        inside = limits.min_cell_v <= smallest(volts) and largest(volts) <= limits.max_cell_v
         if not (heard and inside) or any(each.scan.findings for each in recent):
             return None
         changes_v = np.diff(volts, axis=0)
@@ -77,7 +78,7 @@ class JumpCheck:
         joint_v = MOST_RESISTANCE * self._ohm * np.nan_to_num(recent[middle].current.now_a)
         allowed_v = np.maximum(allowed_v, joint_v * np.sign(own_v[middle]))
         jumped = steady & (np.abs(own_v[middle]) > allowed_v)
-        return own_v[middle] * jumped if jumped.any() else None
+        return own_v[middle] * jumped if anywhere(jumped) else None
 
 
 def _with_neighbours(current_a: Floats) -> Floats:

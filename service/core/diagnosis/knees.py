@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere, everywhere, largest, median_of
 from service.core.cells.model import CellModel
 from service.core.estimation.interface import Estimate, Sample
 from service.core.safety.faults import Symptom
@@ -46,24 +47,24 @@ class KneeCheck:
 
     def examine(self, sample: Sample, estimate: Estimate) -> list[Symptom]:
         memory = self.memory
-        if memory.first is None and np.isfinite(sample.cell_v + estimate.soc).all():
+        if memory.first is None and everywhere(np.isfinite(sample.cell_v + estimate.soc)):
             memory.first = sample
             flat = self._model.on_plateau(np.array([0.5]))
             far = np.abs(_apart_v(sample)) > APART_V
             memory.on_trial = flat & far & (estimate.relative_sigma > GIVEN_SIGMA)
-        if memory.first is None or not memory.on_trial.any():
+        if memory.first is None or not anywhere(memory.on_trial):
             return []
         memory.dose = memory.dose + sample.mean_balance_a * sample.interval_s / self._full_as
         if math.isfinite(sample.mean_pack_a):
             memory.load = memory.load + sample.mean_pack_a * sample.interval_s / self._full_as
         dosed = memory.on_trial & (
-            np.abs(memory.dose - np.median(memory.dose)) > memory.trials * TRIAL_SOC
+            np.abs(memory.dose - median_of(memory.dose)) > memory.trials * TRIAL_SOC
         )
         found = []
-        if dosed.any():
+        if anywhere(dosed):
             memory.waited_s = (memory.waited_s or 0.0) + sample.interval_s
             found = self._unmoved(memory.first, sample, dosed)
-        if found or np.abs(memory.load).max() > LOAD_SOC:
+        if found or largest(np.abs(memory.load)) > LOAD_SOC:
             memory.on_trial, memory.waited_s = np.zeros_like(dosed), None
         elif (memory.waited_s or 0.0) > RELAXING_TAUS * self._model.tau2_s:
             memory.on_trial = memory.on_trial & ~(np.abs(_apart_v(sample)) < APART_V)
@@ -72,14 +73,11 @@ class KneeCheck:
 
     def _unmoved(self, first: Sample, now: Sample, cells: Bools) -> list[Symptom]:
         model, soc = self._model, self._model.soc_at(first.cell_v)
-        due_v = (
-            model.at(soc + self.memory.dose + self.memory.load, np.nan).ocv_v
-            - model.at(soc, np.nan).ocv_v
-        )
+        due_v = model.rest_v(soc + self.memory.dose + self.memory.load) - model.rest_v(soc)
         seen_v = _apart_v(now) - _apart_v(first)
         load_v = MOST_RESISTANCE * self._ohm * abs(now.pack_a - first.pack_a)
         short = seen_v * np.sign(due_v) + load_v < LEAST_SHARE * np.abs(due_v)
-        if not (unmoved := cells & short & (np.abs(due_v) > LEAST_CHANGE_V)).any():
+        if not anywhere(unmoved := cells & short & (np.abs(due_v) > LEAST_CHANGE_V)):
             return []
         cell = int(unmoved.argmax())
         seen = f"cell {cell + 1} reads {1000 * _apart_v(first)[cell]:+.0f} mV from the others"
@@ -90,4 +88,4 @@ class KneeCheck:
 
 
 def _apart_v(sample: Sample) -> Floats:
-    return sample.cell_v - float(np.median(sample.cell_v))
+    return sample.cell_v - median_of(sample.cell_v)

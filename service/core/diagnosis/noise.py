@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import everywhere, median_of
 
 LEAST_V = 0.00015
 EVERY = 8  # cycles
@@ -31,7 +32,7 @@ class Noise:
         if last_v is None or (self.cycles % EVERY and self.cycles > EVERY):
             return
         change_v = cell_v - last_v
-        if np.isfinite(change_v).all():
-            seen_v = SIGMA_PER_MEDIAN * float(np.median(np.abs(change_v - np.median(change_v))))
+        if everywhere(np.isfinite(change_v)):
+            seen_v = SIGMA_PER_MEDIAN * median_of(np.abs(change_v - median_of(change_v)))
             mixed_v = MEMORY * self.sigma_v + (1 - MEMORY) * seen_v
             self.sigma_v = max(min(mixed_v, RISE * self.sigma_v), self.least_v)

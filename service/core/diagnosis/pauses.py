@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import anywhere, largest
 from service.core.estimation.interface import Health, Sample
 
 FIRST_SOC, MOST_SOC = 0.003, 0.05  # that a cell may be moved unseen
@@ -33,12 +34,13 @@ class Pauses:
 
     def examine(self, sample: Sample, health: Health) -> None:
         memory = self.memory
-        dose = sample.mean_balance_a * sample.interval_s / self._full_as
-        memory.unseen = np.where(np.isnan(sample.cell_v), memory.unseen + dose, 0.0)
-        if np.abs(memory.unseen).max() > memory.allowed and memory.cycles < LONGEST_CYCLES:
+        if anywhere(unread := np.isnan(sample.cell_v)) or anywhere(memory.unseen):
+            dose = sample.mean_balance_a * sample.interval_s / self._full_as
+            memory.unseen = np.where(unread, memory.unseen + dose, 0.0)
+        if largest(np.abs(memory.unseen)) > memory.allowed and memory.cycles < LONGEST_CYCLES:
             memory.cycles += 1
         elif memory.cycles:
-            memory.cycles, memory.unseen = 0, np.zeros_like(dose)
+            memory.cycles, memory.unseen = 0, np.zeros_like(memory.unseen)
             memory.allowed = min(GROWTH * memory.allowed, MOST_SOC)
-        elif health.surprised.any():
+        elif anywhere(health.surprised):
             memory.allowed = FIRST_SOC

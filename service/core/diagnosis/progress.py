@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import largest, median_of
 from service.core.diagnosis.health import UNEQUAL_SHARE
 from service.core.estimation.interface import Estimate
 from service.core.safety.faults import Symptom
@@ -33,7 +34,7 @@ class ProgressCheck:
 
     def examine(self, estimate: Estimate, dose: Floats, load: float, run: bool) -> list[Symptom]:
         """`dose` and `load` are what the equalizer and the load have added since the last call."""
-        dose = dose - np.median(dose)
+        dose = dose - median_of(dose)
         found = self._against_count(estimate, dose, load) or self._spend(estimate, dose, load, run)
         if found:
             self.start = self.budget = None
@@ -43,11 +44,11 @@ class ProgressCheck:
         start, found = self.start, []
         self.dose, self.load = self.dose + dose, self.load + load
         size = np.abs(self.dose)
-        if start and size.max() > JUDGED_SOC:
+        if start and largest(size) > JUDGED_SOC:
             moved = estimate.soc - start.soc
-            moved -= np.median(moved)
+            moved -= median_of(moved)
             slack = SLACK_SOC + SLACK_SHARE * size + UNEQUAL_SHARE * abs(self.load)
-            slack += DOUBT_SIGMAS * (start.relative_sigma + np.median(start.relative_sigma))
+            slack += DOUBT_SIGMAS * (start.relative_sigma + median_of(start.relative_sigma))
             excess = (np.abs(moved - self.dose) - slack) * (size > JUDGED_SOC)
             if excess[cell := int(excess.argmax())] > 0:
                 seen = f"cell {cell + 1} moved by {100 * moved[cell]:+.1f} points"
@@ -55,7 +56,7 @@ class ProgressCheck:
                 if moved[cell] / self.dose[cell] > 1:
                     seen += "; `capacity_ah` in [pack] may be too large"
                 found.append(Symptom("no-progress", seen, cell + 1))
-        if not start or not 0 < size.max() < RENEWED_SOC or abs(self.load) > RENEWED_SOC:
+        if not start or not 0 < largest(size) < RENEWED_SOC or abs(self.load) > RENEWED_SOC:
             self.start, self.dose, self.load = estimate, np.zeros_like(dose), 0.0
         return found
 

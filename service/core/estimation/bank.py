@@ -9,12 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import everywhere, largest
 from service.core.estimation.belief import Belief, Surprise, compacted
 from service.core.estimation.states import State
 
 WIDTH = 0.025  # sigma of a new hypothesis
 SPACING = 0.04
 TOO_WIDE = 0.05
+# Memory goes with cells times hypotheses, so a larger pack than this has fewer and wider ones.
+FINEST_CELLS = 128
 MOST, MOST_ROWS = 32, 2
 HOPELESS = 9.0  # log-likelihood behind the leader
 ALIKE = 0.7  # sigmas apart
@@ -22,20 +25,33 @@ TEMPER = 0.5  # successive windows are not independent evidence
 USUAL_MISFIT, GROSS_MISFIT = 2.0, 6.0  # of one cell, in sigmas squared
 
 
-def _level(belief: Belief) -> tuple[Floats, Floats]:
-    """Each hypothesis's mean SOC, and how that depends on its factors."""
-    return belief.mean[:, State.SOC].mean(axis=1), belief.shared[:, :, State.SOC].mean(axis=2)
+def _level(belief: Belief) -> Floats:
+    """Each hypothesis's mean SOC."""
+    level: Floats = belief.mean[:, State.SOC].mean(axis=1)
+    return level
+
+
+def _loading(belief: Belief) -> Floats:
+    """How that depends on its factors."""
+    loading: Floats = np.add.reduce(belief.shared[:, :, State.SOC], 2) / belief.shared.shape[3]
+    return loading
+
+
+def _coarseness(belief: Belief) -> float:
+    return max(float(belief.mean.shape[2]) / FINEST_CELLS, 1.0)
 
 
 def split(belief: Belief) -> Belief:
     """Replace each hypothesis that has grown too wide by a row of narrow ones."""
-    level, loading = _level(belief)
-    sigma = np.linalg.norm(loading, axis=1)
-    if sigma.max() <= TOO_WIDE:
+    loading = _loading(belief)
+    sigma = np.sqrt(np.vecdot(loading, loading))
+    width, spacing, too_wide = (_coarseness(belief) * soc for soc in (WIDTH, SPACING, TOO_WIDE))
+    if largest(sigma) <= too_wide:
         return belief
-    parts, wides = [belief.select(sigma <= TOO_WIDE)], np.flatnonzero(sigma > TOO_WIDE)
-    spread = np.sqrt(sigma[wides, None] ** 2 - WIDTH**2)
-    row = np.arange(0, 1 + SPACING / 2, SPACING) - np.clip(level[wides, None], 0, 1)
+    level = _level(belief)
+    parts, wides = [belief.select(sigma <= too_wide)], np.flatnonzero(sigma > too_wide)
+    spread = np.sqrt(sigma[wides, None] ** 2 - width**2)
+    row = np.arange(0, 1 + spacing / 2, spacing) - np.clip(level[wides, None], 0, 1)
     claim = np.where(np.abs(row) < 3.5 * spread, -0.5 * (row / spread) ** 2, -np.inf)
     claim += (belief.log_weight[wides] - np.logaddexp.reduce(claim, axis=1))[:, None]
     if len(wides) > MOST_ROWS:  # each place goes to the likeliest, or there would soon be hundreds
@@ -45,7 +61,7 @@ def split(belief: Belief) -> Belief:
         shifts = row[index, won]
         direction = loading[wide] / sigma[wide]
         along = np.tensordot(direction, belief.shared[wide], axes=1)
-        shrink = 1 - WIDTH / sigma[wide]
+        shrink = 1 - width / sigma[wide]
         narrow = belief.shared[wide] - shrink * np.multiply.outer(direction, along)
         parts.append(
             Belief(
@@ -82,23 +98,23 @@ def weighed(belief: Belief, surprise: Surprise, first: bool, temper: float = 1.0
     if not first:
         misfit = temper * misfit + (1 - temper) * np.maximum(astray - GROSS_MISFIT, 0).sum(axis=1)
     log_weight = belief.log_weight - misfit / 2
-    return replace(belief, log_weight=log_weight - log_weight.max())
+    return replace(belief, log_weight=log_weight - largest(log_weight))
 
 
 def thinned(belief: Belief) -> Belief:
     """Drop the hopeless, and merge those that have come to agree."""
     if len(belief.log_weight) == 1:
         return belief
-    hopeful = belief.log_weight > belief.log_weight.max() - HOPELESS
-    if not hopeful.all():
+    hopeful = belief.log_weight > largest(belief.log_weight) - HOPELESS
+    if not everywhere(hopeful):
         belief = belief.select(hopeful)
     while len(belief.log_weight) > 1:
-        level, loading = _level(belief)
+        level, loading = _level(belief), _loading(belief)
         order = np.argsort(level)
         sigma = np.linalg.norm(loading, axis=1)[order] + 1e-4
         apart = np.diff(level[order]) / np.minimum(sigma[1:], sigma[:-1])
         closest = int(apart.argmin())
-        if apart[closest] > ALIKE and len(level) <= MOST:
+        if apart[closest] > ALIKE and len(level) <= MOST / _coarseness(belief):
             break
         belief = _merged(belief, *order[closest : closest + 2])
     return belief

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import mean_of, median_of
 from service.core.estimation.belief import Belief
 from service.core.estimation.states import FOREIGN_SHAPE, State
 from service.core.estimation.surprises import only
@@ -36,11 +37,11 @@ class Batch:
         return cls(sloping, SKEW_SOC * sloping if skew is None else skew, np.zeros(cells))
 
     def note_placed(self, soc: Floats, cells: Bools) -> None:
-        self.read_off = np.where(cells, soc - np.median(soc), self.read_off)
+        self.read_off = np.where(cells, soc - median_of(soc), self.read_off)
 
     def follow(self, belief: Belief) -> Belief:
         mean = belief.average
-        level, slowing = float(mean[State.SOC].mean().clip(0, 1)), float(mean[State.SLOWING, 0])
+        level, slowing = min(max(mean_of(mean[State.SOC]), 0), 1), float(mean[State.SLOWING, 0])
         self.skew = min(self.skew, SKEW_SOC * 8 * level * (1 - level))
         if not self.foreign and self.sloping and abs(slowing) > FOREIGN_SLOWING:
             self.foreign, belief = True, self._widened(belief)

@@ -11,18 +11,22 @@ Einsum letters: h hypothesis, f and g factor, s and t state, c cell.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from drivers.arrays import Bools, Floats, Ints
+from drivers.reductions import largest
 
 MOST_FACTORS = 26
 KEPT_FACTORS = 16
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Belief:
+    """Its arrays are written to only while it is being made."""
+
     mean: Floats  # hypothesis, state, cell
     own: Floats  # hypothesis, state, state, cell; the leading states only, as the rest have none
     shared: Floats  # hypothesis, factor, state, cell; keeps whatever precision it is given
@@ -32,12 +36,12 @@ class Belief:
     def nbytes(self) -> int:
         return self.mean.nbytes + self.own.nbytes + self.shared.nbytes
 
-    @property
+    @cached_property
     def weight(self) -> Floats:
-        weight: Floats = np.exp(self.log_weight - self.log_weight.max())
+        weight: Floats = np.exp(self.log_weight - largest(self.log_weight))
         return weight / float(weight.sum())
 
-    @property
+    @cached_property
     def average(self) -> Floats:
         """The mean over all hypotheses, by state and cell."""
         average: Floats = np.einsum("h,hsc->sc", self.weight, self.mean)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere, everywhere, largest, mean_of
 from service.core.cells.model import CellModel
 from service.core.estimation.interface import Sample
 
@@ -85,7 +86,7 @@ class Counter:
         self._model = model
         self._window_s = window_s
         self._per_as = 1 / (3600 * capacity_ah * model.speedup)
-        self._window_as = WINDOW_CHARGE / float(self._per_as.max())
+        self._window_as = WINDOW_CHARGE / largest(self._per_as)
         self._unknown_a = UNKNOWN_C_RATE * model.capacity_ah * model.speedup
         cells = len(capacity_ah)
         self.memory = CounterMemory(
@@ -191,6 +192,6 @@ class Counter:
 def _filled(temperature_c: Floats) -> Floats:
     """A cell without a thermistor is taken to be as warm as the others."""
     known = np.isfinite(temperature_c)
-    if known.all() or not known.any():
+    if everywhere(known) or not anywhere(known):
         return temperature_c
-    return np.where(known, temperature_c, temperature_c[known].mean())
+    return np.where(known, temperature_c, mean_of(temperature_c[known]))

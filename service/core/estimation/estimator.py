@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere, everywhere, mean_of
 from service.core.cells.model import CellModel
 from service.core.estimation import stored
 from service.core.estimation.belief import Belief
@@ -96,13 +97,13 @@ class Estimator:
         """Start again from known SOCs (NaN where not), unless the voltages flatly deny them."""
         soc, cells = np.asarray(soc, dtype=float), len(self._capacity_ah)
         known = ~np.isnan(soc)
-        if soc.shape != (cells,) or not ((soc[known] >= 0) & (soc[known] <= 1)).all():
+        if soc.shape != (cells,) or not everywhere((soc[known] >= 0) & (soc[known] <= 1)):
             raise ValueError(f"give {cells} SOCs, each from 0 to 1")
         if not 0 <= sigma <= 1:
             raise ValueError("sigma must be from 0 to 1")
         summary = self._filter.blank(True)
-        if known.any():
-            summary.mean[State.SOC] = np.where(known, soc, soc[known].mean())
+        if anywhere(known):
+            summary.mean[State.SOC] = np.where(known, soc, mean_of(soc[known]))
             summary.own[State.SOC, known] = sigma * self._filter.matched.own_share
             summary.shared[State.SOC] = sigma
         self._start(summary.belief(), known, matched=True)
@@ -146,7 +147,7 @@ class Estimator:
 
     def _has_first_voltage(self, sample: Sample) -> bool:
         unread = self.memory.filter.unread
-        return bool(np.count_nonzero(unread) and np.isfinite(sample.cell_v[unread]).any())
+        return bool(np.count_nonzero(unread) and anywhere(np.isfinite(sample.cell_v[unread])))
 
     def _start(self, belief: Belief, known: Bools, matched: bool, skew: float = 0.0) -> None:
         begun = self._filter.begun(belief, known, matched, skew, self.memory.filter)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere, everywhere, mean_of, median_of
 from service.core.cells.model import CellModel
 from service.core.estimation import bank, placement
 from service.core.estimation.batch import Batch
@@ -59,7 +60,7 @@ class Filter:
             surprised=np.zeros_like(known),
             unexplained=np.zeros(self.cells),
             dosed=np.zeros(self.cells),
-            batch=Batch.blank(self.cells, self.any_batch, skew if known.any() else None),
+            batch=Batch.blank(self.cells, self.any_batch, skew if anywhere(known) else None),
             surprises=Surprises.blank(self.cells),
             bias=LoadBias.blank(self.cells),
             corrections=before.corrections if before else 0,
@@ -108,7 +109,7 @@ class _Correction:
         memory = self.memory
         if memory.matched:
             memory.dosed = memory.dosed + window.balance_charge + window.pack_charge
-            memory.swing += float(window.pack_charge.mean())
+            memory.swing += mean_of(window.pack_charge)
             loaded = window.load_a > LOADED_OFFSETS * self._dynamics.shared[State.OFFSET]
             memory.widest_swing = max(memory.widest_swing, abs(memory.swing))
             parting = memory.widest_swing > PARTING_SOC and memory.surprises.any_yet
@@ -121,7 +122,7 @@ class _Correction:
         memory.surprised = np.zeros_like(memory.known)
         memory.belief = bank.split(memory.belief)
         moved = window.pack_charge + window.balance_charge
-        if window.read.any() and not memory.known.any():
+        if anywhere(window.read) and not anywhere(memory.known):
             worth = placement.plausible(self._readings(memory.belief, window, moved))
             memory.belief = memory.belief.select(worth)
         readings = self._readings(memory.belief, window, moved)
@@ -138,7 +139,7 @@ class _Correction:
         memory.belief = drifted(memory.belief, drift)
         memory.belief.mean[:, State.SOC] += counted
         memory.belief = with_rest_offset(memory.belief, window, self._dynamics.shared[State.OFFSET])
-        if window.read.any():
+        if anywhere(window.read):
             before = memory.belief.average[State.SOC]
             self._read(readings)
             memory.belief = self._setup.unequal.bounded(memory.belief)
@@ -146,11 +147,11 @@ class _Correction:
             # What is put down to a leak has come from nowhere too.
             gained = mean[State.SOC] - before - mean[State.LEAK] * window.duration_s / 3600
             well_known = memory.published.estimate.relative_sigma < PLACED_SIGMA
-            memory.surprises.note_correction(gained - np.median(gained), well_known)
+            memory.surprises.note_correction(gained - median_of(gained), well_known)
             memory.belief = memory.batch.follow(memory.belief)
         memory.belief = compacted(memory.belief)
         memory.belief = bank.thinned(bank.split(memory.belief))
-        if memory.known.any():
+        if anywhere(memory.known):
             mean = memory.belief.average
             drop_v = readings.driven_v(1 + mean[State.OHMIC])
             memory.bias.follow(
@@ -168,11 +169,11 @@ class _Correction:
         """Use the voltages that can be believed, and drop the SOCs that no longer can."""
         memory = self.memory
         window, read = readings.window, readings.window.read
-        if memory.unread.all():
+        if everywhere(memory.unread):
             memory.belief = placement.with_polarisation(memory.belief, readings, self._dynamics)
         resistance = 1 + memory.belief.average[State.OHMIC]
         far = placement.far_off(readings, resistance) & memory.known
-        impossible = far & placement.out_of_reach(readings, resistance) if far.any() else far
+        impossible = far & placement.out_of_reach(readings, resistance) if anywhere(far) else far
         denied = 2 * impossible.sum() > read.sum()
         memory.doubted_s += window.duration_s * denied
         overdue = denied and memory.doubted_s > PATIENCE_S
@@ -186,8 +187,8 @@ class _Correction:
             memory.surprised = self._correct_known(readings, impossible)
         memory.doubted_s = 0.0
         refuted = memory.surprised & (memory.unread | ~memory.known)
-        memory.refutations += bool(refuted.any())
-        if (new := refuted | (read & ~memory.known)).any():
+        memory.refutations += anywhere(refuted)
+        if anywhere(new := refuted | (read & ~memory.known)):
             self._begin(window, new)
         memory.known = memory.known | read
         memory.unread = memory.unread & ~read
@@ -195,19 +196,18 @@ class _Correction:
     def _correct_known(self, readings: Readings, impossible: Bools) -> Bools:
         """Returns the cells that were out of line. A prior's are left out, to be placed anew."""
         memory = self.memory
-        first, compared = bool(memory.unread.all()), self._cells > 2
+        first, compared = everywhere(memory.unread), self._cells > 2
         surprised = left_out = impossible & memory.unread
         widenings = 0
-        while (cells := readings.window.read & memory.known & ~left_out).any():
+        while anywhere(cells := readings.window.read & memory.known & ~left_out):
             after, surprise = readings.correct(memory.belief, cells)
-            if (
-                memory.unread.any()
-                and (odd := placement.denied(readings, surprise) & memory.unread).any()
+            if anywhere(memory.unread) and anywhere(
+                odd := placement.denied(readings, surprise) & memory.unread
             ):
                 surprised, left_out = surprised | odd, left_out | odd
                 continue
             apart_v = memory.surprises.find(memory.belief, readings, surprise)
-            if not (compared and apart_v.any()):
+            if not (compared and anywhere(apart_v)):
                 temper = 1.0 if memory.matched or not compared else UNEQUAL_TEMPER
                 after = after if widenings else bank.weighed(after, surprise, first, temper)
                 in_line = cells & ~surprised & compared

@@ -1,6 +1,7 @@
 """What goes into the estimator and what comes out. SOC runs from 0 to 1 here."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Sample:
     passed_as: Floats | float = 0.0  # into a cell by one channel and out by another
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Health:
     """How each cell differs from the others. A new one comes with each correction."""
 
@@ -43,6 +44,12 @@ class Health:
     refutations: int  # how often voltage has overturned the level of the whole pack
     correction: int = 0  # counts them, to tell a new one from the last
 
+    @cached_property
+    def doubted(self) -> Floats:
+        """By how much each SOC may be off if what it has lately seemed to do was not real."""
+        strayed = np.abs(self.unconfirmed)
+        return strayed * (UNCONFIRMED_MARGIN + strayed / WILD_SOC)
+
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
@@ -55,12 +62,6 @@ class Estimate:
     resistance_ohm: Floats
     current_offset_a: float
     health: Health
-
-    @property
-    def unconfirmed(self) -> Floats:
-        """By how much each SOC may be off if what it has lately seemed to do was not real."""
-        strayed = np.abs(self.health.unconfirmed)
-        return strayed * (UNCONFIRMED_MARGIN + strayed / WILD_SOC)
 
     def relative_sigma_after(self, moved: float) -> Floats:
         """What `relative_sigma` comes to once the load has moved the pack by this much SOC."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere, everywhere, median_of
 from service.core.cells.model import CellModel
 
 HEAVY_V = 0.06  # under a larger drop, the model's resistance says too little about the real one
@@ -34,15 +35,15 @@ class LoadBias:
     ) -> None:
         """`charge` went in since the last call. `new` cells have just been placed by voltage."""
         within, size_v = soc.clip(0, 1), abs(drop_v)
-        ocv_v = model.at(within, np.nan).ocv_v
+        ocv_v = model.rest_v(within)
         counted = np.where(np.isnan(self.counted), soc, self.counted + charge * self.gain)
-        if new.any():
+        if anywhere(new):
             proven = size_v < HEAVY_V and np.ptp(ocv_v) > PROVING_DROPS * size_v
-            usual = np.median(soc if new.all() else counted[~new])
+            usual = median_of(soc if everywhere(new) else counted[~new])
             counted = np.where(new, soc if proven else usual, counted)
-        turned, self.drop_v = drop_v * self.drop_v < 0 and not new.any(), drop_v
+        turned, self.drop_v = drop_v * self.drop_v < 0 and not anywhere(new), drop_v
         apart = soc - counted
-        apart = (apart - np.median(apart)) * (not turned)
+        apart = (apart - median_of(apart)) * (not turned)
         least, most = within - model.soc_at(ocv_v + np.array([[size_v], [-size_v]]))
         bias = np.clip(apart, np.minimum(least, 0), np.maximum(most, 0))
         self.soc, self.counted = bias - bias.clip(-SLACK_SOC, SLACK_SOC), soc - bias

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere, mean_of
 from service.core.estimation.belief import Belief, Surprise
 from service.core.estimation.states import Dynamics, State
 from service.core.estimation.summary import Summary
@@ -38,7 +39,7 @@ def with_polarisation(belief: Belief, readings: Readings, dynamics: Dynamics) ->
     earlier_v = (cell.r1_ohm + cell.r2_ohm) * EARLIER_C_RATE * one_c_a
     mean, own, factor = belief.mean.copy(), belief.own.copy(), np.zeros_like(belief.mean)
     mean[:, State.LAG] = 0.5 * lasting_v
-    factor[:, State.LAG] = np.mean(np.hypot(0.7 * lasting_v, earlier_v) + readings.unknown_v)
+    factor[:, State.LAG] = mean_of(np.hypot(0.7 * lasting_v, earlier_v) + readings.unknown_v)
     own[:, State.LAG, State.LAG] += (dynamics.own[State.POLARISATION] * lasting_v) ** 2
     return replace(belief, mean=mean, own=own).with_factor(factor)
 
@@ -52,15 +53,13 @@ def placed(
     under load. Such a cell is put with the others. The second result says how far off that may be.
     """
     model, read = readings.model, readings.window.read
-    others = read & ~cells if (read & ~cells).any() else read
+    others = read & ~cells if anywhere(read & ~cells) else read
     level = np.median(readings.soc[:, others], axis=1, keepdims=True)
     error_v = np.median((readings.rested_v - readings.cell.ocv_v)[:, others], axis=1, keepdims=True)
     seen_v = readings.rested_v - error_v - model.at(level, readings.window.temperature_c).ocv_v
     doubt_v = 0.003 + readings.load_v / 2
     apart_v = seen_v - np.clip(seen_v, -doubt_v, doubt_v)
-    by_voltage = np.where(
-        apart_v == 0, level, model.soc_at(model.at(level, np.nan).ocv_v + apart_v)
-    )
+    by_voltage = np.where(apart_v == 0, level, model.soc_at(model.rest_v(level) + apart_v))
 
     offset_v = np.where(model.on_plateau(level) & (np.abs(seen_v) < LARGEST_OFFSET_V), seen_v, 0.0)
     usual_v = np.median(np.abs(seen_v[:, read]), axis=1, keepdims=True)
@@ -96,7 +95,7 @@ def plausible(readings: Readings) -> Bools:
     """The hypotheses worth a first correction: those that could hold the pack's middle cell."""
     middle = np.median(_side(readings, np.ones(1))[:, readings.window.read], axis=1)
     inside: Bools = np.abs(middle) < 1
-    return inside if inside.any() else ~inside
+    return inside if anywhere(inside) else ~inside
 
 
 def _slack_v(readings: Readings, resistance: Floats) -> Floats:

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from drivers.reductions import largest, smallest
 from service.core.estimation.belief import Belief, Observation, corrected
 from service.core.estimation.counter import WINDOW_S, Window
 from service.core.estimation.states import State
@@ -26,7 +27,7 @@ def with_rest_offset(belief: Belief, window: Window, offset_sigma_a: float) -> B
     variance = (belief.shared[:, :, State.OFFSET, 0] ** 2).sum(axis=1)
     # More of the same rest is no new evidence, so this waits until the offset is in doubt again.
     enough = NARROWED * offset_sigma_a**2
-    if variance.min() <= enough:
+    if smallest(variance) <= enough:
         return belief
 
     apart_a = window.pack_a - mean_a
@@ -34,7 +35,7 @@ def with_rest_offset(belief: Belief, window: Window, offset_sigma_a: float) -> B
     odds *= math.exp(0.5 * min((window.pack_a / offset_sigma_a / SMALL_LOAD) ** 2, 1.0))
     idle = odds / (1 + odds)
     wanted = (1 - idle) * (variance + idle * apart_a**2) + idle * (WANDER * offset_sigma_a) ** 2
-    if wanted.max() >= enough:
+    if largest(wanted) >= enough:
         return belief
 
     # The one reading of the offset that leaves this mean and variance.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import median_of
 from service.core.cells.model import CellModel
 from service.core.estimation.belief import Belief, Drift
 from service.core.estimation.counter import UNKNOWN_C_RATE, Window
@@ -141,7 +142,8 @@ class Dynamics:
         """One that seems far larger than the other cells, and than its label, is misread."""
         mean = belief.mean.copy()
         gain = mean[:, State.CELL_GAIN]
-        least = np.median(gain, axis=1, keepdims=True) - LARGEST_SIGMAS * self.own[State.CELL_GAIN]
+        usual = np.array([[median_of(of_one)] for of_one in gain])
+        least = usual - LARGEST_SIGMAS * self.own[State.CELL_GAIN]
         least = np.minimum(least, -LARGEST_SIGMAS * CAPACITY_ERROR - mean[:, State.PACK_GAIN])
         np.maximum(gain, least, out=gain)
         return replace(belief, mean=mean)
@@ -176,7 +178,7 @@ class Dynamics:
         own[State.LAG] = renewed[State.LAG] * load_v * lag_share
         shared[State.LAG] = renewed[State.LAG] * load_v * LAG_SHARE
         if foreign:
-            balancing_v = np.abs(window.polarisation_v - np.median(window.polarisation_v))
+            balancing_v = np.abs(window.polarisation_v - median_of(window.polarisation_v))
             own[State.LAG] += renewed[State.LAG] * balancing_v * FOREIGN_LAG
             own[State.SHAPE] *= FOREIGN_SHAPE
         if self._unequal_lag:

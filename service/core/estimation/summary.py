@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere
 from service.core.estimation.belief import Belief
 from service.core.estimation.states import OWN_STATES, State, factors
 
@@ -17,7 +18,7 @@ class Summary(NamedTuple):
     @classmethod
     def of(cls, belief: Belief, known: Bools) -> "Summary":
         spread = Spread(belief, list(State), known)
-        return cls(belief.average, spread.own, spread.shared)
+        return cls(belief.average.copy(), spread.own, spread.shared)
 
     def belief(self) -> Belief:
         own = np.eye(OWN_STATES)[:, :, None] * self.own[:OWN_STATES] ** 2
@@ -32,15 +33,17 @@ class Spread:
     """The doubt over all hypotheses, for some states. Rows are in the order of `states`."""
 
     def __init__(self, belief: Belief, states: list[State], known: Bools) -> None:
-        cells = known if known.any() else ~known
+        cells = known if anywhere(known) else ~known
         self._belief, self._states = belief, states
         self._weight, self._share = weight, share = belief.weight, cells / cells.sum()
         mean = belief.mean[:, states]
         # The rivalry between hypotheses acts like one more factor.
         rivalry = mean - np.einsum("h,hsc->sc", weight, mean)
-        factors = np.concatenate(
-            [belief.shared[:, :, states], rivalry[:, None]], axis=1, dtype=belief.shared.dtype
-        )
+        hypotheses, count, _, columns = belief.shared.shape
+        factors = np.empty((hypotheses, count + 1, len(states), columns), belief.shared.dtype)
+        for of_one, shared in zip(factors, belief.shared, strict=True):  # to need no second copy
+            of_one[:-1] = shared[:, states]
+        factors[:, -1] = rivalry
         common = factors @ share.astype(factors.dtype)
         factors -= common[..., None]
         self._factors = factors

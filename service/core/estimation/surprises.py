@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere, largest
 from service.core.estimation.belief import Belief, Surprise
 from service.core.estimation.counter import Window
 from service.core.estimation.states import OWN_STATES, State
@@ -48,7 +49,7 @@ def _sigmas(surprise: Surprise) -> Floats:
 
 def _worst(apart: Floats, least: float) -> Bools:
     """A wild cell drags the fit and makes sound ones look odd, so the worst go first."""
-    odd: Bools = apart > max(least, 0.6 * apart.max())
+    odd: Bools = apart > max(least, 0.6 * largest(apart))
     return odd
 
 
@@ -131,7 +132,7 @@ class Surprises:
 
         An unlikely hypothesis may explain a cell that creeps up a knee, but not one that jumps.
         """
-        if not (odd := _worst(belief.weight @ _sigmas(surprise), SURPRISE_SIGMAS)).any():
+        if not anywhere(odd := _worst(belief.weight @ _sigmas(surprise), SURPRISE_SIGMAS)):
             return np.zeros(len(odd))
         apart_v = np.where(odd, belief.weight @ surprise.own_residual, 0.0)
         _, by_soc_v = self._by_soc(readings, belief.average[State.SOC], apart_v, belief.weight)
@@ -150,7 +151,7 @@ class Surprises:
         self.unread = np.where(readings.window.read, 0.0, self.unread)
         sigmas = np.where(cells, belief.weight @ surprise.own_residual / sigma_v, 0.0)
         self.trailing = LASTING_MEMORY * self.trailing + (1 - LASTING_MEMORY) * sigmas
-        if not (odd := cells & (np.abs(self.trailing) > LASTING_SIGMAS)).any():
+        if not anywhere(odd := cells & (np.abs(self.trailing) > LASTING_SIGMAS)):
             return belief
         apart_v = np.where(odd, 2 * self.trailing * sigma_v, 0.0)
         self.trailing = np.where(odd, 0.0, self.trailing)
@@ -194,7 +195,7 @@ class Surprises:
         """How far each SOC may have moved to explain its voltage, and how many volts that does."""
         model, size_v = readings.model, np.abs(apart_v)
         farthest = self.strayed + 3 * weight @ (readings.sigma + np.abs(readings.soc - soc))
-        here_v = model.at(soc, np.nan).ocv_v
+        here_v = model.rest_v(soc)
         needed = model.soc_at(here_v + apart_v) - np.clip(soc, 0, 1)
         there = model.at(soc + np.clip(needed, -farthest, farthest), np.nan)
         # However wrong the SOC is, the voltage can have parted from it only so fast.

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import mean_of
 from service.core.cells.model import Parameters
 from service.core.estimation.interface import Estimate, Health
 from service.core.estimation.memory import FilterMemory, Published
@@ -56,7 +57,7 @@ class Uncertainty:
             current_offset_a=float(mean[State.OFFSET, 0]),
             health=Health(
                 capacity_sigma=gain_sigma / gain,
-                pack_capacity_sigma=float(spread.shared[-1] / gain.mean()),
+                pack_capacity_sigma=float(spread.shared[-1] / mean_of(gain)),
                 covariance=spread.covariance(State.SOC, State.CELL_GAIN) / gain,
                 resistance=1 + mean[State.OHMIC],
                 resistance_sigma=ohmic_sigma,

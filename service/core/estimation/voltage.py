@@ -3,6 +3,7 @@
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import everywhere, median_of
 from service.core.cells.model import CellModel, Parameters
 from service.core.estimation.belief import Belief, Observation, Surprise, corrected
 from service.core.estimation.counter import WINDOW_S, Window
@@ -62,7 +63,7 @@ class Readings:
         """The median cell's drop, without what is only relaxing from an earlier load."""
         reach_v = DRIVEN_OHMICS * np.abs(self.ohmic_v)
         drop_v = np.sign(self.ohmic_v) * np.minimum(np.abs(self.drop_v), reach_v)
-        return float(np.median(drop_v * np.maximum(resistance, 1)))
+        return median_of(drop_v * np.maximum(resistance, 1))
 
     def observe(self, belief: Belief, cells: Bools, first: bool) -> Observation:
         # The slope is a regression over the SOC's whole range of doubt. A tangent would take
@@ -103,7 +104,7 @@ class Readings:
             step = after.mean[:, State.SOC] - readings.soc
             sigma = np.sqrt(after.variance(State.SOC))
             settled = (np.abs(step) < readings.sigma / 2 + _NEAR) & (sigma < 2 * readings.sigma)
-            if settled.all() or passes == _MOST_PASSES:
+            if everywhere(settled) or passes == _MOST_PASSES:
                 return after, surprise
             del after  # before the next one is made: it may be megabytes
             # Damped, as full steps bounce between a plateau and the wall at its end.

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere, largest, median_of
 
 PRIOR_SIGMA_OHM = 0.1
 READING_SIGMA_V = 0.0003
@@ -48,9 +49,12 @@ class Leads:
 
     def learn(self, step_v: Floats, step_a: Floats, load_step_a: float, cell_ohm: Floats) -> None:
         """From the changes in reading, balancing current and load between two samples."""
+        least_a = max(SMALLEST_STEP_A, OVER_LOAD * abs(load_step_a))
+        if 2 * largest(np.abs(step_a)) < least_a:
+            return
         tap_a = _tap_a(step_a)
-        stepped = np.abs(tap_a) >= max(SMALLEST_STEP_A, OVER_LOAD * abs(load_step_a))
-        if not stepped.any():
+        stepped = np.abs(tap_a) >= least_a
+        if not anywhere(stepped):
             return
         keep = np.where(stepped, MEMORY, 1.0)
         self.diagonal *= keep**2
@@ -62,8 +66,8 @@ class Leads:
         weight = 1 / (READING_SIGMA_V**2 + variance + self._variance(tap_a * ~stepped))
         surprise_v = step_v - own_v - self.drop_v(step_a)
         bystanders = ~(stepped[1:] | stepped[:-1])
-        if bystanders.any():
-            surprise_v -= np.median(surprise_v[bystanders])
+        if anywhere(bystanders):
+            surprise_v -= median_of(surprise_v[bystanders])
         tap_a *= stepped
         top_a, bottom_a = tap_a[1:], -tap_a[:-1]
         self.diagonal[1:] += weight * top_a**2

@@ -8,6 +8,7 @@ import numpy as np
 from drivers.arrays import Floats
 from drivers.current import Current
 from drivers.monitors.settings import MonitorSettings
+from drivers.reductions import anywhere, smallest
 from service.core.estimation.interface import Sample
 from service.core.readings.leads import Leads
 from service.core.readings.measurement import GRACE_S, Measurement
@@ -52,9 +53,9 @@ class Validator:
     ) -> None:
         cells = monitor.cells
         self._cycle_s, self._stale_s = cycle_s, stale_s
-        self._device_of_cell = monitor.device_of_cell
-        self._thermistor_of_cell = monitor.thermistor_of_cell
-        self._devices = len(monitor.channels)
+        self._devices, own = len(monitor.channels), monitor.thermistor_of_cell
+        # Into the thermistors, or into the devices' means that `_cell_c` puts after them.
+        self._source_of_cell = np.where(own < 0, monitor.device_of_cell - self._devices, own)
         self._unknown = np.full(cells, np.nan)
         self._trend_cycles = math.ceil((lease_s + stale_s) / cycle_s)
         self.memory = ValidatorMemory(
@@ -64,12 +65,16 @@ class Validator:
     def validate(self, measurement: Measurement, cell_ohm: Floats) -> Reading:
         memory = self.memory
         now_s, balancing = measurement.time_s, measurement.balancing
-        valid = ~np.isnan(measurement.scan.cell_v)
-        memory.seen_s[valid] = now_s
-        fresh_v = self._without_leads(measurement, cell_ohm, complete=bool(valid.all()))
-        held = np.isnan(fresh_v)
-        memory.cell_v = np.where(held, memory.cell_v, fresh_v)
-        memory.sampled_a = np.where(held, memory.sampled_a, balancing.cell_a)
+        missing = np.isnan(measurement.scan.cell_v)
+        complete = not anywhere(missing)
+        memory.seen_s[... if complete else ~missing] = now_s
+        flowing = anywhere(balancing.cell_a)
+        fresh_v = self._without_leads(measurement, cell_ohm, complete, flowing)
+        if anywhere(held := np.isnan(fresh_v)):
+            memory.cell_v = np.where(held, memory.cell_v, fresh_v)
+            memory.sampled_a = np.where(held, memory.sampled_a, balancing.cell_a)
+        else:
+            memory.cell_v, memory.sampled_a = fresh_v, balancing.cell_a
 
         last, memory.last = memory.last or measurement, measurement
         interval_s = now_s - last.time_s
@@ -78,7 +83,9 @@ class Validator:
         # A first voltage says little without the current, which may be a moment behind it.
         memory.first_s = min(memory.first_s, now_s)
         usable = measurement.scan.diagnosed and (known or now_s - memory.first_s > GRACE_S)
-        trusted_v = np.where(memory.leads.doubtful(balancing.cell_a), np.nan, fresh_v)
+        trusted_v = fresh_v
+        if flowing and anywhere(doubtful := memory.leads.doubtful(balancing.cell_a)):
+            trusted_v = np.where(doubtful, np.nan, fresh_v)
         sample = Sample(
             interval_s=interval_s,
             mean_pack_a=current.mean_a if known else math.nan,
@@ -90,7 +97,7 @@ class Validator:
             passed_as=balancing.passed_as,
         )
         load_a = self._expected_load_a(current, last.current.now_a)
-        age_s = now_s - float(memory.seen_s.min())
+        age_s = now_s - smallest(memory.seen_s)
         lead_ohm = memory.leads.ohm[1:] + memory.leads.ohm[:-1]
         return Reading(
             measurement, memory.cell_v, age_s, load_a, sample, memory.sampled_a, lead_ohm
@@ -108,10 +115,12 @@ class Validator:
         later_a = 2 * now_a - memory.earlier_a[0] if memory.earlier_a else math.nan
         return min(soon_a, later_a, now_a), max(soon_a, later_a, now_a)
 
-    def _without_leads(self, now: Measurement, cell_ohm: Floats, complete: bool) -> Floats:
+    def _without_leads(
+        self, now: Measurement, cell_ohm: Floats, complete: bool, flowing: bool
+    ) -> Floats:
         memory = self.memory
         held_up = memory.last and now.time_s - memory.last.time_s > self._stale_s
-        if held_up and now.balancing.cell_a.any():  # a full socket keeps the oldest reports
+        if held_up and flowing:  # a full socket keeps the oldest reports
             return self._unknown
         if now.balancing.settled:
             memory.settled_s = now.time_s
@@ -126,12 +135,14 @@ class Validator:
                     now.current.now_a - before.current.now_a,
                     cell_ohm,
                 )
+        if not flowing:
+            return now.scan.cell_v
         return now.scan.cell_v - memory.leads.drop_v(now.balancing.cell_a)
 
     def _cell_c(self, thermistor_c: Floats) -> Floats:
         """A cell with none of its own takes the mean of its monitor's thermistors."""
         if not len(thermistor_c):
             return self._unknown
-        device_c: Floats = thermistor_c.reshape(self._devices, -1).mean(axis=1)
-        own = self._thermistor_of_cell
-        return np.where(own < 0, device_c[self._device_of_cell], thermistor_c[own])
+        per_device = len(thermistor_c) // self._devices
+        device_c = np.add.reduce(thermistor_c.reshape(-1, per_device), 1) / per_device
+        return np.concatenate([thermistor_c, device_c])[self._source_of_cell]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import everywhere, largest, smallest
 from service.core.circuits.circuit import Circuit, Rating
 from service.core.readings.validator import Reading
 from service.core.safety.headroom import Headroom
@@ -39,7 +40,7 @@ class Gate:
     def __init__(self, circuit: Circuit, limits: Limits) -> None:
         self._circuit = circuit
         self._limits = limits
-        self._least_ohm = TAPER_V / circuit.flat_out_a(limits.max_cell_v).max()
+        self._least_ohm = TAPER_V / largest(circuit.flat_out_a(limits.max_cell_v))
 
     def permit(
         self,
@@ -69,11 +70,11 @@ class Gate:
     def admit(self, levels: Floats, permit: Permit | Refusal) -> Floats:
         """As much of a strategy's levels as is safe."""
         circuit = self._circuit
-        if isinstance(permit, Refusal) or not np.isfinite(levels).all():
+        if isinstance(permit, Refusal) or not everywhere(np.isfinite(levels)):
             return circuit.off()
         wanted = np.where(levels >= circuit.min_level, np.minimum(levels, 1.0), 0.0)
-        on = np.flatnonzero(wanted)
-        if np.bincount(circuit.converter[on], minlength=1).max() > circuit.slots:
+        [on] = wanted.nonzero()
+        if largest(np.bincount(circuit.converter[on], minlength=1)) > circuit.slots:
             return circuit.off()
         return permit.headroom.allot(circuit, permit.rating, wanted, on)
 
@@ -101,8 +102,8 @@ class Gate:
             return "the load's trend is not known yet"
         if not measurement.balancing.age_s <= limits.stale_s:
             return "no recent status from the equalizer"
-        if not (volts.min() >= limits.min_cell_v and volts.max() <= limits.max_cell_v):
+        if not (smallest(volts) >= limits.min_cell_v and largest(volts) <= limits.max_cell_v):
             return "a cell's voltage is outside its limits"
-        if not ((heat >= limits.min_c) & (heat <= limits.max_c)).all():
+        if not everywhere((heat >= limits.min_c) & (heat <= limits.max_c)):
             return "a temperature is unknown or outside its limits"
         return ""

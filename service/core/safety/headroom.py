@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import anywhere, largest, smallest
 from service.core.circuits.circuit import Circuit, Rating
 
 ROUNDING_A = 1e-9
@@ -31,20 +32,29 @@ class Headroom:
         peaks = levels**circuit.peak_exponent
         charge_a = circuit.sink.spread(peaks * rating.sink_peak_a)
         discharge_a = circuit.source.spread(peaks * rating.source_peak_a)
-        mean_a = circuit.cell_a(levels * rating.source_a, levels * rating.sink_a)
+        if circuit.peak_exponent == 1 and rating.ripple_free:
+            mean_a = charge_a - discharge_a
+        else:
+            mean_a = circuit.cell_a(levels * rating.source_a, levels * rating.sink_a)
         return bool(
-            charge_a.max() <= self.peak_charge_a + ROUNDING_A
-            and discharge_a.max() <= self.peak_discharge_a + ROUNDING_A
-            and (mean_a - self.charge_a).max() <= ROUNDING_A
-            and (mean_a + self.discharge_a).min() >= -ROUNDING_A
+            largest(charge_a) <= self.peak_charge_a + ROUNDING_A
+            and largest(discharge_a) <= self.peak_discharge_a + ROUNDING_A
+            and largest(mean_a - self.charge_a) <= ROUNDING_A
+            and smallest(mean_a + self.discharge_a) >= -ROUNDING_A
         )
 
     def allot(
         self, circuit: Circuit, rating: Rating, wanted: Floats, order: Iterable[int]
     ) -> Floats:
-        """Give each channel in `order` as much of its wanted level as the earlier ones left."""
-        if self.allows(circuit, rating, wanted):
+        """All that is wanted if it fits, or else what `shared_out` gives."""
+        if not anywhere(wanted) or self.allows(circuit, rating, wanted):
             return wanted
+        return self.shared_out(circuit, rating, wanted, order)
+
+    def shared_out(
+        self, circuit: Circuit, rating: Rating, wanted: Floats, order: Iterable[int]
+    ) -> Floats:
+        """Give each channel in `order` as much of its wanted level as the earlier ones left."""
         levels = circuit.off()
         charge_peak_a, discharge_peak_a, mean_a = np.zeros((3, circuit.cells))
         for index in order:
@@ -81,4 +91,4 @@ def _share(limit_a: float, used_a: Floats, peak_a: float) -> float:
     """The part of `peak_a` that fits on top of what the most loaded of some cells carries."""
     if peak_a <= 0:
         return 1.0
-    return min(1.0, max(0.0, (limit_a - float(used_a.max())) / peak_a))
+    return min(1.0, max(0.0, (limit_a - largest(used_a)) / peak_a))

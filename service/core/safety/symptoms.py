@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from drivers.arrays import Bools
+from drivers.arrays import Bools, Floats
 from drivers.monitors.interface import Problem
+from drivers.reductions import largest, smallest
 from service.core.readings.validator import Reading
 from service.core.safety.faults import Symptom
 from service.core.safety.limits import Limits
@@ -39,7 +40,12 @@ def symptoms(reading: Reading, limits: Limits, lease_s: float) -> list[Symptom]:
     seen = [Symptom(code, detail) for code, detail in found.items() if detail]
     if "spi-link" in found:
         return seen
-    volts, heat = np.where(np.isnan(scan.cell_v), np.nan, reading.cell_v), scan.temperature_c
+    volts, heat = reading.cell_v, scan.temperature_c
+    if _within(volts, limits.min_cell_v, limits.max_cell_v) and _within(
+        heat, limits.min_c, limits.max_c
+    ):
+        return seen
+    volts = np.where(np.isnan(scan.cell_v), np.nan, volts)
     for code, wrong in (
         ("overvoltage", volts > limits.max_cell_v),
         ("undervoltage", volts < limits.min_cell_v),
@@ -54,6 +60,10 @@ def symptoms(reading: Reading, limits: Limits, lease_s: float) -> list[Symptom]:
         if number := _first(wrong):
             seen.append(Symptom(code, f"thermistor {number} {wording.format(heat[number - 1])}"))
     return seen
+
+
+def _within(values: Floats, least: float, most: float) -> bool:
+    return not len(values) or (least <= smallest(values) and largest(values) <= most)
 
 
 def _first(wrong: Bools) -> int:

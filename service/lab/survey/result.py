@@ -93,7 +93,7 @@ def survey(
         return known(np.sqrt((CAUTION * sigma) ** 2 + by_slope**2 + LEAST_SIGMA**2))
 
     first_soc, first_sigma = start_soc(log, track, trusted)
-    end_sigma = widened(np.hypot(final.relative_sigma, final.unconfirmed / 3), final.soc)
+    end_sigma = widened(np.hypot(final.relative_sigma, final.health.doubted / 3), final.soc)
     capacity_sigma = widened(health.capacity_sigma, np.log(final.capacity_ah))
     correlation = health.covariance / (final.relative_sigma * health.capacity_sigma + 1e-12)
     pack = final.soc, end_sigma, final.capacity_ah, capacity_sigma, np.clip(correlation, -1, 1)

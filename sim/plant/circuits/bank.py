@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.arrays import Floats, counters, largest, least
+from drivers.arrays import Floats, counters
 from drivers.canbus.link import CanFrame
 from drivers.equalizer.layout import COMMAND
 from drivers.equalizer.messages import NO_FAULT, OFF, BoardFault, Setting
+from drivers.reductions import largest, smallest
 from service.core.circuits.circuit import BoardCircuit
 from sim.plant.boards import Board
 from sim.plant.circuits.equalizer import Currents, Equalizer
@@ -226,7 +227,7 @@ def _added_up(transfers: list[Transfer], taps: int) -> Currents:
     """Pulses count at their peak, and those of opposite sign do not cancel."""
     mean_a = _per_cell(transfers, [(-t.source_a, t.sink_a) for t in transfers], taps)
     if not any(t.peak_a for t in transfers):
-        return Currents(mean_a, largest(mean_a), -least(mean_a))
+        return Currents(mean_a, largest(mean_a), -smallest(mean_a))
     up = [(_most_a(-t.source_a, t.peak_a), _most_a(t.sink_a, t.peak_a)) for t in transfers]
     down = [(_most_a(t.source_a, t.peak_a), _most_a(-t.sink_a, t.peak_a)) for t in transfers]
     charging_a, discharging_a = _per_cell(transfers, up, taps), _per_cell(transfers, down, taps)

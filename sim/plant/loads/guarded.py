@@ -6,7 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from drivers.arrays import Floats, largest, least
+from drivers.arrays import Floats
+from drivers.reductions import largest, smallest
 from sim.plant.cells import Cells
 from sim.plant.loads.shape import Shape
 
@@ -34,12 +35,12 @@ class Guarded(Shape):
 
     def accepted_a(self, cells: Cells, others_a: Floats) -> float | None:
         """The most that the charger may give. None when the pack is full."""
-        held_a = least((self.top_v - cells.voltage_v(others_a)) / cells.r0_ohm)
+        held_a = smallest((self.top_v - cells.voltage_v(others_a)) / cells.r0_ohm)
         return None if held_a < self.last_a or largest(cells.soc) >= 1 else held_a
 
     def is_empty(self, cells: Cells, others_a: Floats) -> bool:
-        lowest_v = least(cells.voltage_v(others_a - self.discharge_a))
-        return lowest_v <= self.bottom_v or least(cells.soc) <= 0
+        lowest_v = smallest(cells.voltage_v(others_a - self.discharge_a))
+        return lowest_v <= self.bottom_v or smallest(cells.soc) <= 0
 
 
 class Regulator(ABC):

@@ -31,15 +31,18 @@ def cycled(tmp_path_factory):
             bench.run(1500, at_work)
             assert at_work(bench.rig)
             bench.run(130)
+            bench.run(1500, at_work)
+            bench.run(10)
             assert bench.send("save-recording").ok
             bench.run(1)
     return bench
 
 
 def test_it_replays_exactly_from_a_keyframe_in_mid_plan(cycled):
-    cycles = replays_exactly(cycled.recordings[-1]).cycles
+    recording = replays_exactly(cycled.recordings[-1])
+    cycles = recording.cycles
     assert cycles[0].number > 100
-    assert cycles[0].outcome.verdict.mode == "balancing"
+    assert recording.keyframe.memory["balancer"]["strategy"]["schedule"]
     assert any(cycle.outcome.columns[Kind.LEVELS].any() for cycle in cycles)
     assert any(done["plan"] for cycle in cycles for done in cycle.values(Kind.JOB_DONE))
 

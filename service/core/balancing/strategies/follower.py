@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere, largest, smallest
 from service.core.balancing.programme import Schedule
 from service.core.balancing.strategy import Strategy, View
 from service.core.circuits.circuit import Circuit
@@ -56,18 +57,20 @@ class Follower(Strategy):
         remaining_s = self.remaining_s = np.maximum(memory.stop_at_s - view.on_time_s, 0.0)
         remaining_s = np.where(self._barred(view), 0.0, remaining_s)
         converter = self.circuit.converter
-        work_s = np.bincount(converter, remaining_s).astype(np.float64)[converter]
+        work_s = np.bincount(converter, remaining_s).astype(np.float64, copy=False)[converter]
         self._take_turns(view, remaining_s, self._due(remaining_s, work_s))
 
         wanted = memory.running.astype(np.float64)
-        if not (self.circuit.direct or view.time_s < memory.short_until_s) and wanted.any():
+        if not (self.circuit.direct or view.time_s < memory.short_until_s) and anywhere(wanted):
             # All converters finish together, so a cell that passes charge on never runs ahead.
-            wanted *= np.maximum(work_s / work_s.max(), self.circuit.min_level)
+            wanted *= np.maximum(work_s / largest(work_s), self.circuit.min_level)
+        if not anywhere(wanted) or view.headroom.allows(self.circuit, view.rating, wanted):
+            memory.fed_s[:] = view.time_s
+            return wanted
         # Where current is short, it goes first to the converter that holds the schedule up most.
         order = np.lexsort((-work_s, -memory.worth[converter]))
-        levels = view.headroom.allot(self.circuit, view.rating, wanted, order)
-        if levels is not wanted:
-            memory.short_until_s = view.time_s + SHORT_FOR_S
+        levels = view.headroom.shared_out(self.circuit, view.rating, wanted, order)
+        memory.short_until_s = view.time_s + SHORT_FOR_S
         memory.fed_s[~memory.running | (levels >= STARVED_LEVEL * wanted)] = view.time_s
         return levels
 
@@ -97,24 +100,27 @@ class Follower(Strategy):
         """A converter with time in hand puts small jobs off, as each new plan would bring more."""
         due: Bools = remaining_s > 0
         if self.circuit.direct:
-            due &= (work_s > BUSY * work_s.max()) | (remaining_s > SMALL_JOB * work_s.max())
+            most_s = largest(work_s)
+            due &= (work_s > BUSY * most_s) | (remaining_s > SMALL_JOB * most_s)
         return due
 
     def _take_turns(self, view: View, remaining_s: Floats, due: Bools) -> None:
         """A channel keeps its converter until it is done, which spares the relays."""
         memory = self.memory
         circuit = self.circuit
-        starved = memory.running & (view.time_s - memory.fed_s > YIELD_S)
-        memory.yield_until_s[starved] = view.time_s + YIELD_S
-        memory.running &= (remaining_s > 0) & ~starved
+        if view.time_s - smallest(memory.fed_s) > YIELD_S:
+            starved = memory.running & (view.time_s - memory.fed_s > YIELD_S)
+            memory.yield_until_s[starved] = view.time_s + YIELD_S
+            memory.running &= ~starved
+        memory.running &= remaining_s > 0
         if circuit.slots > 1 and view.time_s >= memory.rotate_s:
             # Slots finish together only if the longest job can take over from a shorter one.
             memory.running[:] = False
-            memory.rotate_s = view.time_s + max(YIELD_S, remaining_s.max() / 10)
+            memory.rotate_s = view.time_s + max(YIELD_S, largest(remaining_s) / 10)
         free = circuit.slots - np.bincount(
             circuit.converter[memory.running], None, circuit.converters
         )
-        waiting = np.flatnonzero(due & ~memory.running & (free[circuit.converter] > 0))
+        [waiting] = (due & ~memory.running & (free > 0)[circuit.converter]).nonzero()
         if not len(waiting):
             return
         # Where a channel mends one cell, the longest job is the worst cell.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere, largest, mean_of, smallest
 from service.core.balancing.cycle_programme import Cycle, CycleProgramme, CycleSchedule
 from service.core.balancing.evidence import evident
 from service.core.balancing.programme import Schedule, duration_s
@@ -61,16 +62,16 @@ class Shuttle(Follower):
         schedule = self._programme.solve(view.rating, cycle)
         worth_it = self.memory.running | (schedule.on_time_s > SMALLEST_JOB_SOC * _soc_s(view))
         on_time_s = schedule.on_time_s * worth_it
-        doubt = 2 * float(view.estimate.relative_sigma_after(float(cycle.depth.min())).max())
+        doubt = 2 * largest(view.estimate.relative_sigma_after(smallest(cycle.depth)))
         time_s = duration_s(self.circuit, on_time_s)
-        leading = cycle.depth < cycle.depth.min() + LEADING_SOC
+        leading = cycle.depth < smallest(cycle.depth) + LEADING_SOC
         spare = _spare(view.estimate, view.outlook)
         return Plan(on_time_s, time_s, schedule.worth, schedule.discharge, doubt, leading, spare)
 
     def _adopt(self, schedule: Schedule, view: View) -> float:
         assert isinstance(schedule, Plan)
         self.memory.schedule = schedule
-        quickest_s = REPLAN_SOC * float(_soc_s(view).min())
+        quickest_s = REPLAN_SOC * smallest(_soc_s(view))
         return max(min(quickest_s, LONGEST_REPLAN_S), REPLAN_CYCLES * view.cycle_s)
 
     def _barred(self, view: View) -> Bools:
@@ -78,12 +79,13 @@ class Shuttle(Follower):
         memory = self.memory
         assert view.outlook and view.estimate
         outlook, soc, rating = view.outlook, view.estimate.soc, view.rating
-        full = self.circuit.sink.total((soc > outlook.top_soc - NEAR_END_SOC).astype(float)) > 0
-        empty = (
-            self.circuit.source.total((soc < outlook.bottom_soc + NEAR_END_SOC).astype(float)) > 0
-        )
-        overfills = self._feeds & full & (rating.sink_a > -outlook.load_a)
-        barred: Bools = overfills | (self._drains & empty & (rating.source_a > outlook.load_a))
+        barred = np.zeros_like(memory.running)
+        if anywhere(full := soc > outlook.top_soc - NEAR_END_SOC):
+            fills = self.circuit.sink.total(full.astype(float)) > 0
+            barred |= self._feeds & fills & (rating.sink_a > -outlook.load_a)
+        if anywhere(empty := soc < outlook.bottom_soc + NEAR_END_SOC):
+            empties = self.circuit.source.total(empty.astype(float)) > 0
+            barred |= self._drains & empties & (rating.source_a > outlook.load_a)
         if memory.schedule and not self.circuit.returns_charge:
             # What is burnt must be made up by the charger, or not be missed in the next discharge.
             harmless = memory.schedule.spare | (memory.schedule.leading & (outlook.load_a > 0))
@@ -92,10 +94,10 @@ class Shuttle(Follower):
 
     def _cycle(self, estimate: Estimate, outlook: Outlook, target: float) -> Cycle:
         """Of each cell's place at either end, only the evident part counts."""
-        mean_ah = float(estimate.capacity_ah.mean())
+        mean_ah = mean_of(estimate.capacity_ah)
         size = estimate.capacity_ah / mean_ah
-        to_top = float(((outlook.top_soc - estimate.soc) * size).min())
-        to_bottom = float(((estimate.soc - outlook.bottom_soc) * size).min())
+        to_top = smallest((outlook.top_soc - estimate.soc) * size)
+        to_bottom = smallest((estimate.soc - outlook.bottom_soc) * size)
 
         def place(moved: float, tolerance: float) -> Floats:
             sigma = estimate.relative_sigma_after(moved)
@@ -104,16 +106,16 @@ class Shuttle(Follower):
                 doubt = np.maximum(MOVING_SIGMAS * sigma + tolerance * target, least)
             else:
                 doubt = np.maximum(BURNING_SIGMAS * sigma - LEADING_SOC, sigma)
-            return evident(estimate.soc + moved / size, doubt + estimate.unconfirmed)
+            return evident(estimate.soc + moved / size, doubt + estimate.health.doubted)
 
         at_top, at_bottom = place(to_top, TOP_TOLERANCE), place(-to_bottom, BOTTOM_TOLERANCE)
         if to_top + to_bottom > 0.3:
             size = (to_top + to_bottom) / np.maximum(at_top - at_bottom, 0.1)
-        depth = (at_top.max() - at_top) * size + to_top
-        span = depth + (at_bottom - at_bottom.min()) * size + to_bottom
+        depth = (largest(at_top) - at_top) * size + to_top
+        span = depth + (at_bottom - smallest(at_bottom)) * size + to_bottom
         deepest = math.inf
         if outlook.low_level is not None:
-            deepest = float(depth.mean() + estimate.soc.mean()) - outlook.low_level + 1e-6
+            deepest = float(mean_of(depth) + mean_of(estimate.soc)) - outlook.low_level + 1e-6
         return Cycle(
             depth=depth,
             span=span if math.isinf(deepest) else span + np.ptp(span),
@@ -128,14 +130,14 @@ class Shuttle(Follower):
 
 
 def _spare(estimate: Estimate, outlook: Outlook) -> Bools:
-    size = estimate.capacity_ah / estimate.capacity_ah.mean()
+    size = estimate.capacity_ah / mean_of(estimate.capacity_ah)
     held = (estimate.soc - outlook.bottom_soc) * size
-    doubt = BURNING_SIGMAS * estimate.relative_sigma_after(-float(held.min()))
-    spare: Bools = held - doubt > held.min()
+    doubt = BURNING_SIGMAS * estimate.relative_sigma_after(-smallest(held))
+    spare: Bools = held - doubt > smallest(held)
     return spare
 
 
 def _soc_s(view: View) -> Floats:
     """How long each channel would take to move a whole capacity."""
     current_a = np.maximum(np.maximum(view.rating.source_a, view.rating.sink_a), 1e-6)
-    return 3600 * float(view.capacity_ah.mean()) / current_a
+    return 3600 * mean_of(view.capacity_ah) / current_a

@@ -34,14 +34,14 @@ ARITHMETIC = {
         ("cell_ohm, self._least_ohm)", "cell_ohm, 0.0)"),
     ],
     headroom: [
-        ("charge_a.max() <= self.peak_charge_a + ROUNDING_A", "True"),
-        ("discharge_a.max() <= self.peak_discharge_a + ROUNDING_A", "True"),
-        ("(mean_a - self.charge_a).max() <= ROUNDING_A", "True"),
-        ("(mean_a + self.discharge_a).min() >= -ROUNDING_A", "True"),
+        ("largest(charge_a) <= self.peak_charge_a + ROUNDING_A", "True"),
+        ("largest(discharge_a) <= self.peak_discharge_a + ROUNDING_A", "True"),
+        ("largest(mean_a - self.charge_a) <= ROUNDING_A", "True"),
+        ("smallest(mean_a + self.discharge_a) >= -ROUNDING_A", "True"),
         (", by_voltage)", ")"),
         ("peak ** (1 / circuit.peak_exponent), ", ""),
         ("if level >= circuit.min_level:", "if level > 0:"),
-        (" - float(used_a.max())", ""),
+        (" - largest(used_a)", ""),
     ],
 }
 

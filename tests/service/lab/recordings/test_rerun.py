@@ -64,7 +64,7 @@ def test_every_strategy_on_every_circuit_replays_from_a_keyframe(
     tmp_path, short_stretches, scenario
 ):
     strategies = fitting(load_scenario(scenario).design.circuit)
-    for strategy in strategies[:1] if scenario == "storage-192s" else strategies:
+    for strategy in strategies[:1] if scenario.startswith("storage") else strategies:
         tables = {"balancing": {"strategy": strategy}, "plant": {"soc_known": True}}
         bench = Bench(tmp_path / strategy, scenario, [("open-wire", 18)], **tables)
         with bench.recording():
