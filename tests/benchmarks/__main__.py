@@ -23,7 +23,7 @@ def main(only, quick):
     for name, module in modules.items():
         for figure in module.figures(*lengths.get(name, [])):
             verdict = figure.wanted and f"  [{'met' if figure.met else 'MISSED'}: {figure.wanted}]"
-            click.echo(f"{figure.what:<50}{figure.measured}{verdict}")
+            click.echo(f"{figure.what:<60}{figure.measured}{verdict}")
             missed |= not figure.met
     sys.exit(missed)
 

@@ -24,6 +24,11 @@ from tests.benchmarks.timing import Figure, afresh, duration, with_records
 SECONDS = {"storage-192s": 120, "storage-384s": 600}  # the larger starts to balance halfway
 
 
+def bus_time_s(devices):
+    """The least that a scan can take: one conversion, and four register groups at 1 MHz."""
+    return 2.335e-3 + 8e-6 * (4 + 4 * (4 + 8 * devices))
+
+
 class Tape:
     """Stands in for the links. With `links` it notes their answers; without, it repeats them."""
 
@@ -72,7 +77,7 @@ class TimedJobs(InlineJobs):
 
 
 async def run(name, tape, folder):
-    """Each cycle's CPU time, bus time and whether it balanced; and the jobs' CPU time in all."""
+    """Each cycle's CPU time and whether it balanced; and the jobs' CPU time in all."""
     config, jobs, rows = with_records(load_scenario(name).daemon_config(), folder), TimedJobs(), []
     with open_loop(config, Links(tape, tape, tape, tape.clock), jobs) as (loop, _):
         gc.freeze()  # as the daemon does
@@ -80,10 +85,10 @@ async def run(name, tape, folder):
         loop.listeners.append(Feed(name, config.design, deadlines).hear)
         while tape.clock.now() < SECONDS[name]:
             await deadlines.next()
-            began_s, start_s = tape.clock.now(), time.thread_time() - jobs.spent_s
+            start_s = time.thread_time() - jobs.spent_s
             snapshot = await loop.cycle()
             cpu_s = time.thread_time() - jobs.spent_s - start_s
-            rows.append((cpu_s, tape.clock.now() - began_s, bool(snapshot.levels.any())))
+            rows.append((cpu_s, bool(snapshot.levels.any())))
     return rows, jobs.spent_s
 
 
@@ -103,9 +108,9 @@ def repeat(name, answers):
 def figures():
     for name in SECONDS:
         rows, jobs_s = afresh(repeat, name, afresh(note, name))
-        bus_s = min(bus_s for _, bus_s, _ in rows[20:])  # one conversion and its frames
-        median_s = statistics.median(cpu_s for cpu_s, _, balancing in rows if balancing)
-        worst_s = max(cpu_s for cpu_s, _, _ in rows)
+        bus_s = bus_time_s(load_scenario(name).monitor.devices)
+        median_s = statistics.median(cpu_s for cpu_s, balancing in rows if balancing)
+        worst_s = max(cpu_s for cpu_s, _ in rows)
         for what, cpu_s, aim in ("median", median_s, 0.15), ("worst", worst_s, 1):
             yield Figure(
                 f"{name}: {what} CPU over bus time",

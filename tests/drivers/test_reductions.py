@@ -22,5 +22,5 @@ ARRAYS += [np.array([1.0, np.nan, 3.0, 2.0, 0.0]), np.zeros(3), ARRAYS[-1].T]
 )
 def test_each_gives_numpys_result_and_leaves_the_array_alone(ours, numpys, values):
     before = values.copy()
-    np.testing.assert_equal(ours(values), numpys(before))
+    np.testing.assert_equal(ours(values), numpys(values))
     np.testing.assert_equal(values, before)
