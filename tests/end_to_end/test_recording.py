@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 
+from drivers.clock import RealClock
 from service.daemon.assembly import open_loop, real_links
 from service.daemon.config import load_config
 from service.daemon.deadlines import Deadlines
@@ -52,7 +53,7 @@ def test_commands_in_mid_cycle_and_a_threaded_planner_replay_from_a_keyframe(
         dispatcher.handle(json.dumps({"command": command}).encode(), "test")
 
     async def control(loop, dispatcher):
-        deadlines, tasks = Deadlines(loop.clock, config.control.cycle_s), []
+        deadlines, tasks = Deadlines(RealClock(), config.control.cycle_s), []
         script = {360: "pause", 365: "resume", 375: "balance-now", 399: "save-recording"}
         for number in range(400):
             await deadlines.next()

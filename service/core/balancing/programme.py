@@ -22,8 +22,8 @@ from service.core.balancing.solver import (
 )
 from service.core.circuits.circuit import Circuit, Rating
 
-# Time costs this much more than every channel's loss together, so loss only settles ties.
-TIME_OVER_LOSS = 1e3
+# Time costs this much more than any channel's loss, so loss only settles ties.
+TIME_OVER_LOSS = 1e7
 
 
 @dataclass(frozen=True)
@@ -58,10 +58,10 @@ class Programme:
         # A little on top of the loss, so that a lossless channel does not run for nothing.
         cost = np.zeros(self._time + 1)
         cost[: self._channels] = rating.loss_w + 1e-3 * rating.source_a * rating.source_v
-        cost[self._time] = time_price = TIME_OVER_LOSS * float(cost.sum()) or 1.0
+        cost[self._time] = time_price = TIME_OVER_LOSS * largest(cost) or 1.0
         solution = self._fastest(rating, goal, cost)
         saved = self._solver.worth(self._circuit.cells, self._circuit.converters)
-        worth = (saved / time_price).round(4)
+        worth = (saved / time_price).round(6)
 
         allowed = max(solution[self._time] * goal.slack, goal.allowed_s / unit_s)
         if allowed > solution[self._time]:

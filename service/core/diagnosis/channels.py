@@ -18,6 +18,7 @@ from service.core.estimation.interface import Health
 from service.core.readings.measurement import Measurement
 from service.core.readings.validator import Reading
 from service.core.safety.faults import Symptom
+from service.core.safety.gate import BELOW_MAX_V
 from service.core.safety.limits import Limits
 
 SUSPICIOUS = 0.5
@@ -121,6 +122,7 @@ class ChannelCheck:
         if not levels @ memory.answers.untried:
             return levels
         room_v = np.minimum(self._limits.max_cell_v - cell_v, cell_v - self._limits.min_cell_v)
+        room_v -= BELOW_MAX_V  # as the gate keeps, for a cell whose reading may not follow it
         safe = smallest(room_v / (CAUTION * self._ohm)) / self._flat_out_a
         gentle = np.minimum(levels, np.maximum(safe, self._circuit.min_level))
         memory.answers.unanswered_s[memory.answers.untried & memory.on & (gentle < levels)] = np.inf

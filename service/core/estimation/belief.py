@@ -133,8 +133,8 @@ def corrected(belief: Belief, seen: Observation) -> tuple[Belief, Surprise]:
     root = np.linalg.inv(np.linalg.cholesky(information))
 
     shared, mixed_effect = _mixed(root, belief.shared), root @ effect
-    for state in range(leading):  # one at a time, to need no second array of this size
-        shared[:, :, state] -= mixed_effect * gain[:, None, state]
+    for one in range(len(shared)):  # a hypothesis at a time, to need no second array of this size
+        shared[one, :, :leading] -= mixed_effect[one, :, None] * gain[one]
     evidence = (root @ (weighted @ seen.residual[..., None])).mT
     mean = belief.mean + _mixed(evidence, shared)[:, 0]
     mean[:, :leading] += gain * seen.residual[:, None]

@@ -1,7 +1,6 @@
 """All that the filter has learnt."""
 
 import math
-from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -60,10 +59,10 @@ class FilterMemory:
         """A copy for the next correction to work on. It shares the arrays."""
         return replace(
             self,
-            batch=copy(self.batch),
-            surprises=copy(self.surprises),
-            bias=copy(self.bias),
-            drift=copy(self.drift),
+            batch=replace(self.batch),
+            surprises=replace(self.surprises),
+            bias=replace(self.bias),
+            drift=replace(self.drift),
         )
 
     def __deepcopy__(self, memo: object) -> "FilterMemory":

@@ -115,7 +115,9 @@ def test_a_day_stays_within_the_write_budget(tmp_path, writes, scenario, c_rate,
     bench = Bench(tmp_path, scenario)
     with bench.saving() as controller:
         real, estimate = bench.run(6), controller.estimator.snapshot()
-        controller.estimator.snapshot = lambda: estimate
+        controller.estimator.snapshot = lambda memory: estimate
+        memory = controller.memory()
+        controller.memory = lambda: memory  # no cycle runs from here on
         hear, widest_s, last_s = bench.rig.loop.listeners[-1], 0, 6
         writes.clear()
         for time_s in range(7, 86_407):
