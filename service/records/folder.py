@@ -6,6 +6,7 @@ import time
 import zlib
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -89,5 +90,5 @@ class Folder:
 
 def _compressed(header: Header, body: Iterable[bytes | bytearray]) -> bytes:
     packer = zlib.compressobj(3)
-    pieces = [*record(Kind.HEADER, header.model_dump_json().encode()), *body]
+    pieces = chain(record(Kind.HEADER, header.model_dump_json().encode()), body)
     return b"".join([b"%s%d\n" % (MAGIC, VERSION), *map(packer.compress, pieces), packer.flush()])

@@ -2,15 +2,18 @@
 
 import math
 import time
+import zlib
 from collections import deque
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 
 import structlog
 
 from drivers.clock import Clock
 from service.core.commands import Command, RefusedError, SaveRecording
 from service.core.controller import Controller
+from service.core.estimation.belief import Belief
 from service.core.memory import Memory
 from service.core.readings.measurement import Measurement
 from service.core.snapshot import Snapshot
@@ -24,6 +27,7 @@ from service.records.settings import RecorderSettings
 RING_BYTES = 8_000_000
 STRETCHES = 8  # one ends when its events fill this part of the ring, or after `STRETCH_S`
 STRETCH_S = 60.0
+MOST_STRETCHES = 24  # a resting pack compresses so well that a file could grow too long to read
 BEFORE_S, AFTER_S = 60.0, 5.0
 # A fault that keeps coming back may use only half of the day's writes.
 REPEAT_S, REPEAT_SHARE = 3600.0, 0.5
@@ -36,11 +40,16 @@ class _Stretch:
     start_s: float
     cycle: int  # how many came before it
     memory: Memory  # written out only if a recording begins with it
-    events: bytes | bytearray = b""  # until the stretch ends
+    # Empty until the stretch ends. Another thread then replaces it with compressed `bytes`.
+    held: bytearray | bytes = field(default_factory=bytearray)
 
     @property
-    def keyframe_bytes(self) -> int:
-        return self.memory.estimator.filter.belief.nbytes
+    def belief(self) -> Belief:
+        """Nearly all of the keyframe's size. Stretches share it until the next correction."""
+        return self.memory.estimator.filter.belief
+
+    def compress(self) -> None:
+        self.held = zlib.compress(self.held, 1)
 
 
 @dataclass
@@ -69,7 +78,8 @@ class Recorder:
         )
         self._folder = Folder(settings, header.pack, clock.now())
         self._writer = Writer("recordings", backlog=2)
-        self._ring: deque[_Stretch] = deque()
+        self._compressor = Writer("ring", backlog=MOST_STRETCHES)
+        self._ring: deque[_Stretch] = deque(maxlen=MOST_STRETCHES)
         self._wanted: _Wanted | None = None
         self._faults = controller.faults.active
         self._raised_s: dict[str, float] = {}
@@ -81,11 +91,13 @@ class Recorder:
         if self._wanted:
             self._save(self._wanted)
         self._writer.close()
+        self._compressor.close()
 
     @property
     def size_bytes(self) -> int:
-        held = sum(stretch.keyframe_bytes + len(stretch.events) for stretch in self._ring)
-        return held + len(self._events.data)
+        keyframes = {id(stretch.belief): stretch.belief.nbytes for stretch in self._ring}
+        held = sum(len(stretch.held) for stretch in self._ring)
+        return sum(keyframes.values()) + held + len(self._events.data)
 
     def hear_command(self, command: Command) -> None:
         """Raises RefusedError for a recording that cannot be saved."""
@@ -121,10 +133,11 @@ class Recorder:
         if self._wanted and now_s >= self._wanted.due_s:
             self._save(self._wanted)
         # Large keyframes are spaced out, or the ring would hold little else.
-        full_bytes = min(max(RING_BYTES / STRETCHES, stretch.keyframe_bytes), RING_BYTES / 2)
+        full_bytes = min(max(RING_BYTES / STRETCHES, stretch.belief.nbytes), RING_BYTES * 3 / 4)
         if len(events.data) >= full_bytes or now_s - stretch.start_s >= STRETCH_S:
-            stretch.events = events.cut()
+            stretch.held = events.cut()
             self._open_stretch(now_s)
+            self._compressor.submit(stretch.compress)
 
     def _want(self, reason: str, since_s: float, due_s: float) -> None:
         """Whatever happens before a recording is due joins it, and does not put it off."""
@@ -148,8 +161,8 @@ class Recorder:
         stretches = list(self._ring)
         while len(stretches) > 1 and stretches[1].start_s <= wanted.since_s:
             del stretches[0]
-        body = [stretch.events for stretch in stretches]
-        body.append(bytes(memoryview(self._events.data)[: self._whole_bytes]))
+        body = [stretch.held for stretch in stretches]
+        body.append(self._events.data[: self._whole_bytes])
         if not any(body):
             return  # not one cycle has run
         header = self._header.model_copy(
@@ -172,4 +185,5 @@ class Recorder:
     ) -> None:
         durable = self._controller.durable(first.memory).model_dump()
         keyframe = pack_document(durable | {"cycle": first.cycle, "memory": first.memory})
-        self._folder.save(header, [*record(Kind.KEYFRAME, *keyframe), *body], now_s, share)
+        events = (zlib.decompress(held) if isinstance(held, bytes) else held for held in body)
+        self._folder.save(header, chain(record(Kind.KEYFRAME, *keyframe), events), now_s, share)

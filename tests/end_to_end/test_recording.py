@@ -45,7 +45,7 @@ def test_the_daemons_recording_of_faults_replays_identically(served, start, tmp_
 def test_commands_in_mid_cycle_and_a_threaded_planner_replay_from_a_keyframe(
     served, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(recorder, "RING_BYTES", 250_000)
+    monkeypatch.setattr(recorder, "RING_BYTES", 150_000)
     config = load_config(recording_config(served("demo-12s", "--fault", "spi-noise@0")))
 
     async def pester(dispatcher, command):
@@ -73,9 +73,9 @@ def test_commands_in_mid_cycle_and_a_threaded_planner_replay_from_a_keyframe(
     asyncio.run(run())
     path = max(tmp_path.glob("recordings/*.cbrec"))
     cycles = read_recording(path).cycles
-    kinds = [[event.kind for event in cycle.events] for cycle in cycles]
     assert cycles[0].number > 1
-    assert any(Kind.COMMAND in cycle[1:] for cycle in kinds)
-    assert any(Kind.PLAN_ARRIVED in cycle and Kind.PLAN_ASKED not in cycle for cycle in kinds)
+    assert any(cycle.values(Kind.COMMAND) for cycle in cycles)
+    done = {done["job"] for cycle in cycles for done in cycle.values(Kind.JOB_DONE)}
+    assert done == {"plan", "correction"}
     replay = replay_recording(path)
     assert (replay.inexact, replay.differences) == ("", [])

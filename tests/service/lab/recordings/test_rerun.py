@@ -76,7 +76,7 @@ def test_the_ring_keeps_to_its_size_and_what_is_left_replays(tmp_path, monkeypat
     monkeypatch.setattr(recorder, "RING_BYTES", 250_000)
     bench, sizes = Bench(tmp_path, "buck-boost-4s"), []
     with bench.recording():
-        bench.run(100, lambda rig: sizes.append(rig.loop.recorder.size_bytes))
+        bench.run(250, lambda rig: sizes.append(rig.loop.recorder.size_bytes))
         assert bench.send("save-recording").ok
         bench.run(0.4)
     assert 150_000 < max(sizes) <= 250_000
