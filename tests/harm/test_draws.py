@@ -16,6 +16,9 @@ DRAWS = {
     "cells first read under a tapering charge": ("dc2100b-12s", 2026, 1123, None),
     "cells first read under a light load": ("multi-inductor-4s", 2026, 879, None),
     "a cold end in one long charge": ("adjacent-8s", 2026, 1517, None),
+    "a reading that drifts across the plateau": ("aged-lfp-16s", 1224, 256, None),
+    "a rise on a knee, under a growing current": ("buck-boost-4s", 1224, 318, None),
+    "a frozen reading beside an untried channel": ("buck-boost-4s", 11, 118, "reading-frozen"),
 }
 
 

@@ -20,7 +20,7 @@ from service.core.estimation.settings import EstimatorSettings
 from service.core.estimation.states import Dynamics, SavedDrift, State
 from service.core.estimation.summary import Summary
 from service.core.estimation.surprises import Surprises, only
-from service.core.estimation.uncertainty import PLACED_SIGMA, Uncertainty
+from service.core.estimation.uncertainty import Uncertainty
 from service.core.estimation.voltage import Readings
 
 PATIENCE_S = 120.0  # for this long, a voltage that contradicts the SOC is taken for a bad reading
@@ -146,8 +146,8 @@ class _Correction:
             mean = memory.belief.average
             # What is put down to a leak has come from nowhere too.
             gained = mean[State.SOC] - before - mean[State.LEAK] * window.duration_s / 3600
-            well_known = memory.published.estimate.relative_sigma < PLACED_SIGMA
-            memory.surprises.note_correction(gained - median_of(gained), well_known)
+            sigma, slope_v = memory.published.estimate.relative_sigma, readings.usual.ocv_slope_v
+            memory.surprises.note_correction(gained - median_of(gained), sigma, slope_v)
             memory.belief = memory.batch.follow(memory.belief)
         memory.belief = compacted(memory.belief)
         memory.belief = bank.thinned(bank.split(memory.belief))

@@ -31,6 +31,7 @@ LOAD_STEP = 0.3
 COINCIDENCE = 0.15  # an offset is unlikely to appear just as the load changes
 SETTLING_H = 3.0  # how long a correction after a surprise stays unconfirmed
 CREEP_H, CREEP_SOC = 24.0, 0.01  # the same for what came with no surprise, beyond this much
+PLACED_SIGMA = 0.01  # a cell that is known this well has been seen off the plateau
 VAGUE_SOC = 0.1  # a cell whose place was vague may honestly turn out to be this far off
 QUIET_V = 0.015
 RECENT = 0.6  # each surprise in a row suggests that a leak began this much more recently
@@ -51,6 +52,10 @@ def _worst(apart: Floats, least: float) -> Bools:
     """A wild cell drags the fit and makes sound ones look odd, so the worst go first."""
     odd: Bools = apart > max(least, 0.6 * largest(apart))
     return odd
+
+
+def _beyond(soc: Floats, allowed: float) -> Floats:
+    return soc - np.minimum(np.maximum(soc, -allowed), allowed)
 
 
 def resistance_needed(apart_v: Floats, readings: Readings, resistance: Floats) -> Floats:
@@ -74,6 +79,7 @@ class Surprises:
     strayed: Floats  # how far each SOC may be off with no voltage showing it
     unread: Floats  # the most that it has moved since its last voltage
     crept: Floats  # all corrections while well known
+    wandered: Floats  # all on a flat curve, since the cell was fairly well known
     suspect_h: Floats  # for how long `corrected` is still added to
     trailing: Floats  # the recent mean of each residual, in sigmas
     calm_h: Floats  # since the last surprise
@@ -81,6 +87,7 @@ class Surprises:
     corrected: Floats  # after surprises: while vague, and well known
     tolerance_v: Floats  # of the last voltage
     well_known: Bools
+    once_known: Bools
     recent_a: list[float] = field(default_factory=list)  # the load in the last three windows
     load_a: float = 0.0  # the last window's RMS
     load_has_stepped: bool = False
@@ -89,7 +96,7 @@ class Surprises:
     @classmethod
     def blank(cls, cells: int) -> "Surprises":
         none, two = np.zeros(cells), np.zeros((2, cells))
-        return cls(none, none, none, none, none, none, none, two, none + np.inf, none > 0)
+        return cls(*[none] * 8, two, none + np.inf, none > 0, none > 0)
 
     def advance(self, window: Window) -> None:
         hours = window.duration_s / 3600
@@ -103,6 +110,7 @@ class Surprises:
             self.suspect_h > 0, 1.0, math.exp(-hours / SETTLING_H)
         )
         self.crept = self.crept * math.exp(-hours / CREEP_H)
+        self.wandered = self.wandered * math.exp(-hours / CREEP_H)
         self.load_a = window.load_a
         self.load_has_stepped |= self._load_stepping
 
@@ -114,18 +122,22 @@ class Surprises:
     def unconfirmed(self, bias: Floats) -> Floats:
         """SOC that has come from nowhere, or may be resistance, and may yet go."""
         vague, known = self.corrected
-        found: Floats = known + vague - np.clip(vague, -VAGUE_SOC, VAGUE_SOC)
-        crept = self.crept - np.clip(self.crept, -CREEP_SOC, CREEP_SOC)
-        found = np.where(np.abs(crept) > np.abs(found), crept, found)
-        return np.where(np.abs(bias) > np.abs(found), bias, found)
+        found = known + _beyond(vague, VAGUE_SOC)
+        for other in _beyond(self.crept, CREEP_SOC), _beyond(self.wandered, VAGUE_SOC), bias:
+            found = np.where(np.abs(other) > np.abs(found), other, found)
+        unconfirmed: Floats = found
+        return unconfirmed
 
-    def note_correction(self, moved: Floats, well_known: Bools) -> None:
-        """By how much the voltages have just moved the SOCs."""
+    def note_correction(self, moved: Floats, sigma: Floats, slope_v: Floats) -> None:
+        """By how much the voltages have just moved SOCs that had these relative sigmas."""
         suspect = self.suspect_h > 0
         # The doubt that a surprise itself brings does not make its cell vague.
-        known = self.well_known = well_known | (self.well_known & suspect)
+        known = self.well_known = (sigma < PLACED_SIGMA) | (self.well_known & suspect)
         self.corrected = self.corrected + moved * suspect * np.array([~known, known])
         self.crept = self.crept + moved * known
+        # On a plateau, a drifting reading makes its cell vague as it leads it away.
+        self.once_known = self.once_known | (sigma < 2 * PLACED_SIGMA)
+        self.wandered = self.wandered + moved * (self.once_known & (slope_v < LEAST_SLOPE_V))
 
     def find(self, belief: Belief, readings: Readings, surprise: Surprise) -> Floats:
         """Each surprising cell's residual, else 0.

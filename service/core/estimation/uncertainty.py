@@ -11,12 +11,11 @@ from service.core.estimation.interface import Estimate, Health
 from service.core.estimation.memory import FilterMemory, Published
 from service.core.estimation.states import Dynamics, State
 from service.core.estimation.summary import Spread
-from service.core.estimation.surprises import LEAST_SLOPE_V
+from service.core.estimation.surprises import LEAST_SLOPE_V, PLACED_SIGMA
 
 RECOVERY_S = 1800.0  # after the level is overturned, for this long nothing is to be relied on
 # Full is itself no sharper than this, and empty, which moves with load and cold, even less so.
 LEAST_SIGMA_BY_SOC = (0.0, 0.15), (0.008, 0.004)
-PLACED_SIGMA = 0.01  # a cell that is known this well has been seen off the plateau
 LEAST_GAIN = 0.1  # only a wrong config gets this far, and it must not divide by zero
 PUBLISHED = [State.SOC, State.CELL_GAIN, State.OHMIC, State.LEAK, State.CHANNEL, State.PACK_GAIN]
 

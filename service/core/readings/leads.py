@@ -15,6 +15,9 @@ from drivers.reductions import anywhere, largest, median_of
 PRIOR_SIGMA_OHM = 0.1
 READING_SIGMA_V = 0.0003
 CELL_SIGMA = 0.3  # how well a cell's own resistance is known, as a share of it
+# The share of its ohmic drop by which a standing current may move a cell between two samples.
+# Without it, a cell's rise on a knee can be put down to the leads, and hidden from the gate.
+DRIFT = 0.3
 SMALLEST_STEP_A = 0.05
 # Near a limit, balancing follows the load, whose effect must not be taken for the leads'.
 OVER_LOAD = 3.0
@@ -47,8 +50,11 @@ class Leads:
         variance: Floats = tap_a**2 / self.diagonal
         return variance[1:] + variance[:-1]
 
-    def learn(self, step_v: Floats, step_a: Floats, load_step_a: float, cell_ohm: Floats) -> None:
+    def learn(
+        self, step_v: Floats, from_a: Floats, to_a: Floats, load_step_a: float, cell_ohm: Floats
+    ) -> None:
         """From the changes in reading, balancing current and load between two samples."""
+        step_a = to_a - from_a
         least_a = max(SMALLEST_STEP_A, OVER_LOAD * abs(load_step_a))
         if 2 * largest(np.abs(step_a)) < least_a:
             return
@@ -63,6 +69,7 @@ class Leads:
         own_v = cell_ohm * (step_a + load_step_a)
         # The load is not sampled with the cells, and taps that stepped too little also moved them.
         variance = (CELL_SIGMA * cell_ohm * step_a) ** 2 + (cell_ohm * load_step_a) ** 2
+        variance += (DRIFT * cell_ohm) ** 2 * np.maximum(from_a * to_a, 0.0)
         weight = 1 / (READING_SIGMA_V**2 + variance + self._variance(tap_a * ~stepped))
         surprise_v = step_v - own_v - self.drop_v(step_a)
         bystanders = ~(stepped[1:] | stepped[:-1])

@@ -131,7 +131,8 @@ class Validator:
             if before and now.time_s - before.time_s < LONGEST_STEP_CYCLES * self._cycle_s:
                 memory.leads.learn(
                     now.scan.cell_v - before.scan.cell_v,
-                    now.balancing.cell_a - before.balancing.cell_a,
+                    before.balancing.cell_a,
+                    now.balancing.cell_a,
                     now.current.now_a - before.current.now_a,
                     cell_ohm,
                 )

@@ -9,7 +9,7 @@ def test_one_step_of_current_shows_the_drop_in_shared_leads():
     step_a, cell_ohm = np.array([0.0, 4, 0, 0]), np.full(4, 0.02)
     in_leads_v = np.array([-4 * 0.027, 4 * 0.060, -4 * 0.033, 0])
     leads = Leads.blank(4)
-    leads.learn(in_leads_v + cell_ohm * step_a, step_a, 0.0, cell_ohm)
+    leads.learn(in_leads_v + cell_ohm * step_a, 0 * step_a, step_a, 0.0, cell_ohm)
     assert leads.drop_v(step_a) == pytest.approx(in_leads_v, abs=1e-4)
     assert leads.drop_v(-step_a / 2) == pytest.approx(-in_leads_v / 2, abs=1e-4)
 
@@ -17,5 +17,5 @@ def test_one_step_of_current_shows_the_drop_in_shared_leads():
 def test_a_reading_is_doubtful_until_its_leads_have_been_seen():
     step_a, leads = np.array([0.0, 4, 0, 0]), Leads.blank(4)
     assert leads.doubtful(step_a).tolist() == [True, True, True, False]
-    leads.learn(np.array([-0.1, 0.28, -0.1, 0]), step_a, 0.0, np.full(4, 0.02))
+    leads.learn(np.array([-0.1, 0.28, -0.1, 0]), 0 * step_a, step_a, 0.0, np.full(4, 0.02))
     assert not leads.doubtful(step_a).any()
