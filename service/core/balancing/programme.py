@@ -22,9 +22,6 @@ from service.core.balancing.solver import (
 )
 from service.core.circuits.circuit import Circuit, Rating
 
-# Time costs this much more than any channel's loss, so loss only settles ties.
-TIME_OVER_LOSS = 1e7
-
 
 @dataclass(frozen=True)
 class Schedule:
@@ -40,7 +37,7 @@ class Goal:
     half_width: Floats  # how far from the window's middle each cell may end
     # Time beyond the fastest is spent on losing less: up to this much in all, or this multiple.
     allowed_s: float = 0.0
-    slack: float = 1.0
+    slack: float = 1 + 1e-9
 
 
 class Programme:
@@ -55,26 +52,22 @@ class Programme:
     def solve(self, rating: Rating, goal: Goal) -> Schedule:
         # Time is counted in what one ampere needs for a mean cell, which keeps entries near 1.
         unit_s = 3600 * mean_of(goal.capacity_ah)
+        solution = self._fastest(rating, goal)
+        worth = self._solver.worth(self._circuit.cells, self._circuit.converters)
+
         # A little on top of the loss, so that a lossless channel does not run for nothing.
         cost = np.zeros(self._time + 1)
         cost[: self._channels] = rating.loss_w + 1e-3 * rating.source_a * rating.source_v
-        cost[self._time] = time_price = TIME_OVER_LOSS * largest(cost) or 1.0
-        solution = self._fastest(rating, goal, cost)
-        saved = self._solver.worth(self._circuit.cells, self._circuit.converters)
-        worth = (saved / time_price).round(6)
-
         allowed = max(solution[self._time] * goal.slack, goal.allowed_s / unit_s)
-        if allowed > solution[self._time]:
-            cost[self._time] = 0.0
-            # With little time to spare, rounding can defeat this. The fastest schedule then stands.
-            with contextlib.suppress(NoScheduleError):
-                solution = self._solver.solve_again(cost, self._time, allowed)
+        # With no slack, rounding can defeat this stage. The fastest schedule then stands.
+        with contextlib.suppress(NoScheduleError):
+            solution = self._solver.solve_again(cost, self._time, allowed)
 
         on_time_s = np.maximum(solution[: self._channels], 0.0) * unit_s
         on_time_s[on_time_s < 1e-9 * unit_s] = 0.0
         return Schedule(on_time_s, duration_s(self._circuit, on_time_s), worth)
 
-    def _fastest(self, rating: Rating, goal: Goal, cost: Floats) -> Floats:
+    def _fastest(self, rating: Rating, goal: Goal) -> Floats:
         circuit, cells = self._circuit, self._circuit.cells
         size, cell = goal.capacity_ah / mean_of(goal.capacity_ah), np.arange(cells)
         fitting, rows = turns(circuit, cells, 0, self._time, 1.0)
@@ -86,6 +79,8 @@ class Programme:
             *fitting,
         ]
         held = less_below(size * goal.soc)
+        cost = np.zeros(self._time + 1)
+        cost[self._time] = 1.0
         return self._solver.solve(
             cost,
             entries,

@@ -86,6 +86,12 @@ class ChannelCheck:
         now = reading.measurement
         jolted = self._jolted(now, noise_v)
         step, changed = self._step(now, noise_v)
+        if anywhere(jolted):
+            # Whatever has turned one channel may have turned the others, so all must answer again.
+            memory.answers = Answers.blank(len(jolted))
+            memory.drift_v = np.zeros_like(memory.drift_v)  # or the jolt would blur every step
+            self.begin(int(jolted.argmax()), now.time_s, 0 * memory.levels)
+            return []
         if memory.exercise:
             alone = step if np.flatnonzero(changed).tolist() == [memory.exercise.channel] else None
             return self._go_on(memory.exercise, alone, now.time_s)
@@ -97,7 +103,7 @@ class ChannelCheck:
             )
             if health and health.correction != memory.correction:
                 suspects |= memory.on & health.surprised[self.witnesses.cell]
-            suspects = (suspects & (now.time_s >= memory.answers.rested_s)) | jolted
+            suspects &= now.time_s >= memory.answers.rested_s
         memory.correction = health.correction if health else -1
         if anywhere(suspects):
             self.begin(int(suspects.argmax()), now.time_s, memory.levels)

@@ -96,7 +96,8 @@ class Surprises:
     @classmethod
     def blank(cls, cells: int) -> "Surprises":
         none, two = np.zeros(cells), np.zeros((2, cells))
-        return cls(*[none] * 8, two, none + np.inf, none > 0, none > 0)
+        never, no = none + np.inf, none > 0
+        return cls(none, none, none, none, none, none, none, none, two, never, no, no)
 
     def advance(self, window: Window) -> None:
         hours = window.duration_s / 3600

@@ -17,7 +17,7 @@ READING_SIGMA_V = 0.0003
 CELL_SIGMA = 0.3  # how well a cell's own resistance is known, as a share of it
 # The share of its ohmic drop by which a standing current may move a cell between two samples.
 # Without it, a cell's rise on a knee can be put down to the leads, and hidden from the gate.
-DRIFT = 0.3
+DRIFT = 0.15
 SMALLEST_STEP_A = 0.05
 # Near a limit, balancing follows the load, whose effect must not be taken for the leads'.
 OVER_LOAD = 3.0
