@@ -1,6 +1,6 @@
 """A week of `storage-384s` in one process: daemon, records and telemetry, and the plant as well.
 
-To take minutes, the week has a cycle of one second, and cells that live `COMPRESSION` times faster.
+To take minutes, the week has a cycle of one second, and 25 Ah cells that live 20 times faster.
 """
 
 import asyncio
@@ -29,7 +29,7 @@ async def daily_mb(days, folder):
     """The most in each day."""
     scenario = load_scenario("storage-384s").changed(
         "bench",
-        pack={"time_compression": COMPRESSION},
+        pack={"time_compression": COMPRESSION, "capacity_ah": 25 / COMPRESSION},
         control={"cycle_s": 1.0, "lease_s": 2.5},
         limits={"stale_s": 1.5},
         plant={"report_period_s": 0.5},
