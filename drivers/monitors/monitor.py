@@ -17,7 +17,8 @@ from drivers.monitors.thermistors import Thermistors
 from drivers.reductions import largest
 
 BLEEDING_PERIOD_S = 1.9
-CONFIG_YIELD_S, SCAN_S = 0.15, 0.02
+CONFIG_YIELD_S = 0.15  # the longest that a rewrite waits for the open-wire test
+SCAN_S = 0.02  # a test that falls due this soon will run in the same scan
 CONFIG_PERIOD_S = 5.0  # a reset shows sooner, as a conversion that does not finish
 
 
