@@ -9,6 +9,8 @@ import numpy as np
 from sim.plant.faults import Injection
 from sim.plant.scenario import Scenario
 
+BRIEF_SHARE = 1 / 12  # of a run; in less, two channels cannot part their cells by 3 points
+
 
 class Rule(NamedTuple):
     harms: set[str]  # the kinds that it can explain
@@ -34,7 +36,11 @@ def _stuck_while_frozen(scenario: Scenario) -> bool:
 def _misread_from_the_start(scenario: Scenario) -> bool:
     soc = np.array(scenario.plant.soc_pct) / 100
     sloping = not scenario.design.model.on_plateau(soc).all()
-    return sloping and any(f.time_s == 0 for f in _of(scenario, "reading-offset", "tap-shift"))
+    brief_s = BRIEF_SHARE * scenario.duration_s
+    return sloping and any(
+        fault.time_s == 0 and (fault.end_s or math.inf) > brief_s
+        for fault in _of(scenario, "reading-offset", "tap-shift")
+    )
 
 
 def _load_misread(scenario: Scenario) -> bool:

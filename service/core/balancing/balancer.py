@@ -26,7 +26,7 @@ from service.core.balancing.strategies import STRATEGIES, strategy_for
 from service.core.balancing.strategies.shuttle import Shuttle
 from service.core.balancing.strategy import Strategy, View
 from service.core.balancing.usage import Outlook, Usage, UsageMemory
-from service.core.circuits.circuit import Circuit
+from service.core.circuits.circuit import Circuit, Rating
 from service.core.estimation.interface import Estimate
 from service.core.jobs import Jobs
 from service.core.parsing import parsed
@@ -80,6 +80,7 @@ class BalancerMemory:
     start_after_s: float = -np.inf
     at_work: Literal["strategy", "shuttle"] | None = None
     strategy: Any = None  # the memory of that one, in its own type
+    begun_on_s: Floats | None = None  # `on_time_s` when it began
 
 
 class Balancer:
@@ -101,7 +102,8 @@ class Balancer:
         """Raises ValueError if it does not fit."""
         self.memory, self.usage.memory, self._strategy = memory, memory.usage, None
         if memory.at_work:
-            stored, strategy = memory.strategy, self._begin(memory.at_work)
+            stored, begun_on_s = memory.strategy, memory.begun_on_s
+            strategy, memory.begun_on_s = self._begin(memory.at_work), begun_on_s
             strategy.memory = memory.strategy = parsed(type(strategy.memory), stored)
 
     @property
@@ -166,7 +168,9 @@ class Balancer:
         if uses_soc and self._aims_at_capacity(estimate, target):
             outlook = self.usage.outlook(estimate)
         else:
-            soc = evident(soc, doubt + estimate.health.doubted - target / 2)
+            excess = doubt + estimate.health.doubted - target / 2
+            if largest(excess) > 0:
+                soc = evident(soc, excess, self._moved(permit.rating, estimate))
             margin = _margin(doubt, target)
         view = View(
             time_s=time_s,
@@ -195,6 +199,14 @@ class Balancer:
             memory.start_after_s = time_s + RETRY_S
             return self._idle(Mode.WAITING, "no schedule reaches the target at these voltages")
 
+    def _moved(self, rating: Rating, estimate: Estimate) -> Floats | None:
+        """The SOC that the present run has given each cell."""
+        if self.memory.begun_on_s is None:
+            return None
+        hours = (self.memory.on_time_s - self.memory.begun_on_s) / 3600
+        given_ah = self._circuit.cell_a(hours * rating.source_a, hours * rating.sink_a)
+        return given_ah / estimate.capacity_ah
+
     def _by_own_rule(self, view: View) -> Intent:
         strategy = self._strategy or self._begin("strategy")
         if strategy.finished(view):
@@ -210,7 +222,7 @@ class Balancer:
             return False
         usage = self.usage
         if usage.memory.idle_s < STORED_AFTER_S and (
-            usage.has_turned or not self._circuit.returns_charge
+            usage.cycles or not self._circuit.returns_charge
         ):
             return True
         if usage.memory.idle_s == np.inf and not usage.has_turned:
@@ -251,10 +263,11 @@ class Balancer:
         kind = Shuttle if at_work == "shuttle" else chosen
         self._strategy = strategy = kind(self._circuit, self.settings, self._jobs)
         self.memory.at_work, self.memory.strategy = at_work, strategy.memory
+        self.memory.begun_on_s = self.memory.on_time_s
         return strategy
 
     def _end(self) -> None:
-        self._strategy = self.memory.at_work = self.memory.strategy = None
+        self._strategy = self.memory.at_work = self.memory.strategy = self.memory.begun_on_s = None
 
     def _equalize(self, view: View, estimate: Estimate, doubt: Floats) -> Intent:
         memory = self.memory

@@ -3,18 +3,22 @@
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import largest
+from drivers.reductions import largest, median_of
 
 
-def evident(values: Floats, doubt: Floats) -> Floats:
+def evident(values: Floats, doubt: Floats, moved: Floats | None = None) -> Floats:
     """Each value drawn toward the median: all the way within its doubt, and hardly if far past it.
 
     A proven gap between two cells is no reason to move a third whose place is a guess.
+    A distance that the equalizer itself has `moved` is never in doubt, or it would be moved again.
     """
     if largest(doubt) <= 0:
         return values
     middle = np.sort(values)[len(values) // 2]
     apart = values - middle
+    if moved is not None:
+        made = np.clip(moved - median_of(moved), np.minimum(apart, 0), np.maximum(apart, 0))
+        middle, apart = middle + made, apart - made
     kept = np.maximum(1 - np.maximum(doubt, 0) ** 2 / (apart**2 + 1e-12), 0.0)
     drawn: Floats = middle + apart * kept
     return drawn

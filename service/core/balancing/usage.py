@@ -101,6 +101,13 @@ class Usage:
     def has_turned(self) -> bool:
         return bool(self.memory.history.tops or self.memory.history.bottoms)
 
+    @property
+    def cycles(self) -> bool:
+        """So it seems once a first leg has ended, where equal SOC would part unequal cells."""
+        memory = self.memory
+        ended = not memory.load_a or memory.heading.way != memory.leg.way
+        return self.has_turned or bool(memory.leg.way and ended)
+
     def follow(self, interval_s: float, load_a: float, estimate: Estimate) -> None:
         memory = self.memory
         soc = estimate.soc

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from drivers.reductions import anywhere, everywhere, mean_of, median_of
+from drivers.reductions import anywhere, everywhere, largest, mean_of, median_of
 from service.core.cells.model import CellModel
 from service.core.estimation import bank, placement
 from service.core.estimation.batch import Batch
@@ -14,7 +14,7 @@ from service.core.estimation.belief import Belief, compacted, drifted
 from service.core.estimation.capacity_fade import with_fade
 from service.core.estimation.counter import Window
 from service.core.estimation.load_bias import LoadBias
-from service.core.estimation.memory import FilterMemory
+from service.core.estimation.memory import UNNOTICED_SOC, FilterMemory
 from service.core.estimation.sensor_offset import with_rest_offset
 from service.core.estimation.settings import EstimatorSettings
 from service.core.estimation.states import Dynamics, SavedDrift, State
@@ -112,10 +112,11 @@ class _Correction:
             memory.swing += mean_of(window.pack_charge)
             loaded = window.load_a > LOADED_OFFSETS * self._dynamics.shared[State.OFFSET]
             memory.widest_swing = max(memory.widest_swing, abs(memory.swing))
-            parting = memory.widest_swing > PARTING_SOC and memory.surprises.any_yet
-            if (
-                loaded and (self._setup.plateau or self._cells == 2)
-            ) or parting:  # two cannot outvote
+            # Cells that were placed under load can part without a surprise.
+            odd = memory.surprises.any_yet or largest(np.abs(memory.bias.soc)) > UNNOTICED_SOC
+            parting = odd and memory.widest_swing > PARTING_SOC
+            hidden = self._setup.plateau or self._cells == 2  # two cannot outvote
+            if parting or (loaded and hidden):
                 self._admit_unequal()
         memory.surprises.advance(window)
         memory.refuted_s_ago += window.duration_s
@@ -146,17 +147,14 @@ class _Correction:
             mean = memory.belief.average
             # What is put down to a leak has come from nowhere too.
             gained = mean[State.SOC] - before - mean[State.LEAK] * window.duration_s / 3600
-            sigma, slope_v = memory.published.estimate.relative_sigma, readings.usual.ocv_slope_v
-            memory.surprises.note_correction(gained - median_of(gained), sigma, slope_v)
+            sigma = memory.published.estimate.relative_sigma
+            memory.surprises.note_correction(gained - median_of(gained), sigma)
             memory.belief = memory.batch.follow(memory.belief)
         memory.belief = compacted(memory.belief)
         memory.belief = bank.thinned(bank.split(memory.belief))
         if anywhere(memory.known):
-            mean = memory.belief.average
-            drop_v = readings.driven_v(1 + mean[State.OHMIC])
-            memory.bias.follow(
-                self._model, mean[State.SOC], memory.published.gain, moved, drop_v, self._placed
-            )
+            mean, gain = memory.belief.average, memory.published.gain
+            memory.bias.follow(readings, mean[State.SOC], gain, 1 + mean[State.OHMIC], self._placed)
         self._setup.uncertainty.publish(memory, readings.usual)
 
     def _readings(self, belief: Belief, window: Window, moved: Floats | float = 0.0) -> Readings:

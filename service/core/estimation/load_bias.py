@@ -11,12 +11,13 @@ import numpy as np
 
 from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere, everywhere, median_of
-from service.core.cells.model import CellModel
+from service.core.estimation.voltage import Readings
 
 HEAVY_V = 0.06  # under a larger drop, the model's resistance says too little about the real one
 # Cells that are first read this many drops apart are truly apart, by more than a bias could add.
 PROVING_DROPS = 1.5
 SLACK_SOC = 0.005  # the sigmas cover this much
+FADE = 0.7  # of the drop in each window after the load eases, as the filter needs some to learn
 
 
 @dataclass(slots=True)
@@ -31,20 +32,36 @@ class LoadBias:
         return cls(np.zeros(cells), np.full(cells, np.nan), np.ones(cells))
 
     def follow(
-        self, model: CellModel, soc: Floats, gain: Floats, charge: Floats, drop_v: float, new: Bools
+        self, readings: Readings, soc: Floats, gain: Floats, resistance: Floats, new: Bools
     ) -> None:
-        """`charge` went in since the last call. `new` cells have just been placed by voltage."""
+        """`new` cells have just been placed by voltage."""
+        model, window = readings.model, readings.window
+        drop_v = readings.driven_v(resistance)
+        held_v = self.drop_v * (1.0 if window.missed_s else FADE)
+        turned = drop_v * held_v < 0 and not anywhere(new)
+        eased = turned or abs(drop_v) <= abs(held_v)
+        drop_v = self.drop_v = held_v if eased and not turned else drop_v
         within, size_v = soc.clip(0, 1), abs(drop_v)
-        ocv_v = model.rest_v(within)
+        ocv_v, charge = model.rest_v(within), window.pack_charge + window.balance_charge
         counted = np.where(np.isnan(self.counted), soc, self.counted + charge * self.gain)
         if anywhere(new):
-            proven = size_v < HEAVY_V and np.ptp(ocv_v) > PROVING_DROPS * size_v
+            worst_v = max(size_v, _emptier_drop_v(readings))
+            proven = worst_v < HEAVY_V and np.ptp(ocv_v) > PROVING_DROPS * worst_v
             usual = median_of(soc if everywhere(new) else counted[~new])
             counted = np.where(new, soc if proven else usual, counted)
-        turned, self.drop_v = drop_v * self.drop_v < 0 and not anywhere(new), drop_v
         apart = soc - counted
         apart = (apart - median_of(apart)) * (not turned)
-        least, most = within - model.soc_at(ocv_v + np.array([[size_v], [-size_v]]))
+        reach_v = size_v * max(size_v / HEAVY_V, 1.0)
+        least, most = within - model.soc_at(ocv_v + np.array([[reach_v], [-reach_v]]))
         bias = np.clip(apart, np.minimum(least, 0), np.maximum(most, 0))
-        self.soc, self.counted = bias - bias.clip(-SLACK_SOC, SLACK_SOC), soc - bias
+        self.soc = bias - bias.clip(-SLACK_SOC, SLACK_SOC)
+        # Only a lighter load proves the rest of the distance. Under the same one, it may yet shrink.
+        self.counted = soc - (bias if eased else apart)
         self.gain = np.where(np.abs(bias) <= np.abs(apart) / 2, gain, self.gain)
+
+
+def _emptier_drop_v(readings: Readings) -> float:
+    """Under a charge, a nearly empty cell can read like a half full one of far less resistance."""
+    window = readings.window
+    cell = readings.model.at(np.zeros_like(window.current_a), window.temperature_c)
+    return median_of((cell.r0_ohm + cell.r1_ohm) * window.current_a)

@@ -18,6 +18,7 @@ FLAT_V = 0.01  # no smaller disagreement counts as a contradiction
 FLAT_SIGMAS = 8.0
 LARGEST_OFFSET_V = 0.15  # past this the curve is steep, so moving a little charge tests the reading
 LONE_SOC, LONE_DEVIATIONS = 0.04, 5.0  # from the median cell, and in median deviations
+SOLE_SOC = 0.015  # enough, if no other cell is as far out
 
 
 def blank(dynamics: Dynamics, cells: int) -> Summary:
@@ -63,7 +64,9 @@ def placed(
 
     offset_v = np.where(model.on_plateau(level) & (np.abs(seen_v) < LARGEST_OFFSET_V), seen_v, 0.0)
     usual_v = np.median(np.abs(seen_v[:, read]), axis=1, keepdims=True)
-    lone = (np.abs(by_voltage - level) > LONE_SOC) & (np.abs(seen_v) > LONE_DEVIATIONS * usual_v)
+    apart = np.abs(by_voltage - level) * (np.abs(seen_v) > LONE_DEVIATIONS * usual_v)
+    sole = (apart > SOLE_SOC).sum(axis=1, keepdims=True) == 1
+    lone = apart > np.where(sole, SOLE_SOC, LONE_SOC)
     ohmic = np.where(lone, resistance_needed(seen_v, readings, np.ones(1)), 0.0)
     soc = np.where((offset_v != 0) | (ohmic != 0), level, by_voltage)
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from drivers.reductions import anywhere, largest
+from drivers.reductions import anywhere, largest, median_of
 from service.core.estimation.belief import Belief, Surprise
 from service.core.estimation.counter import Window
 from service.core.estimation.states import OWN_STATES, State
@@ -33,6 +33,7 @@ SETTLING_H = 3.0  # how long a correction after a surprise stays unconfirmed
 CREEP_H, CREEP_SOC = 24.0, 0.01  # the same for what came with no surprise, beyond this much
 PLACED_SIGMA = 0.01  # a cell that is known this well has been seen off the plateau
 VAGUE_SOC = 0.1  # a cell whose place was vague may honestly turn out to be this far off
+GROWN = 0.05
 QUIET_V = 0.015
 RECENT = 0.6  # each surprise in a row suggests that a leak began this much more recently
 LEAST_SLOPE_V = 0.3  # on a flatter curve, a few millivolts are not held against the SOC
@@ -79,7 +80,7 @@ class Surprises:
     strayed: Floats  # how far each SOC may be off with no voltage showing it
     unread: Floats  # the most that it has moved since its last voltage
     crept: Floats  # all corrections while well known
-    wandered: Floats  # all on a flat curve, since the cell was fairly well known
+    wandered: Floats  # all since the cell was placed
     suspect_h: Floats  # for how long `corrected` is still added to
     trailing: Floats  # the recent mean of each residual, in sigmas
     calm_h: Floats  # since the last surprise
@@ -87,7 +88,6 @@ class Surprises:
     corrected: Floats  # after surprises: while vague, and well known
     tolerance_v: Floats  # of the last voltage
     well_known: Bools
-    once_known: Bools
     recent_a: list[float] = field(default_factory=list)  # the load in the last three windows
     load_a: float = 0.0  # the last window's RMS
     load_has_stepped: bool = False
@@ -97,7 +97,7 @@ class Surprises:
     def blank(cls, cells: int) -> "Surprises":
         none, two = np.zeros(cells), np.zeros((2, cells))
         never, no = none + np.inf, none > 0
-        return cls(none, none, none, none, none, none, none, none, two, never, no, no)
+        return cls(none, none, none, none, none, none, none, none, two, never, no)
 
     def advance(self, window: Window) -> None:
         hours = window.duration_s / 3600
@@ -120,16 +120,21 @@ class Surprises:
         load_a = self.recent_a or [0.0]
         return max(load_a) - min(load_a) > LOAD_STEP * max(map(abs, load_a))
 
-    def unconfirmed(self, bias: Floats) -> Floats:
-        """SOC that has come from nowhere, or may be resistance, and may yet go."""
+    def unconfirmed(self, bias: Floats, size: Floats) -> Floats:
+        """SOC that has come from nowhere, or may be resistance, and may yet go.
+
+        `size` is each capacity over its label. A cell that seems to have grown is likely misread.
+        """
+        grown = size > max(median_of(size), 1.0) + GROWN
+        wandered = np.where(grown, self.wandered, _beyond(self.wandered, VAGUE_SOC))
         vague, known = self.corrected
         found = known + _beyond(vague, VAGUE_SOC)
-        for other in _beyond(self.crept, CREEP_SOC), _beyond(self.wandered, VAGUE_SOC), bias:
+        for other in _beyond(self.crept, CREEP_SOC), wandered, bias:
             found = np.where(np.abs(other) > np.abs(found), other, found)
         unconfirmed: Floats = found
         return unconfirmed
 
-    def note_correction(self, moved: Floats, sigma: Floats, slope_v: Floats) -> None:
+    def note_correction(self, moved: Floats, sigma: Floats) -> None:
         """By how much the voltages have just moved SOCs that had these relative sigmas."""
         suspect = self.suspect_h > 0
         # The doubt that a surprise itself brings does not make its cell vague.
@@ -137,8 +142,7 @@ class Surprises:
         self.corrected = self.corrected + moved * suspect * np.array([~known, known])
         self.crept = self.crept + moved * known
         # On a plateau, a drifting reading makes its cell vague as it leads it away.
-        self.once_known = self.once_known | (sigma < 2 * PLACED_SIGMA)
-        self.wandered = self.wandered + moved * (self.once_known & (slope_v < LEAST_SLOPE_V))
+        self.wandered = self.wandered + moved * np.isfinite(sigma)
 
     def find(self, belief: Belief, readings: Readings, surprise: Surprise) -> Floats:
         """Each surprising cell's residual, else 0.

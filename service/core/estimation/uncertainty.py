@@ -65,7 +65,7 @@ class Uncertainty:
                 offset_v=mean[State.CHANNEL],
                 offset_sigma_v=offset_sigma_v,
                 surprised=memory.surprised,
-                unconfirmed=memory.surprises.unconfirmed(memory.bias.soc),
+                unconfirmed=memory.surprises.unconfirmed(memory.bias.soc, 1 / gain),
                 contradicted=0 < memory.doubted_s < math.inf or memory.refuted_s_ago < RECOVERY_S,
                 refutations=memory.pack_refutations,
                 correction=memory.corrections,
