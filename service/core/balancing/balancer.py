@@ -169,8 +169,7 @@ class Balancer:
             outlook = self.usage.outlook(estimate)
         else:
             excess = doubt + estimate.health.doubted - target / 2
-            if largest(excess) > 0:
-                soc = evident(soc, excess, self._moved(permit.rating, estimate))
+            soc = self._evident(estimate, excess, permit.rating)
             margin = _margin(doubt, target)
         view = View(
             time_s=time_s,
@@ -199,13 +198,12 @@ class Balancer:
             memory.start_after_s = time_s + RETRY_S
             return self._idle(Mode.WAITING, "no schedule reaches the target at these voltages")
 
-    def _moved(self, rating: Rating, estimate: Estimate) -> Floats | None:
-        """The SOC that the present run has given each cell."""
-        if self.memory.begun_on_s is None:
-            return None
+    def _evident(self, estimate: Estimate, doubt: Floats, rating: Rating) -> Floats:
+        if self.memory.begun_on_s is None or largest(doubt) <= 0:
+            return evident(estimate.soc, doubt)
         hours = (self.memory.on_time_s - self.memory.begun_on_s) / 3600
         given_ah = self._circuit.cell_a(hours * rating.source_a, hours * rating.sink_a)
-        return given_ah / estimate.capacity_ah
+        return evident(estimate.soc, doubt, given_ah / estimate.capacity_ah)
 
     def _by_own_rule(self, view: View) -> Intent:
         strategy = self._strategy or self._begin("strategy")

@@ -31,6 +31,10 @@ class LoadBias:
     def blank(cls, cells: int) -> "LoadBias":
         return cls(np.zeros(cells), np.full(cells, np.nan), np.ones(cells))
 
+    def parting(self, soc: Floats) -> Floats:
+        """Only the bias that sets a cell apart can lead to a wrong move."""
+        return np.where(self.soc * (soc - median_of(soc)) > 0, self.soc, 0.0)
+
     def follow(
         self, readings: Readings, soc: Floats, gain: Floats, resistance: Floats, new: Bools
     ) -> None:
@@ -46,7 +50,7 @@ class LoadBias:
         counted = np.where(np.isnan(self.counted), soc, self.counted + charge * self.gain)
         if anywhere(new):
             worst_v = max(size_v, _emptier_drop_v(readings))
-            proven = worst_v < HEAVY_V and np.ptp(ocv_v) > PROVING_DROPS * worst_v
+            proven = size_v < HEAVY_V and np.ptp(ocv_v) > PROVING_DROPS * worst_v
             usual = median_of(soc if everywhere(new) else counted[~new])
             counted = np.where(new, soc if proven else usual, counted)
         apart = soc - counted
@@ -55,7 +59,7 @@ class LoadBias:
         least, most = within - model.soc_at(ocv_v + np.array([[reach_v], [-reach_v]]))
         bias = np.clip(apart, np.minimum(least, 0), np.maximum(most, 0))
         self.soc = bias - bias.clip(-SLACK_SOC, SLACK_SOC)
-        # Only a lighter load proves the rest of the distance. Under the same one, it may yet shrink.
+        # Only a lighter load proves the rest of the distance. Under this one, it may yet shrink.
         self.counted = soc - (bias if eased else apart)
         self.gain = np.where(np.abs(bias) <= np.abs(apart) / 2, gain, self.gain)
 

@@ -46,6 +46,7 @@ class Uncertainty:
             drop_v = circuit.r0_ohm * memory.surprises.load_a * self._unequal.own[State.OHMIC]
             variance += (drop_v / np.maximum(circuit.ocv_slope_v, LEAST_SLOPE_V)) ** 2
             gain_sigma = np.maximum(gain_sigma, min(unequal[0], memory.unnoticed_gain / 2))
+        bias = memory.bias.parting(mean[State.SOC])
         hidden = np.where(memory.known, 0.0, math.nan)
         estimate = Estimate(
             soc=mean[State.SOC] + hidden,
@@ -65,7 +66,7 @@ class Uncertainty:
                 offset_v=mean[State.CHANNEL],
                 offset_sigma_v=offset_sigma_v,
                 surprised=memory.surprised,
-                unconfirmed=memory.surprises.unconfirmed(memory.bias.soc, 1 / gain),
+                unconfirmed=memory.surprises.unconfirmed(bias, 1 / gain),
                 contradicted=0 < memory.doubted_s < math.inf or memory.refuted_s_ago < RECOVERY_S,
                 refutations=memory.pack_refutations,
                 correction=memory.corrections,
