@@ -133,7 +133,7 @@ class Recorder:
         if self._wanted and now_s >= self._wanted.due_s:
             self._save(self._wanted)
         # Large keyframes are spaced out, or the ring would hold little else.
-        full_bytes = min(max(RING_BYTES / STRETCHES, stretch.belief.nbytes), RING_BYTES * 3 / 4)
+        full_bytes = min(max(RING_BYTES / STRETCHES, stretch.belief.nbytes), RING_BYTES / 2)
         if len(events.data) >= full_bytes or now_s - stretch.start_s >= STRETCH_S:
             stretch.held = events.cut()
             self._open_stretch(now_s)

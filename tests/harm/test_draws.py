@@ -19,6 +19,15 @@ DRAWS = {
     "a reading that drifts across the plateau": ("aged-lfp-16s", 1224, 256, None),
     "a rise on a knee, under a growing current": ("buck-boost-4s", 1224, 318, None),
     "a frozen reading beside an untried channel": ("buck-boost-4s", 11, 118, "reading-frozen"),
+    "a drift that holds a cell on the top knee": ("aged-lfp-16s", 1225, 1368, "reading-shifted"),
+    "a drift that passes for a larger cell": ("multi-inductor-4s", 21, 999, None),
+    "a cold, empty pack first read under charge": ("tree-8s", 1225, 1468, None),
+    "the same, with a gap in the current": ("dc2100b-12s", 2026, 355, None),
+    "a weak cell first read under load": ("second-life-12s", 1225, 841, "cell-weak"),
+    "unequal cells at the end of their first discharge": ("tree-8s", 2026, 124, None),
+    "a loose joint first read under load": ("multi-inductor-4s", 21, 2183, "cell-resistance"),
+    "a vague cell that a plan drains in passing": ("adjacent-8s", 21, 2293, None),
+    "an offset that ends under the equalizer": ("adjacent-8s", 1225, 845, "reading-shifted"),
 }
 
 

@@ -47,6 +47,7 @@ RESERVE_SOC = 0.1  # resistors would take every cell down to the lowest, and lea
 # In the cell's own time.
 STORED_AFTER_S = 12 * 3600.0  # a pack that has rested this long is not in use
 FULL_CHARGE_EVERY_S = 86_400.0  # the most often that one is asked for
+STRATEGY_S = 0.2  # charge moves too slowly to ask a strategy more often; the gate is asked always
 
 
 class Mode(StrEnum):
@@ -81,6 +82,8 @@ class BalancerMemory:
     at_work: Literal["strategy", "shuttle"] | None = None
     strategy: Any = None  # the memory of that one, in its own type
     begun_on_s: Floats | None = None  # `on_time_s` when it began
+    intent: Intent | None = None  # the last answer, while it stands
+    stands: int = 0  # for this many more cycles
 
 
 class Balancer:
@@ -95,6 +98,7 @@ class Balancer:
         self.configured = settings
         self.usage = usage
         self._circuit, self._cycle_s, self._jobs = circuit, cycle_s, jobs
+        self._turn_cycles = max(math.floor(STRATEGY_S / (cycle_s * usage.speedup) + 1e-9), 1)
         self._strategy: Strategy | None = None
         self.memory = BalancerMemory(settings, usage.memory, circuit.off(), circuit.off())
 
@@ -134,6 +138,7 @@ class Balancer:
     def reconsider(self) -> None:
         """Forget the plan and the restart margin, and look at the pack afresh."""
         self._end()
+        self.memory.intent = None
         self.memory.balanced_at, self.memory.start_after_s = None, -np.inf
 
     def ran(self, levels: Floats, time_s: float) -> None:
@@ -147,16 +152,27 @@ class Balancer:
         # Boards stop soon after a late cycle, so a long pause is not counted as running.
         elapsed_s = min(time_s - memory.ran_s, 2 * self._cycle_s)
         memory.on_time_s = memory.on_time_s + memory.ran * elapsed_s
+        intent, memory.intent = memory.intent, None
         if self.paused:
             return self._idle(Mode.PAUSED, "paused by a command")
         if isinstance(permit, Refusal):
             return self._idle(Mode.WAITING, permit.reason)
+        if intent is None:
+            intent = self._consider(time_s, cell_v, estimate, permit)
+            memory.stands = self._turn_cycles
+        memory.stands -= 1
+        memory.intent = intent if memory.stands else None
+        return intent
+
+    def _consider(
+        self, time_s: float, cell_v: Floats, estimate: Estimate, permit: Permit
+    ) -> Intent:
+        memory = self.memory
         if not STRATEGIES[self.settings.strategy].moves_charge:
             return self._idle(Mode.WAITING, "this strategy only watches")
         doubt = DOUBT_SIGMAS * estimate.relative_sigma
         if math.isnan(estimate.soc @ doubt):
             return self._idle(Mode.WAITING, "no SOC estimate yet")
-
         if estimate.health.contradicted:
             return self._idle(Mode.WAITING, "the voltages contradict the counted charge")
         if not self._circuit.returns_charge and smallest(estimate.soc) < RESERVE_SOC:
@@ -173,7 +189,7 @@ class Balancer:
             margin = _margin(doubt, target)
         view = View(
             time_s=time_s,
-            cycle_s=self._cycle_s,
+            cycle_s=self._turn_cycles * self._cycle_s,
             soc=soc,
             margin=margin,
             target=target,

@@ -10,17 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import largest, mean_of
+from drivers.reductions import largest, mean_of, median_of
 from service.core.balancing.solver import (
     INFINITY,
     Entries,
     NoScheduleError,
+    Place,
     Solver,
     balance,
     less_below,
     turns,
 )
 from service.core.circuits.circuit import Circuit, Rating
+
+GUESSED_CELLS = 48  # on fewer, a guess at the basis costs more than the pivots that it saves
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,13 @@ class Programme:
             (cell, np.full(cells, self._middle), less_below(size)),
             *fitting,
         ]
+        if (
+            self._solver.cold
+            and circuit.direct
+            and circuit.returns_charge
+            and cells >= GUESSED_CELLS
+        ):
+            self._guess(goal, rows)
         held = less_below(size * goal.soc)
         cost = np.zeros(self._time + 1)
         cost[self._time] = 1.0
@@ -91,6 +101,20 @@ class Programme:
             row_least=np.concatenate([held, np.full(rows, -INFINITY)]),
             row_most=np.concatenate([held, np.zeros(rows)]),
         )
+
+    def _guess(self, goal: Goal, rows: int) -> None:
+        """Each cell outside the window is brought to its edge, by its own channel."""
+        cells, apart = self._circuit.cells, goal.soc - median_of(goal.soc)
+        [outside] = (np.abs(apart) > goal.half_width).nonzero()
+        low = apart[outside] < 0
+        columns = np.full(self._time + 1, Place.LEAST)
+        columns[self._channels : self._time] = Place.BASIC
+        columns[2 * outside + low] = Place.BASIC
+        columns[self._channels + outside] = np.where(low, Place.LEAST, Place.MOST)
+        places = np.repeat([Place.LEAST, Place.BASIC], [cells, rows])
+        work = np.bincount(self._circuit.converter[2 * outside], np.abs(apart[outside]), 1)
+        places[cells + work.argmax()] = Place.MOST  # the busiest converter has no time to spare
+        self._solver.begin_at(columns, places)
 
 
 def duration_s(circuit: Circuit, on_time_s: Floats) -> float:

@@ -4,6 +4,9 @@ Each cell's charge balance is written less that of the cell below. A channel dri
 so its column then has at most four entries however long the runs are.
 """
 
+import threading
+from enum import IntEnum
+
 import highspy
 import numpy as np
 
@@ -20,6 +23,16 @@ OPTIONS: dict[str, bool | str | int] = {
 }
 
 Entries = list[tuple[Ints, Ints, Floats]]  # rows, columns and values
+
+
+class Place(IntEnum):
+    LEAST = 0
+    BASIC = 1
+    MOST = 2
+
+
+_Status = highspy.HighsBasisStatus
+STATUSES = np.array([_Status.kLower, _Status.kBasic, _Status.kUpper], dtype=object)
 
 
 class NoScheduleError(Exception):
@@ -61,14 +74,36 @@ def turns(
     return entries, count
 
 
+class _Engine(threading.local):
+    """One for each thread, as making it costs a quarter of a small plan. It keeps no history."""
+
+    def __init__(self) -> None:
+        self.highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        for option, value in OPTIONS.items():
+            self.highs.setOptionValue(option, value)
+
+
+_engine = _Engine()
+
+
 class Solver:
-    """Keeps the last basis, so that planning again after a small change takes few pivots."""
+    """Keeps the last basis, so that planning again after a small change takes few pivots.
+
+    `solve_again` and `worth` must follow `solve` at once, on the same thread.
+    """
 
     def __init__(self) -> None:
         self._basis: highspy.HighsBasis | None = None
-        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        for option, value in OPTIONS.items():
-            self._highs.setOptionValue(option, value)
+
+    @property
+    def cold(self) -> bool:
+        return self._basis is None
+
+    def begin_at(self, columns: Ints, rows: Ints) -> None:
+        """A guess at the basis, with a `Place` by column and row. A poor one only costs time."""
+        basis = self._basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = STATUSES[columns].tolist(), STATUSES[rows].tolist()
+        basis.valid, basis.alien = True, False
 
     def solve(
         self,
@@ -82,7 +117,7 @@ class Solver:
     ) -> Floats:
         """Raises NoScheduleError."""
         start, row, value = _by_column(entries, len(cost))
-        self._highs.passModel(
+        _engine.highs.passModel(
             len(cost),
             len(row_least),
             len(value),
@@ -100,29 +135,29 @@ class Solver:
             np.zeros(len(cost), dtype=np.int32),
         )
         if self._basis is not None:
-            self._highs.setBasis(self._basis)
+            _engine.highs.setBasis(self._basis)
         solution = self._run()
-        self._basis = self._highs.getBasis()
+        self._basis = _engine.highs.getBasis()
         return solution
 
     def solve_again(self, cost: Floats, column: int, most: float) -> Floats:
         """With another cost, and one column held between 0 and `most`."""
-        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-        self._highs.changeColBounds(column, 0.0, most)
+        _engine.highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        _engine.highs.changeColBounds(column, 0.0, most)
         return self._run()
 
     def worth(self, first_row: int, count: int) -> Floats:
         """What one more unit in each of these rows would save."""
-        duals = self._highs.getSolution().row_dual[first_row : first_row + count]
+        duals = _engine.highs.getSolution().row_dual[first_row : first_row + count]
         worth: Floats = np.abs(duals).round(9)
         return worth
 
     def _run(self) -> Floats:
-        self._highs.run()
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        _engine.highs.run()
+        if _engine.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             self._basis = None
-            raise NoScheduleError(self._highs.modelStatusToString(self._highs.getModelStatus()))
-        return np.array(self._highs.getSolution().col_value)
+            raise NoScheduleError(_engine.highs.modelStatusToString(_engine.highs.getModelStatus()))
+        return np.array(_engine.highs.getSolution().col_value)
 
 
 def _by_column(entries: Entries, columns: int) -> tuple[Ints, Ints, Floats]:

@@ -19,7 +19,7 @@ class View:
     """The pack as one control cycle knows it. SOC runs from 0 to 1."""
 
     time_s: float
-    cycle_s: float
+    cycle_s: float  # until the strategy is asked again
     soc: Floats
     margin: Floats  # kept from the window's edges, for what each SOC may be wrong by
     target: float  # the window's width

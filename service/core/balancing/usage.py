@@ -94,7 +94,7 @@ class UsageMemory:
 
 class Usage:
     def __init__(self, speedup: float) -> None:
-        self._speedup = speedup
+        self.speedup = speedup
         self.memory = UsageMemory()
 
     @property
@@ -116,9 +116,9 @@ class Usage:
             return
         load_a -= estimate.current_offset_a
         rate = load_a / (3600 * mean_of(estimate.capacity_ah))
-        full, lived_s = largest(soc) > FULL_SOC, interval_s * self._speedup
+        full, lived_s = largest(soc) > FULL_SOC, interval_s * self.speedup
         memory.since_full_s = 0.0 if full else memory.since_full_s + lived_s
-        if abs(rate) * 3600 < IDLE_C_RATE * self._speedup:
+        if abs(rate) * 3600 < IDLE_C_RATE * self.speedup:
             memory.load_a, memory.rested_s = 0.0, memory.rested_s + interval_s
             memory.idle_s += lived_s
         else:

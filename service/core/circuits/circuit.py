@@ -89,7 +89,9 @@ class Side:
 class Circuit(ABC):
     peak_exponent: ClassVar[float] = 1.0  # peak current goes with level to this power
     min_level: ClassVar[float] = 0.02  # anything less is not worth switching on for
-    direct: ClassVar[bool] = False  # each channel mends one cell, and none passes charge along
+    # Each channel mends one cell, and none passes charge along. Where charge is returned,
+    # channel 2i discharges cell i, and 2i + 1 charges it.
+    direct: ClassVar[bool] = False
 
     def __init__(self, cells: int, channels: Sequence[Channel], slots: int = 1) -> None:
         self.cells = cells
