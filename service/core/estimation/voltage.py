@@ -19,7 +19,7 @@ BEND_WINDOWS = 50.0
 FIRST_BEND_WINDOWS = 10.0
 DRIVEN_OHMICS = 4.0  # a steady current drops up to this many times its ohmic part
 LEAST_SIGMA = 0.001
-LEAST_SLOPE_V = 0.01
+FLATTEST_V = 0.01  # per unit of SOC; callers divide by the slope
 
 _MOST_PASSES = 8
 _NEAR = 0.002  # SOC; no need to linearise again for a smaller step
@@ -57,7 +57,7 @@ class Readings:
         middle = len(_NODES) // 2
         rise_v = np.diff(self._nodes_v[[0, middle, -1]], axis=0).min(axis=0)
         slope_v: Floats = self._weight @ (rise_v / (_NODES[-1] * self.sigma))
-        return np.maximum(slope_v, LEAST_SLOPE_V)
+        return np.maximum(slope_v, FLATTEST_V)
 
     def driven_v(self, resistance: Floats) -> float:
         """The median cell's drop, without what is only relaxing from an earlier load."""

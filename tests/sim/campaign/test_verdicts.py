@@ -59,6 +59,7 @@ def test_only_the_manuals_rules_set_a_run_apart():
     assert exemption(having(("board-stuck", 1, 5), ("daemon-freeze", 4, None)), {"gap"})
     assert not exemption(having(("board-stuck", 1, 3), ("daemon-freeze", 4, None)), {"gap"})
     assert exemption(having(("reading-offset", 0, None)), {"gap"})
+    assert not exemption(having(("reading-offset", 0, 0.2)), {"gap"})
     assert not exemption(having(("reading-offset", 3, None)), {"gap"})
     on_plateau = load_scenario("lfp-plateau-16s")
     assert not exemption(having(("reading-offset", 0, None), scenario=on_plateau), {"gap"})

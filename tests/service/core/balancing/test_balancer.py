@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from service.core.balancing.balancer import Balancer, Mode
+from service.core.balancing.evidence import evident
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.solver import NoScheduleError, Solver
 from service.core.balancing.usage import History, Turn, Usage
@@ -168,3 +169,26 @@ def test_a_full_charge_is_asked_for_only_when_one_has_not_just_been():
     assert bench.after(1, [50] * 4, sigma_pct=3).needs_full_charge
     bench.after(1, [99] * 4)
     assert not bench.after(1, [50] * 4, sigma_pct=3).needs_full_charge
+
+
+def test_a_vague_cell_is_not_drained_again_for_what_the_run_took():
+    soc, doubt = np.array([0.5, 0.5, 0.5, 0.47]), np.array([0, 0, 0, 0.1])
+    assert evident(soc, doubt)[3] == 0.5
+    assert evident(soc, doubt, np.array([0, 0, 0, -0.02]))[3] == pytest.approx(0.48)
+    assert evident(soc, doubt, np.array([0, 0, 0, 0.02]))[3] == 0.5
+
+
+@pytest.mark.parametrize(("speedup", "answers"), [(1, 5), (2, 10), (60, 20)])
+def test_a_fast_loop_asks_the_strategy_five_times_a_second_of_the_cells_time(speedup, answers):
+    balancer = Balancer(MATRIX, BalancingSettings(), 0.05, InlineJobs(), Usage(speedup))
+    believed, permit = estimate([50, 50, 50, 55]), Bench().permit
+    intents = [balancer.plan(cycle / 20, CELL_V, believed, permit) for cycle in range(20)]
+    assert len({id(intent) for intent in intents}) == answers
+
+
+def test_a_refusal_ends_a_standing_answer_at_once():
+    balancer = Balancer(MATRIX, BalancingSettings(), 0.05, InlineJobs(), Usage(1))
+    believed, permit = estimate([50, 50, 50, 55]), Bench().permit
+    assert balancer.plan(0.0, CELL_V, believed, permit).levels.any()
+    assert not balancer.plan(0.05, CELL_V, believed, Refusal("hot")).levels.any()
+    assert balancer.plan(0.1, CELL_V, estimate([50] * 4), permit).mode is Mode.BALANCED

@@ -36,6 +36,15 @@ def test_a_small_reversal_is_no_turn():
     assert not followed(50, 70, 66, 90)[0].has_turned
 
 
+def test_a_pack_is_taken_to_cycle_once_its_first_leg_has_ended():
+    assert not followed(50, 20)[0].cycles
+    assert not followed(50, 45, 50)[0].cycles
+    assert followed(50, 20, 23)[0].cycles
+    usage, _ = followed(50, 20)
+    usage.follow(1.0, 0.0, estimate([20] * 4))
+    assert usage.cycles
+
+
 @pytest.mark.parametrize(
     ("bottoms", "low_level"),
     [((40, 40, 3), 0.4), ((40, 3, 3), None), ((3, 3, 40), None), ((3, 40, 40), 0.4)],

@@ -83,6 +83,16 @@ def test_the_schedule_reaches_the_target_in_the_least_time(kind, cells, seed):
         assert sum(circuit.converter[s.channel] == converter for s in together) <= circuit.slots
 
 
+@pytest.mark.parametrize("odd", [0, 1, 48, 95])
+def test_a_poor_guess_at_the_basis_still_ends_in_the_least_time(odd):
+    circuit, _, capacity_ah, _ = random_pack("modules", 96, 0)
+    soc = 0.5 + 0.1 * (np.arange(96) < odd)
+    rating = circuit.rating(MODEL.rest_v(soc))
+    schedule = Programme(circuit).solve(rating, Goal(soc, capacity_ah, np.full(96, 0.005)))
+    least_s = plain_optimum_s(circuit, rating, soc, capacity_ah, 0.01)
+    assert schedule.time_s == pytest.approx(least_s, rel=1e-6, abs=1e-6)
+
+
 @pytest.mark.parametrize("kind", PARTS)
 @settings(max_examples=6)
 @packs

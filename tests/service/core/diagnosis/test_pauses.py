@@ -25,3 +25,15 @@ def test_a_hidden_cell_is_looked_at_ever_more_seldom():
 
 def test_a_cell_in_view_needs_no_pause():
     assert not paused_at_pct(False)
+
+
+def test_resistance_that_is_blamed_for_a_surprise_is_tried_for_a_whole_window():
+    pauses, none, due = Pauses(np.ones(3)), np.zeros(3), []
+    for correction, surprised in enumerate([False, True, False, False, False]):
+        odd = np.array([surprised, False, False])
+        health = estimate(
+            [50] * 3, resistance=[9, 1, 1], surprised=odd, correction=correction
+        ).health
+        pauses.examine(Sample(1.0, 0.0, none, 0.0, none, none + 3.3, none), health)
+        due.append(pauses.due)
+    assert due == [False, True, True, False, False]
