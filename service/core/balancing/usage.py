@@ -90,7 +90,7 @@ class UsageMemory:
     turn: tuple[float, float] | None = None  # at the leg's extreme
     moved: list[float] = field(default_factory=lambda: [0.0, 0.0])  # down and up, fading
     moving_s: list[float] = field(default_factory=lambda: [0.0, 0.0])
-    leg_ended: bool = False  # in a rest or a reversal, however short
+    discharged: bool = False  # a discharge has ended, in a rest or a reversal however short
 
 
 class Usage:
@@ -104,8 +104,8 @@ class Usage:
 
     @property
     def cycles(self) -> bool:
-        """So it seems once a first leg has ended, where equal SOC would part unequal cells."""
-        return self.has_turned or self.memory.leg_ended
+        """Taken to, after one discharge: equal SOC there would part unequal cells at the top."""
+        return self.has_turned or self.memory.discharged
 
     def follow(self, interval_s: float, load_a: float, estimate: Estimate) -> None:
         memory = self.memory
@@ -131,8 +131,8 @@ class Usage:
         memory.heading.follow(memory.position, HEADING_SOC)
         if memory.leg.follow(memory.position, LEG_SOC) and memory.turn:
             self._remember(Turn(level=memory.turn[0], cell_soc=memory.turn[1]))
-        if memory.leg.way and (not memory.load_a or memory.heading.way != memory.leg.way):
-            memory.leg_ended = True
+        if memory.leg.way < 0 and (not memory.load_a or memory.heading.way > 0):
+            memory.discharged = True
         if abs(memory.position - memory.leg.extreme) < AT_TURN_SOC:
             memory.turn = level, largest(soc) if memory.leg.way > 0 else smallest(soc)
 

@@ -21,6 +21,7 @@ RESISTANCE_FACTOR = 2.0
 TAPER_V = 0.05
 # A cold or worn cell's own resistance can pass for that of its leads, up to this many times it.
 HIDDEN_FACTOR = 1.5
+HIDDEN_V = 0.02  # or this much flat out, where the config's resistance is far too low
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +41,8 @@ class Gate:
     def __init__(self, circuit: Circuit, limits: Limits) -> None:
         self._circuit = circuit
         self._limits = limits
-        self._least_ohm = TAPER_V / largest(circuit.flat_out_a(limits.max_cell_v))
+        flat_out_a = largest(circuit.flat_out_a(limits.max_cell_v))
+        self._least_ohm, self._hidden_ohm = TAPER_V / flat_out_a, HIDDEN_V / flat_out_a
 
     def permit(
         self,
@@ -54,7 +56,8 @@ class Gate:
             return Refusal(reason)
         limits, (least_a, most_a) = self._limits, reading.load_a
         ohm, read_a = np.maximum(RESISTANCE_FACTOR * cell_ohm, self._least_ohm), reading.sampled_a
-        hidden_ohm = np.maximum(np.minimum(reading.lead_ohm, HIDDEN_FACTOR * cell_ohm), 0.0)
+        most_ohm = np.maximum(HIDDEN_FACTOR * cell_ohm, self._hidden_ohm)
+        hidden_ohm = np.maximum(np.minimum(reading.lead_ohm, most_ohm), 0.0)
         ohm, hidden_v = ohm + hidden_ohm, hidden_ohm * read_a
         below_top_v = limits.max_cell_v - BELOW_MAX_V - (reading.cell_v + hidden_v)
         above_bottom_v = reading.cell_v + hidden_v - limits.min_cell_v - ABOVE_MIN_V

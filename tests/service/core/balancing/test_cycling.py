@@ -36,7 +36,7 @@ def test_a_small_reversal_is_no_turn():
     assert not followed(50, 70, 66, 90)[0].has_turned
 
 
-def test_a_pack_is_taken_to_cycle_once_its_first_leg_has_ended():
+def test_a_pack_is_taken_to_cycle_once_its_first_discharge_has_ended():
     assert not followed(50, 20)[0].cycles
     assert not followed(50, 45, 50)[0].cycles
     assert followed(50, 20, 23)[0].cycles
