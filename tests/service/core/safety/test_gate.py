@@ -88,6 +88,12 @@ CASES = {
         {"volts": [4.18] * 4, "balance_a": [1, 0, 0, 0], "lead_ohm": 0.06},
         {CHARGE_1: (1 - 37.5 / 87.5) / (2 * (1 - 1 / 3.2))},
     ),
+    # 20 mV at the full 2 A is 10 mΩ, beside the taper's own 25.
+    "even where the config's resistance is far too low": (
+        ON,
+        {"volts": [4.18] * 4, "balance_a": [1, 0, 0, 0], "lead_ohm": 0.06, "ohm": CELL_OHM / 25},
+        {CHARGE_1: (1 - 10 / 35) / (2 * (1 - 1 / 3.2))},
+    ),
     "or a low one": (
         {DISCHARGE_1: 1.0},
         {"volts": [2.55] * 4, "balance_a": [-1, 0, 0, 0], "lead_ohm": 0.06},
