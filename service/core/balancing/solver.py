@@ -4,7 +4,8 @@ Each cell's charge balance is written less that of the cell below. A channel dri
 so its column then has at most four entries however long the runs are.
 """
 
-import threading
+import weakref
+from contextlib import suppress
 from enum import IntEnum
 
 import highspy
@@ -74,26 +75,26 @@ def turns(
     return entries, count
 
 
-class _Engine(threading.local):
-    """One for each thread, as making it costs a quarter of a small plan. It keeps no history."""
-
-    def __init__(self) -> None:
-        self.highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        for option, value in OPTIONS.items():
-            self.highs.setOptionValue(option, value)
+# A new one costs a quarter of a small plan, and a used one forgets all with the next model.
+_spare: list[highspy.Highs] = []
 
 
-_engine = _Engine()
+def _borrow() -> highspy.Highs:
+    with suppress(IndexError):
+        return _spare.pop()
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    for option, value in OPTIONS.items():
+        highs.setOptionValue(option, value)
+    return highs
 
 
 class Solver:
-    """Keeps the last basis, so that planning again after a small change takes few pivots.
-
-    `solve_again` and `worth` must follow `solve` at once, on the same thread.
-    """
+    """Keeps the last basis, so that planning again after a small change takes few pivots."""
 
     def __init__(self) -> None:
         self._basis: highspy.HighsBasis | None = None
+        self._highs = _borrow()
+        weakref.finalize(self, _spare.append, self._highs)
 
     @property
     def cold(self) -> bool:
@@ -117,7 +118,7 @@ class Solver:
     ) -> Floats:
         """Raises NoScheduleError."""
         start, row, value = _by_column(entries, len(cost))
-        _engine.highs.passModel(
+        self._highs.passModel(
             len(cost),
             len(row_least),
             len(value),
@@ -135,29 +136,29 @@ class Solver:
             np.zeros(len(cost), dtype=np.int32),
         )
         if self._basis is not None:
-            _engine.highs.setBasis(self._basis)
+            self._highs.setBasis(self._basis)
         solution = self._run()
-        self._basis = _engine.highs.getBasis()
+        self._basis = self._highs.getBasis()
         return solution
 
     def solve_again(self, cost: Floats, column: int, most: float) -> Floats:
         """With another cost, and one column held between 0 and `most`."""
-        _engine.highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-        _engine.highs.changeColBounds(column, 0.0, most)
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        self._highs.changeColBounds(column, 0.0, most)
         return self._run()
 
     def worth(self, first_row: int, count: int) -> Floats:
         """What one more unit in each of these rows would save."""
-        duals = _engine.highs.getSolution().row_dual[first_row : first_row + count]
+        duals = self._highs.getSolution().row_dual[first_row : first_row + count]
         worth: Floats = np.abs(duals).round(9)
         return worth
 
     def _run(self) -> Floats:
-        _engine.highs.run()
-        if _engine.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        self._highs.run()
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             self._basis = None
-            raise NoScheduleError(_engine.highs.modelStatusToString(_engine.highs.getModelStatus()))
-        return np.array(_engine.highs.getSolution().col_value)
+            raise NoScheduleError(self._highs.modelStatusToString(self._highs.getModelStatus()))
+        return np.array(self._highs.getSolution().col_value)
 
 
 def _by_column(entries: Entries, columns: int) -> tuple[Ints, Ints, Floats]:
