@@ -44,3 +44,6 @@ class Measurement:
     can_problem: str  # empty if there is none
     enable_problem: str
     can_overflow: str = ""
+
+    def __deepcopy__(self, memo: object) -> "Measurement":
+        return self  # nothing writes to it, and a keyframe holds a dozen
