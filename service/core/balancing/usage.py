@@ -104,7 +104,7 @@ class Usage:
 
     @property
     def cycles(self) -> bool:
-        """Taken to, after one discharge: equal SOC there would part unequal cells at the top."""
+        """One discharge is enough, as equal SOC at its end would part unequal cells at the top."""
         return self.has_turned or self.memory.discharged
 
     def follow(self, interval_s: float, load_a: float, estimate: Estimate) -> None:

@@ -47,6 +47,11 @@ class Window(NamedTuple):
     rms_a: Floats
     unknown_a: Floats  # RMS of the current that went unmeasured
 
+    @property
+    def charge(self) -> Floats:
+        """All that went into each cell."""
+        return self.pack_charge + self.balance_charge
+
 
 @dataclass(slots=True)
 class OpenWindow:

@@ -122,7 +122,7 @@ class _Correction:
         memory.refuted_s_ago += window.duration_s
         memory.surprised = np.zeros_like(memory.known)
         memory.belief = bank.split(memory.belief)
-        moved = window.pack_charge + window.balance_charge
+        moved = window.charge
         if anywhere(window.read) and not anywhere(memory.known):
             worth = placement.plausible(self._readings(memory.belief, window, moved))
             memory.belief = memory.belief.select(worth)

@@ -46,8 +46,8 @@ class LoadBias:
         eased = turned or abs(drop_v) <= abs(held_v)
         drop_v = self.drop_v = held_v if eased and not turned else drop_v
         within, size_v = soc.clip(0, 1), abs(drop_v)
-        ocv_v, charge = model.rest_v(within), window.pack_charge + window.balance_charge
-        counted = np.where(np.isnan(self.counted), soc, self.counted + charge * self.gain)
+        ocv_v = model.rest_v(within)
+        counted = np.where(np.isnan(self.counted), soc, self.counted + window.charge * self.gain)
         if anywhere(new):
             worst_v = max(size_v, _emptier_drop_v(readings))
             proven = size_v < HEAVY_V and np.ptp(ocv_v) > PROVING_DROPS * worst_v

@@ -158,7 +158,7 @@ class Dynamics:
         saved: SavedDrift,
     ) -> tuple[Floats, Drift]:
         """The SOC counted in a window, and what the window does to the errors."""
-        counted = window.pack_charge + window.balance_charge
+        counted = window.charge
         coupling = np.zeros_like(mean)
         coupling[State.CELL_GAIN] = coupling[State.PACK_GAIN] = counted
         # Until a load has shown otherwise, matched cells take the equalizer's charge as labelled.
