@@ -1,27 +1,15 @@
-"""A comparison as one HTML page, which runs no script and fetches nothing."""
+"""A comparison as one HTML page."""
 
-import base64
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
 
+from service.files.html import document, image
 from sim.comparison import plots
 from sim.comparison.runs import Comparison, Entry
 from sim.comparison.table import Row, Summary, summarise
 
-PAGE = """<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
- content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{name}: strategies compared</title>
-<style>
-{style}</style>
-</head>
-<body>
-<main>
+BODY = """<main>
 <h1>{name}</h1>
 <p class="description">{description}</p>
 <p class="quiet">{setting}</p>
@@ -40,8 +28,6 @@ Cell model: {cell}. {credit}</p>
 <p>Made by cellbalance {version} with <code>{command}</code></p>
 </footer>
 </main>
-</body>
-</html>
 """
 RACE = """<h2>How the gap closes</h2>
 <p class="quiet">A dot marks where the daemon declared the pack balanced. Where lines coincide, the
@@ -67,22 +53,23 @@ def page(comparison: Comparison, command: str) -> str:
         "command": command,
     }
     pairs = zip(comparison.entries, summary.rows, strict=True)
-    return PAGE.format(
+    body = BODY.format(
         **{key: escape(text) for key, text in texts.items()},
-        style=Path(__file__).with_suffix(".css").read_text(encoding="utf-8"),
         cells=scenario.monitor.cells,
         table=_table(summary),
         lead=_lead(comparison),
-        gaps=_image(plots.gap_png(comparison), "SOC gap over time for each strategy"),
+        gaps=image(plots.gap_png(comparison), "SOC gap over time for each strategy"),
         sections="\n".join(_section(comparison, entry, row) for entry, row in pairs),
     )
+    style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
+    return document(f"{scenario.pack.name}: strategies compared", style, body)
 
 
 def _lead(comparison: Comparison) -> str:
     if not comparison.cycling:
         return RACE
     png = plots.cycles_png(comparison)
-    return CYCLES.format(_image(png, "Charge delivered and energy lost in each cycle"))
+    return CYCLES.format(image(png, "Charge delivered and energy lost in each cycle"))
 
 
 def _table(summary: Summary) -> str:
@@ -108,7 +95,7 @@ def _table(summary: Summary) -> str:
 
 def _section(comparison: Comparison, entry: Entry, row: Row) -> str:
     pngs = plots.cell_pngs(comparison, entry)
-    images = "\n".join(_image(png, f"{title} under {row.name}") for title, png in pngs.items())
+    images = "\n".join(image(png, f"{title} under {row.name}") for title, png in pngs.items())
     return (
         f'<section id="{row.name}"><h3>{row.name}{_flags(row)}</h3>\n'
         f'<div class="plots">{images}</div></section>'
@@ -117,7 +104,3 @@ def _section(comparison: Comparison, entry: Entry, row: Row) -> str:
 
 def _flags(row: Row) -> str:
     return "".join(f' <span class="flag">{note.label}</span>' for note in row.notes)
-
-
-def _image(png: bytes, text: str) -> str:
-    return f'<img alt="{text}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'

@@ -1,10 +1,10 @@
-"""A survey as one HTML page, which runs no script and fetches nothing."""
+"""A survey as one HTML page."""
 
-import base64
 from collections.abc import Iterable
 from html import escape
 from importlib.metadata import version
 
+from service.files.html import document, image
 from service.lab.survey import answers, plots
 from service.lab.survey.result import Survey
 
@@ -28,18 +28,7 @@ th:last-child, td:last-child { text-align: left; }
 td:last-child { color: #a84300; font-weight: 600; }
 footer { margin-top: 28px; }
 """
-PAGE = """<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
- content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{name}: survey</title>
-<style>{style}</style>
-</head>
-<body>
-<h1>{name}</h1>
+BODY = """<h1>{name}</h1>
 <p class="quiet">{title}</p>
 <dl>{answers}</dl>
 <h2>The cells</h2>
@@ -57,8 +46,6 @@ have a colour of their own.</p>
 <p>Estimated from voltage and current, not measured cell by cell. Cell model: {cell}. {credit}</p>
 <p>Made by cellbalance {version}.</p>
 </footer>
-</body>
-</html>
 """
 
 
@@ -72,24 +59,20 @@ def page(survey: Survey) -> str:
         "version": version("cellbalance"),
     }
     rows = answers.table(survey, range(len(survey.trusted)))
-    return PAGE.format(
+    body = BODY.format(
         **{key: escape(text) for key, text in texts.items()},
-        style=STYLE,
         answers="\n".join(
             _each("dt", [question]) + _each("dd", [answer])
             for question, answer in answers.answers(survey).items()
         ),
-        cells=_image(plots.cells_png(survey), "SOC, capacity and resistance of each cell"),
-        history=_image(plots.history_png(survey), "SOC, voltages and current over time"),
+        cells=image(plots.cells_png(survey), "SOC, capacity and resistance of each cell"),
+        history=image(plots.history_png(survey), "SOC, voltages and current over time"),
         headings=_each("th", answers.HEADINGS),
         rows="\n".join(f"<tr>{_each('td', row)}</tr>" for row in rows),
         notes=_each("p", (f"{survey.log.name}: {note}." for note in survey.notes)),
     )
+    return document(f"{texts['name']}: survey", STYLE, body)
 
 
 def _each(tag: str, texts: Iterable[str]) -> str:
     return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
-
-
-def _image(png: bytes, text: str) -> str:
-    return f'<img alt="{text}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
