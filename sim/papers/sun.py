@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from drivers.arrays import Floats
-from service.core.circuits.switch_matrix import SwitchMatrix
+from service.core.circuits.circuit import own_channel
 from sim.papers.figures import Row, bound_s, in_closed_loop, on_ideal_model, timed
 from sim.plant.cells import Cells
 from sim.plant.loads import Cycling, Load
@@ -39,7 +39,7 @@ def on_time_s(scenario: Scenario, steps_s: Sequence[float]) -> Floats:
     circuit = scenario.design.circuit
     total_s = circuit.off()
     for step, seconds in enumerate(steps_s):
-        total_s[SwitchMatrix.channel(step % circuit.cells, charging=seconds > 0)] += abs(seconds)
+        total_s[own_channel(step % circuit.cells, charging=seconds > 0)] += abs(seconds)
     return total_s
 
 

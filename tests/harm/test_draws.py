@@ -28,6 +28,7 @@ DRAWS = {
     "a loose joint first read under load": ("multi-inductor-4s", 21, 2183, "cell-resistance"),
     "a vague cell that a plan drains in passing": ("adjacent-8s", 21, 2293, None),
     "an offset that ends under the equalizer": ("adjacent-8s", 1225, 845, "reading-shifted"),
+    "a small cell that starts high, and is drained at rest": ("tree-8s", 21, 4524, "cell-weak"),
 }
 
 

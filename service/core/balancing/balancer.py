@@ -49,6 +49,8 @@ STORED_AFTER_S = 12 * 3600.0  # a pack that has rested this long is not in use
 FULL_CHARGE_EVERY_S = 86_400.0  # the most often that one is asked for
 STRATEGY_S = 0.2  # charge moves too slowly to ask a strategy more often; the gate is asked always
 
+Worker = Literal["strategy", "shuttle"]
+
 
 class Mode(StrEnum):
     WAITING = "waiting"
@@ -79,7 +81,7 @@ class BalancerMemory:
     paused: bool = False
     balanced_at: float | None = None  # the gap that the last run ended on
     start_after_s: float = -np.inf
-    at_work: Literal["strategy", "shuttle"] | None = None
+    at_work: Worker | None = None
     strategy: Any = None  # the memory of that one, in its own type
     begun_on_s: Floats | None = None  # `on_time_s` when it began
     intent: Intent | None = None  # the last answer, while it stands
@@ -106,9 +108,8 @@ class Balancer:
         """Raises ValueError if it does not fit."""
         self.memory, self.usage.memory, self._strategy = memory, memory.usage, None
         if memory.at_work:
-            stored, begun_on_s = memory.strategy, memory.begun_on_s
-            strategy, memory.begun_on_s = self._begin(memory.at_work), begun_on_s
-            strategy.memory = memory.strategy = parsed(type(strategy.memory), stored)
+            self._strategy = strategy = self._built(memory.at_work)
+            strategy.memory = memory.strategy = parsed(type(strategy.memory), memory.strategy)
 
     @property
     def settings(self) -> BalancingSettings:
@@ -272,10 +273,13 @@ class Balancer:
             return self._in_doubt(doubt, False, cycle_ah)
         return Intent(Mode.BALANCED, levels, eta_s=0.0, cycle_ah=cycle_ah)
 
-    def _begin(self, at_work: Literal["strategy", "shuttle"]) -> Strategy:
+    def _built(self, at_work: Worker) -> Strategy:
         chosen = strategy_for(self.settings.strategy, self._circuit)
         kind = Shuttle if at_work == "shuttle" else chosen
-        self._strategy = strategy = kind(self._circuit, self.settings, self._jobs)
+        return kind(self._circuit, self.settings, self._jobs)
+
+    def _begin(self, at_work: Worker) -> Strategy:
+        self._strategy = strategy = self._built(at_work)
         self.memory.at_work, self.memory.strategy = at_work, strategy.memory
         self.memory.begun_on_s = self.memory.on_time_s
         return strategy

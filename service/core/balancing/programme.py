@@ -21,7 +21,7 @@ from service.core.balancing.solver import (
     less_below,
     turns,
 )
-from service.core.circuits.circuit import Circuit, Rating
+from service.core.circuits.circuit import Circuit, Rating, own_channel
 
 GUESSED_CELLS = 48  # on fewer, a guess at the basis costs more than the pivots that it saves
 
@@ -109,10 +109,11 @@ class Programme:
         low = apart[outside] < 0
         columns = np.full(self._time + 1, Place.LEAST)
         columns[self._channels : self._time] = Place.BASIC
-        columns[2 * outside + low] = Place.BASIC
+        channels = np.where(low, own_channel(outside, True), own_channel(outside, False))
+        columns[channels] = Place.BASIC
         columns[self._channels + outside] = np.where(low, Place.LEAST, Place.MOST)
         places = np.repeat([Place.LEAST, Place.BASIC], [cells, rows])
-        work = np.bincount(self._circuit.converter[2 * outside], np.abs(apart[outside]), 1)
+        work = np.bincount(self._circuit.converter[channels], np.abs(apart[outside]), 1)
         places[cells + work.argmax()] = Place.MOST  # the busiest converter has no time to spare
         self._solver.begin_at(columns, places)
 

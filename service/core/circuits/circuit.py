@@ -6,7 +6,7 @@ A channel's *level* is its mean current as a share of flat out, from 0 to 1.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -16,6 +16,9 @@ from drivers.equalizer.messages import Address, Direction, Unit
 from drivers.settings import Settings
 
 MOST_DENSE = 4096  # cells times channels; up to here, one product is quicker than running sums
+
+
+Index = TypeVar("Index", int, Ints)
 
 
 class Channel(NamedTuple):
@@ -89,9 +92,7 @@ class Side:
 class Circuit(ABC):
     peak_exponent: ClassVar[float] = 1.0  # peak current goes with level to this power
     min_level: ClassVar[float] = 0.02  # anything less is not worth switching on for
-    # Each channel mends one cell, and none passes charge along. Where charge is returned,
-    # channel 2i discharges cell i, and 2i + 1 charges it.
-    direct: ClassVar[bool] = False
+    direct: ClassVar[bool] = False  # each channel mends one cell, and none passes charge along
 
     def __init__(self, cells: int, channels: Sequence[Channel], slots: int = 1) -> None:
         self.cells = cells
@@ -150,6 +151,11 @@ class BoardCircuit(Circuit):
     @abstractmethod
     def setpoints(self, levels: Floats, rating: Rating) -> Floats:
         """What to command, in `unit`, for each channel to run at its level."""
+
+
+def own_channel(cell: Index, charging: bool) -> Index:
+    """The one that discharges or charges a cell, on a direct circuit that returns charge."""
+    return 2 * cell + charging
 
 
 def both_ways(pairs: Sequence[tuple[range, range]]) -> list[Channel]:

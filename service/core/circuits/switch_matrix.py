@@ -51,10 +51,6 @@ class SwitchMatrix(BoardCircuit):
             [settings.discharge_efficiency, settings.charge_efficiency], cells
         )
 
-    @staticmethod
-    def channel(cell: int, charging: bool) -> int:
-        return 2 * cell + charging
-
     def _rate(self, source_v: Floats, sink_v: Floats) -> Rating:
         gain = self._efficiency * source_v / sink_v
         source_a = np.where(self._discharges, self._cell_side_a, self._cell_side_a / gain)

@@ -8,8 +8,7 @@ from drivers.arrays import Floats
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.strategies.one_converter import OneConverter
 from service.core.balancing.strategy import View
-from service.core.circuits.circuit import Circuit
-from service.core.circuits.switch_matrix import SwitchMatrix
+from service.core.circuits.circuit import Circuit, own_channel
 from service.core.jobs import Jobs
 
 SLOT_S = 15.0
@@ -49,7 +48,7 @@ class Circulation(OneConverter):
         if off_by[memory.charging] <= view.width / 2:
             memory.charging = not memory.charging
         cell = int(view.soc.argmin() if memory.charging else view.soc.argmax())
-        memory.channel = SwitchMatrix.channel(cell, memory.charging)
+        memory.channel = own_channel(cell, memory.charging)
         # In a small cell a whole slot would overshoot the mean, and the rule would never end.
         to_mean_s = off_by[memory.charging] / self.soc_per_s(view, cell, memory.charging)
         memory.end_s = view.time_s + min(SLOT_S, to_mean_s)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from drivers.arrays import Floats
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.strategy import Strategy, View
-from service.core.circuits.circuit import Circuit
+from service.core.circuits.circuit import Circuit, own_channel
 from service.core.circuits.switch_matrix import SwitchMatrix
 from service.core.jobs import Jobs
 
@@ -20,7 +20,7 @@ class OneConverter(Strategy):
     def soc_per_s(view: View, cell: int, charging: bool) -> float:
         """How fast the converter, flat out, moves a cell against the others."""
         side_a = view.rating.sink_a if charging else view.rating.source_a
-        return float(side_a[SwitchMatrix.channel(cell, charging)] / (3600 * view.capacity_ah[cell]))
+        return float(side_a[own_channel(cell, charging)] / (3600 * view.capacity_ah[cell]))
 
     def only(self, channel: int, level: float = 1.0) -> Floats:
         levels = self.circuit.off()
@@ -59,9 +59,7 @@ class CellByCell(OneConverter):
             step = self.soc_per_s(view, memory.cell, memory.charging) * view.cycle_s
             level = (to_go if memory.charging else -to_go) / step
             if level >= self.circuit.min_level:
-                return self.only(
-                    SwitchMatrix.channel(memory.cell, memory.charging), min(level, 1.0)
-                )
+                return self.only(own_channel(memory.cell, memory.charging), min(level, 1.0))
             memory.cell, memory.charging = (memory.cell + 1) % self.circuit.cells, None
             if view.on_target:
                 break

@@ -9,6 +9,7 @@ from service.core.balancing.evidence import evident
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.solver import NoScheduleError, Solver
 from service.core.balancing.usage import History, Turn, Usage
+from service.core.circuits.circuit import own_channel
 from service.core.circuits.passive import Passive, PassiveSettings
 from service.core.circuits.switch_matrix import SwitchMatrix
 from service.core.jobs import InlineJobs, Job
@@ -29,13 +30,13 @@ class Bench:
         settings, jobs = BalancingSettings(**settings), jobs or InlineJobs()
         self.balancer = Balancer(circuit, settings, 1.0, jobs, Usage(speedup=1))
         self.permit = Permit(circuit.rating(CELL_V), Headroom.unlimited(4))
-        self.time_s = 0
+        self.time_s, self.given_as = 0, np.zeros(4)
 
     def after(self, seconds, soc_pct, sigma_pct=0.01, load_a=0.0, **more):
         believed = estimate(soc_pct, sigma_pct, **more)
         for _ in range(seconds):
             self.time_s += 1
-            self.balancer.usage.follow(1.0, load_a, believed)
+            self.balancer.usage.follow(1.0, load_a, believed, self.given_as)
             intent = self.balancer.plan(self.time_s, CELL_V, believed, self.permit)
         return intent
 
@@ -77,7 +78,7 @@ def test_a_difference_beyond_the_doubt_is_worked_on():
 
 def test_the_worst_cell_comes_first():
     intent = Bench().after(1, [53, 42, 50, 50])
-    assert np.flatnonzero(intent.levels).tolist() == [SwitchMatrix.channel(1, charging=True)]
+    assert np.flatnonzero(intent.levels).tolist() == [own_channel(1, charging=True)]
 
 
 def test_a_refusal_or_a_pause_gives_its_reason():
@@ -139,11 +140,25 @@ def test_the_strategy_none_only_watches():
 
 # Lined up at the top, with 1.2 Ah taken out of each.
 UNEQUAL = {"soc_pct": [60, 50, 60, 60], "capacity_ah": [3, 2.4, 3, 3], "load_a": -1.0}
-FEED_THE_SMALL_CELL = SwitchMatrix.channel(1, charging=True)
+FEED_THE_SMALL_CELL = own_channel(1, charging=True)
 
 
 def test_a_small_cell_is_fed_on_the_way_to_empty():
     assert Bench().cycled(0.02).after(10, **UNEQUAL).levels[FEED_THE_SMALL_CELL]
+
+
+@pytest.mark.parametrize(("taken_ah", "fed"), [(0.0, False), (0.01, False), (0.12, True)])
+def test_a_first_discharge_gives_a_small_cell_back_what_was_taken_even_in_doubt(taken_ah, fed):
+    bench = Bench()
+    bench.given_as[1] = -3600 * taken_ah
+    levels = bench.after(300, **UNEQUAL, unconfirmed=[0, -0.1, 0, 0]).levels
+    assert levels[FEED_THE_SMALL_CELL] == fed
+
+
+def test_a_pack_known_to_stay_shallow_is_owed_nothing():
+    bench = Bench().cycled(0.4)
+    bench.given_as[1] = -3600 * 0.12
+    assert bench.after(300, **UNEQUAL).mode is Mode.BALANCED
 
 
 def test_a_pack_that_stays_shallow_is_left_alone_unless_equal_soc_is_asked_for():

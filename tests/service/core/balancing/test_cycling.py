@@ -13,6 +13,7 @@ from tests.service.core.estimates import estimate
 from tests.service.core.safety.readings import MATRIX
 
 CAPACITY_AH = 3.0
+NOTHING = np.zeros(4)
 
 
 def followed(*levels_pct, current_a=1.5):
@@ -21,7 +22,8 @@ def followed(*levels_pct, current_a=1.5):
     for goal in levels_pct[1:]:
         way = np.sign(goal - level)
         for level in np.arange(level + way, goal + way / 2, way):  # noqa: B020
-            usage.follow(36 * CAPACITY_AH / current_a, way * current_a, estimate([level] * 4))
+            believed = estimate([level] * 4)
+            usage.follow(36 * CAPACITY_AH / current_a, way * current_a, believed, NOTHING)
     return usage, usage.outlook(estimate([level] * 4))
 
 
@@ -41,7 +43,7 @@ def test_a_pack_is_taken_to_cycle_once_its_first_discharge_has_ended():
     assert not followed(50, 45, 50)[0].cycles
     assert followed(50, 20, 23)[0].cycles
     usage, _ = followed(50, 20)
-    usage.follow(1.0, 0.0, estimate([20] * 4))
+    usage.follow(1.0, 0.0, estimate([20] * 4), NOTHING)
     assert usage.cycles
 
 
@@ -52,6 +54,15 @@ def test_a_pack_is_taken_to_cycle_once_its_first_discharge_has_ended():
 def test_two_deep_discharges_in_three_make_a_habit(bottoms, low_level):
     levels = [level for bottom in bottoms for level in (bottom, 100)]
     assert followed(100, *levels, 80)[1].low_level == approx(low_level)
+
+
+@pytest.mark.parametrize(("given_pct", "deep"), [(5, True), (0, False)])
+def test_a_rest_corrects_where_a_discharge_ended_but_for_what_is_moved_in_it(given_pct, deep):
+    usage, _ = followed(50, 10)
+    given_as = np.full(4, 36 * CAPACITY_AH * given_pct)
+    usage.follow(60.0, 0.0, estimate([15] * 4), given_as)
+    usage.follow(36 * 25, CAPACITY_AH, estimate([40] * 4), given_as)
+    assert usage.outlook(estimate([40] * 4)).low_level == (None if deep else approx(0.15))
 
 
 def discharge(leg_h, deepest=math.inf):

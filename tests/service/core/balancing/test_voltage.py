@@ -6,6 +6,7 @@ import pytest
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.strategies.voltage import Voltage, with_start_v
 from service.core.balancing.strategy import View
+from service.core.circuits.circuit import own_channel
 from service.core.circuits.passive import Passive, PassiveSettings
 from service.core.circuits.switch_matrix import SwitchMatrix, SwitchMatrixSettings
 from service.core.jobs import InlineJobs
@@ -38,7 +39,7 @@ def test_it_drains_the_highest_then_feeds_the_lowest_and_picks_anew_for_each_spe
         for time_s, cell_mv in [(0, first), (9, later), (10, later), (20, later)]
     ]
     served = [(1, False), (1, False), (0, True), (3, False)]
-    assert running == [[MATRIX.channel(cell, charging)] for cell, charging in served]
+    assert running == [[own_channel(cell, charging)] for cell, charging in served]
 
 
 @pytest.mark.parametrize(

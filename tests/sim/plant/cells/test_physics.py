@@ -106,9 +106,13 @@ def test_cells_of_another_batch_are_balanced_and_estimated_honestly():
 
 
 @slow
-def test_aged_cells_deliver_more_in_their_second_discharge():
-    scenario = load_scenario("physics-lfp-8s").model_copy(update={"duration_s": 3200})
+def test_aged_cells_deliver_more_than_alone_or_under_the_voltage_rule():
+    scenario = load_scenario("physics-lfp-8s")
     result, alone = simulate(scenario), left_alone(scenario, 0)
-    alone_pct = alone.load.discharges_as[1] / (36 * alone.cells.capacity_ah.mean())
-    assert result.discharges_pct[1] > alone_pct + 2
+    rival = simulate(scenario.changed("rival", balancing={"strategy": "voltage"}))
+    alone_pct = np.array(alone.load.discharges_as) / (36 * alone.cells.capacity_ah.mean())
+    ours, theirs, none = (
+        np.mean(pct[3:]) for pct in (result.discharges_pct, rival.discharges_pct, alone_pct)
+    )
+    assert ours > theirs + 1 > none + 2
     assert all(fault["severity"] == "warning" for fault in result.faults)
