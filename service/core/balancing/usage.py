@@ -10,8 +10,7 @@ from dataclasses import dataclass, field
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from drivers.arrays import Floats
-from drivers.reductions import largest, mean_of, median_of, smallest
+from drivers.reductions import largest, mean_of, smallest
 from service.core.estimation.interface import Estimate
 
 HEADING_SOC = 0.015  # a smaller reversal does not change the heading
@@ -25,7 +24,6 @@ FULL_SOC = 0.96
 USUAL_LOW = 0.3  # until a discharge has been seen
 DEEPER_SOC = HIGHER_SOC = 0.04
 AT_END_SOC = 0.015
-OWED_SOC = 0.01  # a smaller debt is not worth moving back
 
 
 class Turn(BaseModel):
@@ -58,7 +56,6 @@ class Outlook:
     discharge_rate: float
     idle_s: float  # for how long a rest may be expected to go on
     load_a: float
-    given: Floats | None = None  # SOC from the equalizer, while some of it is owed back
 
 
 @dataclass(slots=True)
@@ -94,14 +91,12 @@ class UsageMemory:
     moved: list[float] = field(default_factory=lambda: [0.0, 0.0])  # down and up, fading
     moving_s: list[float] = field(default_factory=lambda: [0.0, 0.0])
     discharged: bool = False  # a discharge has ended, in a rest or a reversal however short
-    ended_as: Floats | None = None  # the equalizer's totals when the leg's load last flowed
 
 
 class Usage:
     def __init__(self, speedup: float) -> None:
         self.speedup = speedup
         self.memory = UsageMemory()
-        self._given_as: Floats | None = None
 
     @property
     def has_turned(self) -> bool:
@@ -112,11 +107,8 @@ class Usage:
         """One discharge is enough, as equal SOC at its end would part unequal cells at the top."""
         return self.has_turned or self.memory.discharged
 
-    def follow(
-        self, interval_s: float, load_a: float, estimate: Estimate, given_as: Floats
-    ) -> None:
-        """`given_as` is all that the equalizer has given to each cell."""
-        memory, self._given_as = self.memory, given_as
+    def follow(self, interval_s: float, load_a: float, estimate: Estimate) -> None:
+        memory = self.memory
         soc = estimate.soc
         level = mean_of(soc)
         if not math.isfinite(load_a + level):
@@ -142,10 +134,6 @@ class Usage:
         if memory.leg.way < 0 and (not memory.load_a or memory.heading.way > 0):
             memory.discharged = True
         if abs(memory.position - memory.leg.extreme) < AT_TURN_SOC:
-            if memory.ended_as is None or memory.load_a * memory.leg.way > 0:
-                memory.ended_as = given_as
-            # A rest may correct the SOCs, but what is moved in it must not hide how the leg ended.
-            soc = soc - (given_as - memory.ended_as) / (3600 * estimate.capacity_ah)
             memory.turn = level, largest(soc) if memory.leg.way > 0 else smallest(soc)
 
     def outlook(self, estimate: Estimate) -> Outlook:
@@ -158,26 +146,16 @@ class Usage:
         bottom_soc = statistics.median(emptied) if emptied else 0.02
         charging = memory.heading.way > 0 or (not memory.heading.way and memory.load_a >= 0)
         down, up = self._rates()
-        given = self._given_if_owed(estimate)
         return Outlook(
             charging=charging,
             top_soc=max(top_soc, most),
             bottom_soc=min(bottom_soc, least),
-            low_level=self._low_level(mean_of(estimate.soc), least) if given is None else None,
+            low_level=self._low_level(mean_of(estimate.soc), least),
             charge_rate=up or down or 1e-9,
             discharge_rate=down or up or 1e-9,
             idle_s=memory.rested_s * (least > bottom_soc + AT_END_SOC),
             load_a=memory.load_a,
-            given=given,
         )
-
-    def _given_if_owed(self, estimate: Estimate) -> Floats | None:
-        """A cell drained before it proved small would cut a first discharge short."""
-        memory = self.memory
-        if self._given_as is None or memory.history.bottoms or memory.heading.way >= 0:
-            return None
-        given = self._given_as / (3600 * estimate.capacity_ah)
-        return given if given[estimate.soc.argmin()] < median_of(given) - OWED_SOC else None
 
     def _low_level(self, level: float, least_soc: float) -> float | None:
         """One deep discharge makes no habit. One that passes the usual depth may go all the way."""

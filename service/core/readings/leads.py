@@ -31,6 +31,7 @@ class Leads:
     # A reading involves two neighbouring taps, so the information matrix is tridiagonal.
     diagonal: Floats
     beside: Floats
+    rise_v: Floats | None = None  # between the last two samples, with no step to explain it
 
     @classmethod
     def blank(cls, cells: int) -> "Leads":
@@ -55,6 +56,7 @@ class Leads:
     ) -> None:
         """From the changes in reading, balancing current and load between two samples."""
         step_a = to_a - from_a
+        rise_v, self.rise_v = self.rise_v, step_v
         least_a = max(SMALLEST_STEP_A, OVER_LOAD * abs(load_step_a))
         if 2 * largest(np.abs(step_a)) < least_a:
             return
@@ -70,6 +72,8 @@ class Leads:
         # The load is not sampled with the cells, and taps that stepped too little also moved them.
         variance = (CELL_SIGMA * cell_ohm * step_a) ** 2 + (cell_ohm * load_step_a) ** 2
         variance += (DRIFT * cell_ohm) ** 2 * np.maximum(from_a * to_a, 0.0)
+        if rise_v is not None:  # a cell that was racing up a knee goes on through the step
+            variance += (rise_v - median_of(rise_v)) ** 2
         weight = 1 / (READING_SIGMA_V**2 + variance + self._variance(tap_a * ~stepped))
         surprise_v = step_v - own_v - self.drop_v(step_a)
         bystanders = ~(stepped[1:] | stepped[:-1])
@@ -84,6 +88,7 @@ class Leads:
         pull[1:] += weight * top_a * surprise_v
         pull[:-1] += weight * bottom_a * surprise_v
         self.ohm = self.ohm + _solved(self.diagonal.tolist(), self.beside.tolist(), pull.tolist())
+        self.rise_v = step_v - own_v - self.drop_v(step_a)
 
 
 def _tap_a(balance_a: Floats) -> Floats:

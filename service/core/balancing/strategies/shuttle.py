@@ -99,17 +99,16 @@ class Shuttle(Follower):
         to_top = smallest((outlook.top_soc - estimate.soc) * size)
         to_bottom = smallest((estimate.soc - outlook.bottom_soc) * size)
 
-        def place(moved: float, tolerance: float, given: Floats | None = None) -> Floats:
+        def place(moved: float, tolerance: float) -> Floats:
             sigma = estimate.relative_sigma_after(moved)
             if self.circuit.returns_charge:
                 least = 0.0 if outlook.low_level is None else SHALLOW_SOC
                 doubt = np.maximum(MOVING_SIGMAS * sigma + tolerance * target, least)
             else:
                 doubt = np.maximum(BURNING_SIGMAS * sigma - LEADING_SOC, sigma)
-            return evident(estimate.soc + moved / size, doubt + estimate.health.doubted, given)
+            return evident(estimate.soc + moved / size, doubt + estimate.health.doubted)
 
-        at_top = place(to_top, TOP_TOLERANCE)
-        at_bottom = place(-to_bottom, BOTTOM_TOLERANCE, outlook.given)
+        at_top, at_bottom = place(to_top, TOP_TOLERANCE), place(-to_bottom, BOTTOM_TOLERANCE)
         if to_top + to_bottom > 0.3:
             size = (to_top + to_bottom) / np.maximum(at_top - at_bottom, 0.1)
         depth = (largest(at_top) - at_top) * size + to_top

@@ -19,3 +19,12 @@ def test_a_reading_is_doubtful_until_its_leads_have_been_seen():
     assert leads.doubtful(step_a).tolist() == [True, True, True, False]
     leads.learn(np.array([-0.1, 0.28, -0.1, 0]), 0 * step_a, step_a, 0.0, np.full(4, 0.02))
     assert not leads.doubtful(step_a).any()
+
+
+def test_a_cell_that_races_up_a_knee_does_not_spoil_what_is_known():
+    on_a, cell_ohm, leads = np.array([0.0, 2, 0, 0]), np.full(4, 0.001), Leads.blank(4)
+    in_leads_v, rise_v = np.array([-0.02, 0.04, -0.02, 0]), np.array([0, 0.025, 0, 0])
+    leads.learn(in_leads_v + cell_ohm * on_a, 0 * on_a, on_a, 0.0, cell_ohm)
+    leads.learn(rise_v, on_a, on_a, 0.0, cell_ohm)
+    leads.learn(2 * rise_v - in_leads_v - cell_ohm * on_a, on_a, 0 * on_a, 0.0, cell_ohm)
+    assert leads.drop_v(on_a) == pytest.approx(in_leads_v, abs=2e-4)
