@@ -61,7 +61,10 @@ class Controller:
         ohm = self._cell_ohm = np.where(
             estimate.resistance_ohm > 0, estimate.resistance_ohm, self._cell_ohm
         )
-        balancer.usage.follow(reading.sample.interval_s, reading.sample.mean_pack_a, estimate)
+        sample = reading.sample
+        balancer.usage.follow(
+            sample.interval_s, sample.mean_pack_a, sample.mean_balance_a, estimate
+        )
         self.ledger = self.ledger.after(measurement.balancing.cell_as, reading.cell_v)
 
         seen = symptoms(reading, self.design.limits, self._lease_s)

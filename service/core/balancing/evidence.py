@@ -14,11 +14,22 @@ def evident(values: Floats, doubt: Floats, moved: Floats | None = None) -> Float
     """
     if largest(doubt) <= 0:
         return values
-    middle = np.sort(values)[len(values) // 2]
+    middle: Floats | float = _middle(values)
     apart = values - middle
     if moved is not None:
-        made = np.clip(moved - median_of(moved), np.minimum(apart, 0), np.maximum(apart, 0))
+        made = own_doing(values, moved)
         middle, apart = middle + made, apart - made
     kept = np.maximum(1 - np.maximum(doubt, 0) ** 2 / (apart**2 + 1e-12), 0.0)
     drawn: Floats = middle + apart * kept
     return drawn
+
+
+def own_doing(values: Floats, moved: Floats) -> Floats:
+    """The part of each value's distance from the median that comes of being `moved`."""
+    apart = values - _middle(values)
+    made: Floats = np.clip(moved - median_of(moved), np.minimum(apart, 0), np.maximum(apart, 0))
+    return made
+
+
+def _middle(values: Floats) -> float:
+    return float(np.sort(values)[len(values) // 2])

@@ -10,7 +10,9 @@ from dataclasses import dataclass, field
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from drivers.reductions import largest, mean_of, smallest
+from drivers.arrays import Floats
+from drivers.reductions import anywhere, largest, mean_of, smallest
+from service.core.balancing.payback import Payback
 from service.core.estimation.interface import Estimate
 
 HEADING_SOC = 0.015  # a smaller reversal does not change the heading
@@ -24,6 +26,7 @@ FULL_SOC = 0.96
 USUAL_LOW = 0.3  # until a discharge has been seen
 DEEPER_SOC = HIGHER_SOC = 0.04
 AT_END_SOC = 0.015
+OVER_S = 3600.0  # in the cell's own time; a discharge that has rested this long is over
 
 
 class Turn(BaseModel):
@@ -56,6 +59,7 @@ class Outlook:
     discharge_rate: float
     idle_s: float  # for how long a rest may be expected to go on
     load_a: float
+    to_undo: Floats | None = None  # SOC that the equalizer has parted cells by, while it pays back
 
 
 @dataclass(slots=True)
@@ -91,6 +95,9 @@ class UsageMemory:
     moved: list[float] = field(default_factory=lambda: [0.0, 0.0])  # down and up, fading
     moving_s: list[float] = field(default_factory=lambda: [0.0, 0.0])
     discharged: bool = False  # a discharge has ended, in a rest or a reversal however short
+    turn_position: float = 0.0  # where the load last took the leg further
+    turn_fixed: bool = False  # the equalizer has run since
+    payback: Payback = field(default_factory=Payback)
 
 
 class Usage:
@@ -107,8 +114,11 @@ class Usage:
         """One discharge is enough, as equal SOC at its end would part unequal cells at the top."""
         return self.has_turned or self.memory.discharged
 
-    def follow(self, interval_s: float, load_a: float, estimate: Estimate) -> None:
+    def follow(
+        self, interval_s: float, load_a: float, balance_a: Floats, estimate: Estimate
+    ) -> None:
         memory = self.memory
+        memory.payback.count(balance_a * interval_s)
         soc = estimate.soc
         level = mean_of(soc)
         if not math.isfinite(load_a + level):
@@ -134,7 +144,21 @@ class Usage:
         if memory.leg.way < 0 and (not memory.load_a or memory.heading.way > 0):
             memory.discharged = True
         if abs(memory.position - memory.leg.extreme) < AT_TURN_SOC:
-            memory.turn = level, largest(soc) if memory.leg.way > 0 else smallest(soc)
+            self._note_turn(level, soc, balance_a)
+        if memory.heading.way > 0 or memory.idle_s > OVER_S:
+            memory.payback.end()
+        elif memory.leg.way < 0 and memory.load_a < 0 and not memory.history.bottoms:
+            memory.payback.begin_if_owed(estimate)
+
+    def _note_turn(self, level: float, soc: Floats, balance_a: Floats) -> None:
+        """A rest corrects the SOCs, but the equalizer's work in it would hide how a leg ended."""
+        memory, leg = self.memory, self.memory.leg
+        if memory.load_a * leg.way > 0 or abs(leg.extreme - memory.turn_position) > AT_TURN_SOC:
+            memory.turn_position, memory.turn_fixed = leg.extreme, False
+        elif anywhere(balance_a):
+            memory.turn_fixed = True
+        if not memory.turn_fixed:
+            memory.turn = level, largest(soc) if leg.way > 0 else smallest(soc)
 
     def outlook(self, estimate: Estimate) -> Outlook:
         memory = self.memory
@@ -146,15 +170,17 @@ class Usage:
         bottom_soc = statistics.median(emptied) if emptied else 0.02
         charging = memory.heading.way > 0 or (not memory.heading.way and memory.load_a >= 0)
         down, up = self._rates()
+        low_level = self._low_level(mean_of(estimate.soc), least)
         return Outlook(
             charging=charging,
             top_soc=max(top_soc, most),
             bottom_soc=min(bottom_soc, least),
-            low_level=self._low_level(mean_of(estimate.soc), least),
+            low_level=low_level,
             charge_rate=up or down or 1e-9,
             discharge_rate=down or up or 1e-9,
             idle_s=memory.rested_s * (least > bottom_soc + AT_END_SOC),
             load_a=memory.load_a,
+            to_undo=None if low_level is None else memory.payback.to_undo(estimate),
         )
 
     def _low_level(self, level: float, least_soc: float) -> float | None:

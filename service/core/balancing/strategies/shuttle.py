@@ -100,6 +100,8 @@ class Shuttle(Follower):
         to_bottom = smallest((estimate.soc - outlook.bottom_soc) * size)
 
         def place(moved: float, tolerance: float) -> Floats:
+            if outlook.to_undo is not None and self.circuit.returns_charge:
+                return evident(outlook.to_undo, np.full(len(size), SHALLOW_SOC)) + moved
             sigma = estimate.relative_sigma_after(moved)
             if self.circuit.returns_charge:
                 least = 0.0 if outlook.low_level is None else SHALLOW_SOC

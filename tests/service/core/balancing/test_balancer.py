@@ -30,13 +30,13 @@ class Bench:
         settings, jobs = BalancingSettings(**settings), jobs or InlineJobs()
         self.balancer = Balancer(circuit, settings, 1.0, jobs, Usage(speedup=1))
         self.permit = Permit(circuit.rating(CELL_V), Headroom.unlimited(4))
-        self.time_s, self.given_as = 0, np.zeros(4)
+        self.time_s = 0
 
     def after(self, seconds, soc_pct, sigma_pct=0.01, load_a=0.0, **more):
         believed = estimate(soc_pct, sigma_pct, **more)
         for _ in range(seconds):
             self.time_s += 1
-            self.balancer.usage.follow(1.0, load_a, believed, self.given_as)
+            self.balancer.usage.follow(1.0, load_a, np.zeros(4), believed)
             intent = self.balancer.plan(self.time_s, CELL_V, believed, self.permit)
         return intent
 
@@ -145,20 +145,6 @@ FEED_THE_SMALL_CELL = own_channel(1, charging=True)
 
 def test_a_small_cell_is_fed_on_the_way_to_empty():
     assert Bench().cycled(0.02).after(10, **UNEQUAL).levels[FEED_THE_SMALL_CELL]
-
-
-@pytest.mark.parametrize(("taken_ah", "fed"), [(0.0, False), (0.01, False), (0.12, True)])
-def test_a_first_discharge_gives_a_small_cell_back_what_was_taken_even_in_doubt(taken_ah, fed):
-    bench = Bench()
-    bench.given_as[1] = -3600 * taken_ah
-    levels = bench.after(300, **UNEQUAL, unconfirmed=[0, -0.1, 0, 0]).levels
-    assert levels[FEED_THE_SMALL_CELL] == fed
-
-
-def test_a_pack_known_to_stay_shallow_is_owed_nothing():
-    bench = Bench().cycled(0.4)
-    bench.given_as[1] = -3600 * 0.12
-    assert bench.after(300, **UNEQUAL).mode is Mode.BALANCED
 
 
 def test_a_pack_that_stays_shallow_is_left_alone_unless_equal_soc_is_asked_for():

@@ -16,14 +16,16 @@ CAPACITY_AH = 3.0
 NOTHING = np.zeros(4)
 
 
-def followed(*levels_pct, current_a=1.5):
+def followed(*levels_pct, current_a=1.5, balance_a=0.0):
     """A pack of equal cells, taken from each level to the next."""
     usage, level = Usage(speedup=1), levels_pct[0]
     for goal in levels_pct[1:]:
         way = np.sign(goal - level)
         for level in np.arange(level + way, goal + way / 2, way):  # noqa: B020
             believed = estimate([level] * 4)
-            usage.follow(36 * CAPACITY_AH / current_a, way * current_a, believed, NOTHING)
+            usage.follow(
+                36 * CAPACITY_AH / current_a, way * current_a, NOTHING + balance_a, believed
+            )
     return usage, usage.outlook(estimate([level] * 4))
 
 
@@ -43,7 +45,7 @@ def test_a_pack_is_taken_to_cycle_once_its_first_discharge_has_ended():
     assert not followed(50, 45, 50)[0].cycles
     assert followed(50, 20, 23)[0].cycles
     usage, _ = followed(50, 20)
-    usage.follow(1.0, 0.0, estimate([20] * 4), NOTHING)
+    usage.follow(1.0, 0.0, NOTHING, estimate([20] * 4))
     assert usage.cycles
 
 
@@ -56,13 +58,19 @@ def test_two_deep_discharges_in_three_make_a_habit(bottoms, low_level):
     assert followed(100, *levels, 80)[1].low_level == approx(low_level)
 
 
-@pytest.mark.parametrize(("given_pct", "deep"), [(5, True), (0, False)])
-def test_a_rest_corrects_where_a_discharge_ended_but_for_what_is_moved_in_it(given_pct, deep):
+@pytest.mark.parametrize(("balance_a", "low_level"), [(0.0, 0.15), (1.0, None)])
+def test_a_rest_corrects_where_a_discharge_ended_until_the_equalizer_runs(balance_a, low_level):
     usage, _ = followed(50, 10)
-    given_as = np.full(4, 36 * CAPACITY_AH * given_pct)
-    usage.follow(60.0, 0.0, estimate([15] * 4), given_as)
-    usage.follow(36 * 25, CAPACITY_AH, estimate([40] * 4), given_as)
-    assert usage.outlook(estimate([40] * 4)).low_level == (None if deep else approx(0.15))
+    usage.follow(60.0, 0.0, NOTHING + balance_a, estimate([15] * 4))
+    usage.follow(60.0, 0.0, NOTHING, estimate([15] * 4))
+    usage.follow(36 * 25, CAPACITY_AH, NOTHING, estimate([40] * 4))
+    assert usage.outlook(estimate([40] * 4)).low_level == approx(low_level)
+
+
+def test_a_trickle_that_counts_as_a_rest_still_takes_the_turn_along():
+    usage, _ = followed(50, 90, 40, 90, 60, current_a=0.005 * CAPACITY_AH, balance_a=1.0)
+    assert [turn.level for turn in usage.memory.history.tops] == approx([0.9, 0.9])
+    assert [turn.level for turn in usage.memory.history.bottoms] == approx([0.4])
 
 
 def discharge(leg_h, deepest=math.inf):

@@ -115,4 +115,4 @@ def test_aged_cells_deliver_more_than_alone_or_under_the_voltage_rule():
         np.mean(pct[3:]) for pct in (result.discharges_pct, rival.discharges_pct, alone_pct)
     )
     assert ours > theirs + 1 > none + 2
-    assert all(fault["severity"] == "warning" for fault in result.faults)
+    assert [fault["code"] for fault in result.faults] == ["cell-weak"]

@@ -1,0 +1,40 @@
+"""Giving a cell back what was taken from it before it proved small.
+
+No capacity shows before a load, so a small cell that starts out high is drained like any other,
+and would then end the first discharge early. Undoing a move needs no proof: at worst it leaves
+the pack as it was. It happens once, as lining up the top would take the same charge out again.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from drivers.arrays import Floats
+from drivers.reductions import smallest
+from service.core.balancing.evidence import own_doing
+from service.core.estimation.interface import Estimate
+
+OWED_SOC = 0.01  # a smaller debt is not worth moving back
+
+
+@dataclass(slots=True)
+class Payback:
+    stage: Literal["watching", "paying", "over"] = "watching"
+    given_as: Floats | None = None  # by the equalizer, since the daemon began
+
+    def count(self, cell_as: Floats) -> None:
+        self.given_as = cell_as if self.given_as is None else self.given_as + cell_as
+
+    def begin_if_owed(self, estimate: Estimate) -> None:
+        if self.stage == "watching" and smallest(self._parted(estimate)) < -OWED_SOC:
+            self.stage = "paying"
+
+    def end(self) -> None:
+        if self.stage == "paying":
+            self.stage = "over"
+
+    def to_undo(self, estimate: Estimate) -> Floats | None:
+        return self._parted(estimate) if self.stage == "paying" else None
+
+    def _parted(self, estimate: Estimate) -> Floats:
+        assert self.given_as is not None
+        return own_doing(estimate.soc, self.given_as / (3600 * estimate.capacity_ah))
