@@ -8,8 +8,10 @@ the pack as it was. It happens once, as lining up the top would take the same ch
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from drivers.arrays import Floats
-from drivers.reductions import smallest
+from drivers.reductions import largest
 from service.core.balancing.evidence import own_doing
 from service.core.estimation.interface import Estimate
 
@@ -25,16 +27,15 @@ class Payback:
         self.given_as = cell_as if self.given_as is None else self.given_as + cell_as
 
     def begin_if_owed(self, estimate: Estimate) -> None:
-        if self.stage == "watching" and smallest(self._parted(estimate)) < -OWED_SOC:
+        if self.stage == "watching" and largest(self.owed(estimate)) > OWED_SOC:
             self.stage = "paying"
 
     def end(self) -> None:
         if self.stage == "paying":
             self.stage = "over"
 
-    def to_undo(self, estimate: Estimate) -> Floats | None:
-        return self._parted(estimate) if self.stage == "paying" else None
-
-    def _parted(self, estimate: Estimate) -> Floats:
+    def owed(self, estimate: Estimate) -> Floats:
+        """What was taken from each cell, as far as that leaves it below the median."""
         assert self.given_as is not None
-        return own_doing(estimate.soc, self.given_as / (3600 * estimate.capacity_ah))
+        given = self.given_as / (3600 * estimate.capacity_ah)
+        return np.maximum(-own_doing(estimate.soc, given), 0.0)

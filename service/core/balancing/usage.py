@@ -59,7 +59,7 @@ class Outlook:
     discharge_rate: float
     idle_s: float  # for how long a rest may be expected to go on
     load_a: float
-    to_undo: Floats | None = None  # SOC that the equalizer has parted cells by, while it pays back
+    owed: Floats | None = None  # SOC, to each cell, while the equalizer pays back
 
 
 @dataclass(slots=True)
@@ -95,8 +95,7 @@ class UsageMemory:
     moved: list[float] = field(default_factory=lambda: [0.0, 0.0])  # down and up, fading
     moving_s: list[float] = field(default_factory=lambda: [0.0, 0.0])
     discharged: bool = False  # a discharge has ended, in a rest or a reversal however short
-    turn_position: float = 0.0  # where the load last took the leg further
-    turn_fixed: bool = False  # the equalizer has run since
+    furthest_soc: float | None = None  # of any cell in this leg, while the equalizer ran
     payback: Payback = field(default_factory=Payback)
 
 
@@ -139,26 +138,26 @@ class Usage:
         memory.position += rate * interval_s
         memory.highest = max(memory.highest, memory.position)
         memory.heading.follow(memory.position, HEADING_SOC)
-        if memory.leg.follow(memory.position, LEG_SOC) and memory.turn:
-            self._remember(Turn(level=memory.turn[0], cell_soc=memory.turn[1]))
+        if memory.leg.follow(memory.position, LEG_SOC):
+            memory.furthest_soc = None
+            if memory.turn:
+                self._remember(Turn(level=memory.turn[0], cell_soc=memory.turn[1]))
         if memory.leg.way < 0 and (not memory.load_a or memory.heading.way > 0):
             memory.discharged = True
+        if memory.leg.way and anywhere(balance_a):
+            memory.furthest_soc = self._furthest_soc(soc)
         if abs(memory.position - memory.leg.extreme) < AT_TURN_SOC:
-            self._note_turn(level, soc, balance_a)
+            memory.turn = level, self._furthest_soc(soc)
         if memory.heading.way > 0 or memory.idle_s > OVER_S:
             memory.payback.end()
         elif memory.leg.way < 0 and memory.load_a < 0 and not memory.history.bottoms:
             memory.payback.begin_if_owed(estimate)
 
-    def _note_turn(self, level: float, soc: Floats, balance_a: Floats) -> None:
-        """A rest corrects the SOCs, but the equalizer's work in it would hide how a leg ended."""
-        memory, leg = self.memory, self.memory.leg
-        if memory.load_a * leg.way > 0 or abs(leg.extreme - memory.turn_position) > AT_TURN_SOC:
-            memory.turn_position, memory.turn_fixed = leg.extreme, False
-        elif anywhere(balance_a):
-            memory.turn_fixed = True
-        if not memory.turn_fixed:
-            memory.turn = level, largest(soc) if leg.way > 0 else smallest(soc)
+    def _furthest_soc(self, soc: Floats) -> float:
+        """A rest may correct how far a cell went, but the equalizer must not hide it."""
+        kept = self.memory.furthest_soc
+        further, now = (max, largest(soc)) if self.memory.leg.way > 0 else (min, smallest(soc))
+        return now if kept is None else further(now, kept)
 
     def outlook(self, estimate: Estimate) -> Outlook:
         memory = self.memory
@@ -170,7 +169,8 @@ class Usage:
         bottom_soc = statistics.median(emptied) if emptied else 0.02
         charging = memory.heading.way > 0 or (not memory.heading.way and memory.load_a >= 0)
         down, up = self._rates()
-        low_level = self._low_level(mean_of(estimate.soc), least)
+        low_level = self._low_level(estimate.soc)
+        paying = memory.payback.stage == "paying" and low_level is not None
         return Outlook(
             charging=charging,
             top_soc=max(top_soc, most),
@@ -180,18 +180,20 @@ class Usage:
             discharge_rate=down or up or 1e-9,
             idle_s=memory.rested_s * (least > bottom_soc + AT_END_SOC),
             load_a=memory.load_a,
-            to_undo=None if low_level is None else memory.payback.to_undo(estimate),
+            owed=memory.payback.owed(estimate) if paying else None,
         )
 
-    def _low_level(self, level: float, least_soc: float) -> float | None:
+    def _low_level(self, soc: Floats) -> float | None:
         """One deep discharge makes no habit. One that passes the usual depth may go all the way."""
         memory = self.memory
         deep = [turn.cell_soc < EMPTY_SOC for turn in memory.history.bottoms]
         lows = [turn.level for turn in memory.history.bottoms if turn.cell_soc >= EMPTY_SOC]
         if 2 * sum(deep[-3:]) > len(deep[-3:]) or (deep and not lows):
             return None
-        low = min(lows, default=USUAL_LOW)
-        sinking = memory.leg.way < 0 and (level < low - DEEPER_SOC or least_soc < EMPTY_SOC)
+        level, low = mean_of(soc), min(lows, default=USUAL_LOW)
+        sinking = memory.leg.way < 0 and (
+            level < low - DEEPER_SOC or self._furthest_soc(soc) < EMPTY_SOC
+        )
         return None if sinking else min(low, level)
 
     def _rates(self) -> tuple[float, float]:

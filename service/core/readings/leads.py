@@ -72,10 +72,12 @@ class Leads:
         # The load is not sampled with the cells, and taps that stepped too little also moved them.
         variance = (CELL_SIGMA * cell_ohm * step_a) ** 2 + (cell_ohm * load_step_a) ** 2
         variance += (DRIFT * cell_ohm) ** 2 * np.maximum(from_a * to_a, 0.0)
-        if rise_v is not None:  # a cell that was racing up a knee goes on through the step
-            variance += (rise_v - median_of(rise_v)) ** 2
-        weight = 1 / (READING_SIGMA_V**2 + variance + self._variance(tap_a * ~stepped))
         surprise_v = step_v - own_v - self.drop_v(step_a)
+        if rise_v is not None:
+            # A rise on a knee goes on through a step, while an error in the leads turns with it.
+            again = (rise_v - median_of(rise_v)) * (surprise_v - median_of(surprise_v))
+            variance += np.maximum(again, 0.0)
+        weight = 1 / (READING_SIGMA_V**2 + variance + self._variance(tap_a * ~stepped))
         bystanders = ~(stepped[1:] | stepped[:-1])
         if anywhere(bystanders):
             surprise_v -= median_of(surprise_v[bystanders])

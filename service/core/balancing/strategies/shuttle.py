@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from drivers.reductions import anywhere, largest, mean_of, smallest
+from drivers.reductions import anywhere, largest, mean_of, median_of, smallest
 from service.core.balancing.cycle_programme import Cycle, CycleProgramme, CycleSchedule
 from service.core.balancing.evidence import evident
 from service.core.balancing.programme import Schedule, duration_s
@@ -100,15 +100,18 @@ class Shuttle(Follower):
         to_bottom = smallest((estimate.soc - outlook.bottom_soc) * size)
 
         def place(moved: float, tolerance: float) -> Floats:
-            if outlook.to_undo is not None and self.circuit.returns_charge:
-                return evident(outlook.to_undo, np.full(len(size), SHALLOW_SOC)) + moved
             sigma = estimate.relative_sigma_after(moved)
             if self.circuit.returns_charge:
                 least = 0.0 if outlook.low_level is None else SHALLOW_SOC
                 doubt = np.maximum(MOVING_SIGMAS * sigma + tolerance * target, least)
             else:
                 doubt = np.maximum(BURNING_SIGMAS * sigma - LEADING_SOC, sigma)
-            return evident(estimate.soc + moved / size, doubt + estimate.health.doubted)
+            seen = evident(estimate.soc + moved / size, doubt + estimate.health.doubted)
+            if outlook.owed is None or not self.circuit.returns_charge:
+                return seen
+            # No cell counts as high meanwhile, or the one that is paid would be drained again.
+            owed = evident(outlook.owed, np.full(len(size), SHALLOW_SOC))
+            return np.minimum(seen, median_of(seen) - owed)
 
         at_top, at_bottom = place(to_top, TOP_TOLERANCE), place(-to_bottom, BOTTOM_TOLERANCE)
         if to_top + to_bottom > 0.3:

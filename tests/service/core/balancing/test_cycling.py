@@ -16,16 +16,14 @@ CAPACITY_AH = 3.0
 NOTHING = np.zeros(4)
 
 
-def followed(*levels_pct, current_a=1.5, balance_a=0.0):
+def followed(*levels_pct, current_a=1.5):
     """A pack of equal cells, taken from each level to the next."""
     usage, level = Usage(speedup=1), levels_pct[0]
     for goal in levels_pct[1:]:
         way = np.sign(goal - level)
         for level in np.arange(level + way, goal + way / 2, way):  # noqa: B020
             believed = estimate([level] * 4)
-            usage.follow(
-                36 * CAPACITY_AH / current_a, way * current_a, NOTHING + balance_a, believed
-            )
+            usage.follow(36 * CAPACITY_AH / current_a, way * current_a, NOTHING, believed)
     return usage, usage.outlook(estimate([level] * 4))
 
 
@@ -58,19 +56,16 @@ def test_two_deep_discharges_in_three_make_a_habit(bottoms, low_level):
     assert followed(100, *levels, 80)[1].low_level == approx(low_level)
 
 
+@pytest.mark.parametrize("standby_a", [0.0, -0.003, -0.3])
 @pytest.mark.parametrize(("balance_a", "low_level"), [(0.0, 0.15), (1.0, None)])
-def test_a_rest_corrects_where_a_discharge_ended_until_the_equalizer_runs(balance_a, low_level):
+def test_a_rest_may_correct_a_deep_discharge_but_the_equalizer_may_not(
+    standby_a, balance_a, low_level
+):
     usage, _ = followed(50, 10)
-    usage.follow(60.0, 0.0, NOTHING + balance_a, estimate([15] * 4))
-    usage.follow(60.0, 0.0, NOTHING, estimate([15] * 4))
+    for soc_pct in np.linspace(10, 15, 6):
+        usage.follow(600.0, standby_a, NOTHING + balance_a, estimate([soc_pct] * 4))
     usage.follow(36 * 25, CAPACITY_AH, NOTHING, estimate([40] * 4))
     assert usage.outlook(estimate([40] * 4)).low_level == approx(low_level)
-
-
-def test_a_trickle_that_counts_as_a_rest_still_takes_the_turn_along():
-    usage, _ = followed(50, 90, 40, 90, 60, current_a=0.005 * CAPACITY_AH, balance_a=1.0)
-    assert [turn.level for turn in usage.memory.history.tops] == approx([0.9, 0.9])
-    assert [turn.level for turn in usage.memory.history.bottoms] == approx([0.4])
 
 
 def discharge(leg_h, deepest=math.inf):

@@ -60,6 +60,23 @@ def test_a_rest_after_it_comes_to_a_standstill():
     assert pack.soc_pct == approx(rested_pct, abs=0.01)
 
 
+def test_a_cell_that_is_low_for_another_reason_is_fed_meanwhile():
+    owing, clear = Pack(2), Pack(0)
+    for pack in owing, clear:
+        pack.soc_pct[3] = 60
+        pack.fed_pct(hours=2, load_a=-6)
+    assert owing.soc_pct[3] == approx(clear.soc_pct[3], abs=2) and owing.soc_pct[3] > 25
+
+
+def test_a_cell_that_is_fed_out_of_the_deep_is_not_drained_back_into_it():
+    pack = Pack(0)
+    pack.usage.memory.history = History(bottoms=[Turn(level=0.3, cell_soc=0.2)])
+    pack.fed_pct(hours=0.6, load_a=-6)
+    pack.soc_pct = np.array([30, 11, 30, 30.0])
+    pack.fed_pct(hours=6, load_a=0)
+    assert pack.fed_pct(hours=6, load_a=0) == 0 and pack.soc_pct[1] > 20
+
+
 def test_a_load_that_swings_is_paid_back_once():
     pack = Pack(5)
     pack.fed_pct(hours=1.5, load_a=-6)

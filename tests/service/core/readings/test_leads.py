@@ -28,3 +28,13 @@ def test_a_cell_that_races_up_a_knee_does_not_spoil_what_is_known():
     leads.learn(rise_v, on_a, on_a, 0.0, cell_ohm)
     leads.learn(2 * rise_v - in_leads_v - cell_ohm * on_a, on_a, 0 * on_a, 0.0, cell_ohm)
     assert leads.drop_v(on_a) == pytest.approx(in_leads_v, abs=2e-4)
+
+
+def test_a_changed_contact_is_followed_when_every_sample_is_a_step():
+    on_a, cell_ohm, leads = np.array([0.0, 2, 0, 0]), np.full(4, 0.001), Leads.blank(4)
+    for lead_ohm in 0.03, 0.01:
+        in_leads_v = lead_ohm * np.array([-2, 4, -2, 0])
+        for _ in range(60):
+            leads.learn(in_leads_v + cell_ohm * on_a, 0 * on_a, on_a, 0.0, cell_ohm)
+            leads.learn(-in_leads_v - cell_ohm * on_a, on_a, 0 * on_a, 0.0, cell_ohm)
+        assert leads.drop_v(on_a) == pytest.approx(in_leads_v, abs=0.002)
