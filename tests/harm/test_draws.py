@@ -29,6 +29,8 @@ DRAWS = {
     "a vague cell that a plan drains in passing": ("adjacent-8s", 21, 2293, None),
     "an offset that ends under the equalizer": ("adjacent-8s", 1225, 845, "reading-shifted"),
     "a small cell that starts high, and is drained at rest": ("tree-8s", 21, 4524, "cell-weak"),
+    "resistors, and a first charge of unequal cells": ("passive-used-12s", 1227, 186, "cell-weak"),
+    "a cell fed past the charger's voltage": ("adjacent-8s", 1227, 325, None),
 }
 
 

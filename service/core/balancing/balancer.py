@@ -181,13 +181,15 @@ class Balancer:
 
         target = self.settings.target_gap_pct / 100
         uses_soc = STRATEGIES[self.settings.strategy].uses_soc
-        outlook, soc, margin = None, estimate.soc, doubt
+        outlook, soc, margin, headroom = None, estimate.soc, doubt, permit.headroom
         if uses_soc and self._aims_at_capacity(estimate, target):
-            outlook = self.usage.outlook(estimate)
+            outlook = self.usage.outlook(estimate, self._circuit.returns_charge)
         else:
             excess = doubt + estimate.health.doubted - target / 2
             soc = self._evident(estimate, excess, permit.rating)
             margin = _margin(doubt, target)
+        if self.settings.strategy == "optimal" and self.usage.topping_up(estimate.soc):
+            headroom = headroom.below_highest(cell_v, estimate.resistance_ohm)
         view = View(
             time_s=time_s,
             cycle_s=self._turn_cycles * self._cycle_s,
@@ -197,7 +199,7 @@ class Balancer:
             capacity_ah=estimate.capacity_ah,
             cell_v=cell_v,
             rating=permit.rating,
-            headroom=permit.headroom,
+            headroom=headroom,
             on_time_s=memory.on_time_s,
             estimate=estimate,
             outlook=outlook,

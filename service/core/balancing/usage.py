@@ -26,6 +26,7 @@ FULL_SOC = 0.96
 USUAL_LOW = 0.3  # until a discharge has been seen
 DEEPER_SOC = HIGHER_SOC = 0.04
 AT_END_SOC = 0.015
+TAPER_SOC = 0.8  # from here up, a charger may be holding the highest cell's voltage
 OVER_S = 3600.0  # in the cell's own time; a discharge that has rested this long is over
 
 
@@ -113,6 +114,9 @@ class Usage:
         """One discharge is enough, as equal SOC at its end would part unequal cells at the top."""
         return self.has_turned or self.memory.discharged
 
+    def topping_up(self, soc: Floats) -> bool:
+        return self.memory.load_a > 0 and largest(soc) > TAPER_SOC
+
     def follow(
         self, interval_s: float, load_a: float, balance_a: Floats, estimate: Estimate
     ) -> None:
@@ -159,7 +163,7 @@ class Usage:
         further, now = (max, largest(soc)) if self.memory.leg.way > 0 else (min, smallest(soc))
         return now if kept is None else further(now, kept)
 
-    def outlook(self, estimate: Estimate) -> Outlook:
+    def outlook(self, estimate: Estimate, returns_charge: bool = True) -> Outlook:
         memory = self.memory
         history, most, least = memory.history, largest(estimate.soc), smallest(estimate.soc)
         # Lining up for a top that never comes would only part the cells.
@@ -169,7 +173,8 @@ class Usage:
         bottom_soc = statistics.median(emptied) if emptied else 0.02
         charging = memory.heading.way > 0 or (not memory.heading.way and memory.load_a >= 0)
         down, up = self._rates()
-        low_level = self._low_level(estimate.soc)
+        # Only a shallow pack gains by lining up all of its top, and nothing is burnt on a guess.
+        low_level = self._low_level(estimate.soc) if history.bottoms or returns_charge else None
         paying = memory.payback.stage == "paying" and low_level is not None
         return Outlook(
             charging=charging,

@@ -1,7 +1,7 @@
 """How much balancing current each cell can take now, and sharing that among channels."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from drivers.reductions import anywhere, largest, smallest
 from service.core.circuits.circuit import Circuit, Rating
 
 ROUNDING_A = 1e-9
+ABOVE_HIGHEST_V = 0.005  # or draining one cell into the string would be barred by the next
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +28,11 @@ class Headroom:
     @classmethod
     def unlimited(cls, cells: int) -> "Headroom":
         return cls(np.inf, np.inf, np.full(cells, np.inf), np.full(cells, np.inf))
+
+    def below_highest(self, cell_v: Floats, ohm: Floats) -> "Headroom":
+        """A cell that is lifted past the highest makes the charger end its charge early."""
+        room_a = (largest(cell_v) + ABOVE_HIGHEST_V - cell_v) / np.maximum(ohm, 1e-6)
+        return replace(self, charge_a=np.minimum(self.charge_a, room_a))
 
     def allows(self, circuit: Circuit, rating: Rating, levels: Floats) -> bool:
         peaks = levels**circuit.peak_exponent

@@ -107,7 +107,7 @@ class Shuttle(Follower):
             else:
                 doubt = np.maximum(BURNING_SIGMAS * sigma - LEADING_SOC, sigma)
             seen = evident(estimate.soc + moved / size, doubt + estimate.health.doubted)
-            if outlook.owed is None or not self.circuit.returns_charge:
+            if outlook.owed is None:
                 return seen
             # No cell counts as high meanwhile, or the one that is paid would be drained again.
             owed = evident(outlook.owed, np.full(len(size), SHALLOW_SOC))

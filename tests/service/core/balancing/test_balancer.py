@@ -165,6 +165,21 @@ def test_resistors_line_up_the_top_and_then_stop(third_pct, bled):
     assert np.flatnonzero(levels).tolist() == bled
 
 
+def test_resistors_leave_a_small_cell_that_is_first_full_and_first_empty_until_a_discharge():
+    pack = {"soc_pct": [70, 75, 70, 70], "capacity_ah": [3, 2.4, 3, 3], "load_a": 1.0}
+    assert not Bench(RESISTORS).after(200, **pack).levels.any()
+    assert Bench(RESISTORS).cycled(0.4).after(200, **pack).levels[1]
+
+
+@pytest.mark.parametrize(("load_a", "most_a"), [(0.0, 2.0), (-1.0, 2.0), (1.0, 0.25)])
+def test_a_charge_near_full_is_not_cut_short_by_feeding_a_cell(load_a, most_a):
+    # All read alike, and 5 mV over 20 mΩ is 0.25 A, net of what the string gives.
+    levels = Bench().after(10, [90, 85, 90, 90], load_a=load_a).levels
+    rating = MATRIX.rating(CELL_V)
+    net_a = MATRIX.cell_a(levels * rating.source_a, levels * rating.sink_a)[1]
+    assert net_a == pytest.approx(min(most_a, 2 - 2 / 4 / 0.8))
+
+
 def test_a_full_charge_is_asked_for_only_when_one_has_not_just_been():
     bench = Bench()
     assert bench.after(1, [50] * 4, sigma_pct=3).needs_full_charge
