@@ -31,6 +31,7 @@ DRAWS = {
     "a small cell that starts high, and is drained at rest": ("tree-8s", 21, 4524, "cell-weak"),
     "resistors, and a first charge of unequal cells": ("passive-used-12s", 1227, 186, "cell-weak"),
     "a cell fed past the charger's voltage": ("adjacent-8s", 1227, 325, None),
+    "a plan that sends charge there and back": ("adjacent-8s", 1228, 1109, "undervoltage"),
 }
 
 

@@ -18,6 +18,7 @@ BUSY, SMALL_JOB = 0.7, 0.1  # as shares of the busiest converter's work
 # A channel that the limits hold below this level yields its converter for a while.
 STARVED_LEVEL = 0.25
 YIELD_S = 15.0
+LEAST_SHARE = 0.45  # of a two-way converter's work, for the way that runs
 SHORT_FOR_S = 120.0  # after the limits last trimmed a level
 
 
@@ -113,6 +114,11 @@ class Follower(Strategy):
             memory.yield_until_s[starved] = view.time_s + YIELD_S
             memory.running &= ~starved
         memory.running &= remaining_s > 0
+        if not circuit.direct:
+            # A plan may send charge there and back. All one way first would part the cells.
+            job = _jobs(view, remaining_s)
+            both_ways = np.bincount(circuit.converter, job)[circuit.converter]
+            memory.running &= job >= LEAST_SHARE * both_ways
         if circuit.slots > 1 and view.time_s >= memory.rotate_s:
             # Slots finish together only if the longest job can take over from a shorter one.
             memory.running[:] = False
@@ -124,10 +130,15 @@ class Follower(Strategy):
         if not len(waiting):
             return
         # Where a channel mends one cell, the longest job is the worst cell.
-        urgency = remaining_s * np.maximum(view.rating.source_a, view.rating.sink_a)
+        urgency = _jobs(view, remaining_s)
         yielding = memory.yield_until_s > view.time_s
         for channel in waiting[np.lexsort((-urgency[waiting], yielding[waiting]))]:
             if free[circuit.converter[channel]]:
                 free[circuit.converter[channel]] -= 1
                 memory.running[channel] = True
                 memory.fed_s[channel] = view.time_s
+
+
+def _jobs(view: View, remaining_s: Floats) -> Floats:
+    """The charge that each channel has yet to move."""
+    return remaining_s * np.maximum(view.rating.source_a, view.rating.sink_a)
