@@ -32,6 +32,7 @@ DRAWS = {
     "resistors, and a first charge of unequal cells": ("passive-used-12s", 1227, 186, "cell-weak"),
     "a cell fed past the charger's voltage": ("adjacent-8s", 1227, 325, None),
     "a plan that sends charge there and back": ("adjacent-8s", 1228, 1109, "undervoltage"),
+    "cold, empty cells whose leads are learnt wrong": ("dc2100b-12s", 1229, 259, "reading-frozen"),
 }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from drivers.arrays import Floats
 from drivers.reductions import everywhere, largest, smallest
 from service.core.circuits.circuit import Circuit, Rating
+from service.core.readings.leads import CELL_SIGMA
 from service.core.readings.validator import Reading
 from service.core.safety.headroom import Headroom
 from service.core.safety.limits import Limits
@@ -56,8 +57,9 @@ class Gate:
             return Refusal(reason)
         limits, (least_a, most_a) = self._limits, reading.load_a
         ohm, read_a = np.maximum(RESISTANCE_FACTOR * cell_ohm, self._least_ohm), reading.sampled_a
+        # The leads are told from the cell no better than its resistance is known.
         most_ohm = np.maximum(HIDDEN_FACTOR * cell_ohm, self._hidden_ohm)
-        hidden_ohm = np.maximum(np.minimum(reading.lead_ohm, most_ohm), 0.0)
+        hidden_ohm = np.maximum(np.minimum(reading.lead_ohm, most_ohm), CELL_SIGMA * cell_ohm)
         ohm, hidden_v = ohm + hidden_ohm, hidden_ohm * read_a
         below_top_v = limits.max_cell_v - BELOW_MAX_V - (reading.cell_v + hidden_v)
         above_bottom_v = reading.cell_v + hidden_v - limits.min_cell_v - ABOVE_MIN_V

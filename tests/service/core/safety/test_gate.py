@@ -42,12 +42,12 @@ CASES = {
     "a held voltage, read before the current began": (
         ON,
         {"volts": [4.13, 3.7, 3.7, 3.7], "balance_a": [2, 0, 0, 0], "sampled_a": 0.0},
-        {CHARGE_1: 0.05 / 0.05 / (2 - 2 * 4.13 / 15.23 / 0.8)},
+        {CHARGE_1: 0.05 / 0.0575 / (2 - 2 * 4.13 / 15.23 / 0.8)},
     ),
     "a resistance too small to taper by": (
         ON,
         {"volts": [4.155, 3.7, 3.7, 3.7], "ohm": CELL_OHM / 100},
-        {CHARGE_1: 0.025 / (0.05 / 2) / (2 - 2 * 4.155 / 15.255 / 0.8)},
+        {CHARGE_1: 0.025 / (0.05 / 2 + 0.3 * 0.00025) / (2 - 2 * 4.155 / 15.255 / 0.8)},
     ),
     "an old status": (ON, {"age_s": 0.51}, {}),
     "another cell too high": ({CHARGE_1: 1.0}, {"volts": [3.7, 3.7, 4.21, 3.7]}, {}),
@@ -65,22 +65,27 @@ CASES = {
     "a rising load": (ON, {"load_a": 3, "ahead_a": (3, 4.5)}, {CHARGE_1: 0.25}),
     "a discharging load": ({DISCHARGE_1: 1.0}, {"load_a": -9}, {DISCHARGE_1: 0.5}),
     "a load past the limit": (ON, {"load_a": 6}, {}),
-    # 25 mV below the taper's end, over twice 25 mΩ, is 0.5 A. A cell's net share is 1 - 1/(4 η).
-    "a cell near the top": (ON, {"volts": [4.155] * 4}, {CHARGE_1: 0.5 / (2 * (1 - 1 / 3.2))}),
+    # 25 mV below the taper's end, over twice 25 mΩ and 7.5 that may be hidden.
+    # A cell's net share is 1 - 1/(4 η).
+    "a cell near the top": (
+        ON,
+        {"volts": [4.155] * 4},
+        {CHARGE_1: 25 / 57.5 / (2 * (1 - 1 / 3.2))},
+    ),
     "one that balancing has lifted there": (
         ON,
         {"volts": [4.18] * 4, "balance_a": [0.5, 0, 0, 0]},
-        {CHARGE_1: 0.5 / (2 * (1 - 1 / 3.2))},
+        {CHARGE_1: 0.5 * (1 - 7.5 / 57.5) / (2 * (1 - 1 / 3.2))},
     ),
     "a cell near the bottom": (
         {DISCHARGE_1: 1.0},
         {"volts": [2.575] * 4},
-        {DISCHARGE_1: 0.5 / (2 * (1 - 0.8 / 4))},
+        {DISCHARGE_1: 25 / 57.5 / (2 * (1 - 0.8 / 4))},
     ),
     "one that balancing has lowered there": (
         {DISCHARGE_1: 1.0},
         {"volts": [2.55] * 4, "balance_a": [-0.4, 0, 0, 0]},
-        {DISCHARGE_1: 0.4 / 1.6},
+        {DISCHARGE_1: 0.4 * (1 - 7.5 / 57.5) / 1.6},
     ),
     # 37.5 mΩ of the leads may be the cell's own, so 1 A may have taken it 37.5 mV too far.
     "leads that may hide a high cell": (
