@@ -33,6 +33,7 @@ DRAWS = {
     "a cell fed past the charger's voltage": ("adjacent-8s", 1227, 325, None),
     "a plan that sends charge there and back": ("adjacent-8s", 1228, 1109, "undervoltage"),
     "cold, empty cells whose leads are learnt wrong": ("dc2100b-12s", 1229, 259, "reading-frozen"),
+    "a link that is cut before a small cell shows": ("second-life-12s", 1230, 113, "spi-link"),
 }
 
 

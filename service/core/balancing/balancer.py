@@ -203,6 +203,7 @@ class Balancer:
             on_time_s=memory.on_time_s,
             estimate=estimate,
             outlook=outlook,
+            way=self.usage.way(estimate.soc),
         )
         try:
             if not uses_soc:

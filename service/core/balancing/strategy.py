@@ -32,6 +32,7 @@ class View:
     # looks ahead weighs the doubts itself.
     estimate: Estimate | None = None
     outlook: Outlook | None = None
+    way: int = 0  # 1 if the pack is likely to rise next, -1 if to fall
 
     @property
     def on_target(self) -> bool:

@@ -27,6 +27,7 @@ USUAL_LOW = 0.3  # until a discharge has been seen
 DEEPER_SOC = HIGHER_SOC = 0.04
 AT_END_SOC = 0.015
 TAPER_SOC = 0.8  # from here up, a charger may be holding the highest cell's voltage
+MIDDLE_SOC = 0.15  # this near half full, a resting pack may as well go either way
 OVER_S = 3600.0  # in the cell's own time; a discharge that has rested this long is over
 
 
@@ -113,6 +114,12 @@ class Usage:
     def cycles(self) -> bool:
         """One discharge is enough, as equal SOC at its end would part unequal cells at the top."""
         return self.has_turned or self.memory.discharged
+
+    def way(self, soc: Floats) -> int:
+        """1 if the pack is rising or will most likely rise, -1 if it falls, and else 0."""
+        below_half = 0.5 - mean_of(soc)
+        likely = self.memory.load_a or below_half * (abs(below_half) > MIDDLE_SOC)
+        return (likely > 0) - (likely < 0)
 
     def topping_up(self, soc: Floats) -> bool:
         return self.memory.load_a > 0 and largest(soc) > TAPER_SOC

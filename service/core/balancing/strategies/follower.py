@@ -97,6 +97,10 @@ class Follower(Strategy):
         """The channels whose work must wait."""
         return False
 
+    def _risky(self, view: View) -> Bools:
+        """The channels whose work is best left for last."""
+        return np.zeros_like(self.memory.running)
+
     def _due(self, remaining_s: Floats, work_s: Floats) -> Bools:
         """A converter with time in hand puts small jobs off, as each new plan would bring more."""
         due: Bools = remaining_s > 0
@@ -132,7 +136,9 @@ class Follower(Strategy):
         # Where a channel mends one cell, the longest job is the worst cell.
         urgency = _jobs(view, remaining_s)
         yielding = memory.yield_until_s > view.time_s
-        for channel in waiting[np.lexsort((-urgency[waiting], yielding[waiting]))]:
+        for channel in waiting[
+            np.lexsort(np.array([-urgency, self._risky(view), yielding])[:, waiting])
+        ]:
             if free[circuit.converter[channel]]:
                 free[circuit.converter[channel]] -= 1
                 memory.running[channel] = True

@@ -180,6 +180,17 @@ def test_a_charge_near_full_is_not_cut_short_by_feeding_a_cell(load_a, most_a):
     assert net_a == pytest.approx(min(most_a, 2 - 2 / 4 / 0.8))
 
 
+@pytest.mark.parametrize(
+    ("level", "load_a", "first"),
+    [(50, 0, "worst"), (80, 0, "feed"), (20, 0, "drain"), (20, -1, "feed"), (70, 1, "drain")],
+)
+@pytest.mark.parametrize(("high", "low"), [(6, -3), (3, -6)])
+def test_no_cell_is_first_pushed_the_way_that_the_pack_goes(level, load_a, first, high, low):
+    levels = Bench().after(10, level + np.array([0, high, low, 0]), load_a=load_a).levels
+    feeds = first == "feed" or (first == "worst" and -low > high)
+    assert np.flatnonzero(levels).tolist() == [own_channel(2 if feeds else 1, feeds)]
+
+
 def test_a_full_charge_is_asked_for_only_when_one_has_not_just_been():
     bench = Bench()
     assert bench.after(1, [50] * 4, sigma_pct=3).needs_full_charge
