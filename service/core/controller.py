@@ -15,6 +15,7 @@ from service.core.diagnosis.diagnosis import Diagnosis
 from service.core.estimation.estimator import Estimator
 from service.core.memory import COMMANDABLE, Durable, Memory, Orders
 from service.core.readings.calibration import Calibration
+from service.core.readings.hot_spot import HotSpot
 from service.core.readings.measurement import Measurement
 from service.core.readings.validator import Validator
 from service.core.safety.faults import Symptom
@@ -50,6 +51,7 @@ class Controller:
         self._calibration = Calibration(circuit) if isinstance(circuit, Flyback) else None
         self._gate = Gate(circuit, design.limits)
         self._cell_ohm = design.usual_ohm
+        self._hot_spot = HotSpot()
 
     def decide(self, measurement: Measurement) -> Snapshot:
         now_s, balancer, calibration = measurement.time_s, self.balancer, self._calibration
@@ -57,7 +59,7 @@ class Controller:
         reading = self._validator.validate(measurement, self._cell_ohm)
         gain = calibration.observe(measurement) if calibration else None
 
-        estimate = self.estimator.update(reading.sample)
+        estimate = self.estimator.update(self._hot_spot.screened(reading.sample, self.design))
         ohm = self._cell_ohm = np.where(
             estimate.resistance_ohm > 0, estimate.resistance_ohm, self._cell_ohm
         )
@@ -109,6 +111,7 @@ class Controller:
             self.balancer.memory,
             self.ledger,
             self._cell_ohm,
+            self._hot_spot,
         )
         return deepcopy(present)
 
@@ -117,6 +120,7 @@ class Controller:
         self._validator.memory = memory.validator
         if self._calibration and memory.calibration:
             self._calibration.memory = memory.calibration
+        self._hot_spot = memory.hot_spot
         self.estimator.recall(memory.estimator)
         self._diagnosis.recall(memory.diagnosis)
         self.balancer.recall(memory.balancer)

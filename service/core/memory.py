@@ -4,7 +4,7 @@
 `Durable` is the part that outlasts a restart or an upgrade; keyframes and saved state store it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
@@ -17,6 +17,7 @@ from service.core.balancing.usage import History
 from service.core.diagnosis.diagnosis import DiagnosisMemory
 from service.core.estimation.estimator import EstimatorMemory
 from service.core.readings.calibration import CalibrationMemory
+from service.core.readings.hot_spot import HotSpot
 from service.core.readings.validator import ValidatorMemory
 from service.core.safety.tracker import FaultTracker
 
@@ -33,6 +34,7 @@ class Memory:
     balancer: BalancerMemory
     ledger: Ledger
     cell_ohm: Floats
+    hot_spot: HotSpot = field(default_factory=HotSpot)
 
 
 class Commanded(BaseModel):

@@ -115,7 +115,8 @@ class _Correction:
             # Cells that were placed under load can part without a surprise.
             odd = memory.surprises.any_yet or largest(np.abs(memory.bias.soc)) > UNNOTICED_SOC
             parting = odd and memory.widest_swing > PARTING_SOC
-            hidden = self._setup.plateau or self._cells == 2  # two cannot outvote
+            # Two cells cannot outvote each other.
+            hidden = self._setup.plateau or self._cells == 2 or not anywhere(window.read)
             if parting or (loaded and hidden):
                 self._admit_unequal()
         memory.surprises.advance(window)
