@@ -36,6 +36,11 @@ class Batch:
         """`skew` is given if the SOCs do not come from the curve."""
         return cls(sloping, SKEW_SOC * sloping if skew is None else skew, np.zeros(cells))
 
+    @property
+    def slope_doubt(self) -> Floats:
+        """By how much each cell's first distance from the others may have been misread."""
+        return SLOPE_ERROR * self.read_off * self.foreign
+
     def note_placed(self, soc: Floats, cells: Bools) -> None:
         self.read_off = np.where(cells, soc - median_of(soc), self.read_off)
 
@@ -44,7 +49,8 @@ class Batch:
         level, slowing = min(max(mean_of(mean[State.SOC]), 0), 1), float(mean[State.SLOWING, 0])
         self.skew = min(self.skew, SKEW_SOC * 8 * level * (1 - level))
         if not self.foreign and self.sloping and abs(slowing) > FOREIGN_SLOWING:
-            self.foreign, belief = True, self._widened(belief)
+            self.foreign = True
+            belief = self._widened(belief)
         if not self.foreign:
             return belief
         # The filter's correction to the time constant is linear, and does not reach so far.
@@ -56,7 +62,7 @@ class Batch:
         return replace(belief, mean=means)
 
     def _widened(self, belief: Belief) -> Belief:
-        error = SLOPE_ERROR * self.read_off
+        error = self.slope_doubt
         shape = only(State.SHAPE, np.full(len(error), FOREIGN_SHAPE))
         belief = belief.with_own(only(State.SOC, error), shape)
         sigmas: dict[State, Floats | float] = {State.SOC: error, **WIDENED}

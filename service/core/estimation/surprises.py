@@ -55,7 +55,7 @@ def _worst(apart: Floats, least: float) -> Bools:
     return odd
 
 
-def _beyond(soc: Floats, allowed: float) -> Floats:
+def _beyond(soc: Floats, allowed: Floats | float) -> Floats:
     return soc - np.minimum(np.maximum(soc, -allowed), allowed)
 
 
@@ -120,16 +120,17 @@ class Surprises:
         load_a = self.recent_a or [0.0]
         return max(load_a) - min(load_a) > LOAD_STEP * max(map(abs, load_a))
 
-    def unconfirmed(self, bias: Floats, size: Floats) -> Floats:
+    def unconfirmed(self, bias: Floats, size: Floats, expected: Floats) -> Floats:
         """SOC that has come from nowhere, or may be resistance, and may yet go.
 
         `size` is each capacity over its label. A cell that seems to have grown is likely misread.
+        Corrections of up to `expected` have a known cause.
         """
         grown = size > max(median_of(size), 1.0) + GROWN
         wandered = np.where(grown, self.wandered, _beyond(self.wandered, VAGUE_SOC))
         vague, known = self.corrected
         found = known + _beyond(vague, VAGUE_SOC)
-        for other in _beyond(self.crept, CREEP_SOC), wandered, bias:
+        for other in _beyond(self.crept, CREEP_SOC + np.abs(expected)), wandered, bias:
             found = np.where(np.abs(other) > np.abs(found), other, found)
         unconfirmed: Floats = found
         return unconfirmed

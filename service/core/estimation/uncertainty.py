@@ -66,7 +66,7 @@ class Uncertainty:
                 offset_v=mean[State.CHANNEL],
                 offset_sigma_v=offset_sigma_v,
                 surprised=memory.surprised,
-                unconfirmed=memory.surprises.unconfirmed(bias, 1 / gain),
+                unconfirmed=memory.surprises.unconfirmed(bias, 1 / gain, memory.batch.slope_doubt),
                 contradicted=0 < memory.doubted_s < math.inf or memory.refuted_s_ago < RECOVERY_S,
                 refutations=memory.pack_refutations,
                 correction=memory.corrections,
