@@ -59,11 +59,13 @@ class Controller:
         reading = self._validator.validate(measurement, self._cell_ohm)
         gain = calibration.observe(measurement) if calibration else None
 
-        estimate = self.estimator.update(self._hot_spot.screened(reading.sample, self.design))
+        sample = self._hot_spot.screened(
+            reading.sample, self.design.model, self.design.limits.max_c
+        )
+        estimate = self.estimator.update(sample)
         ohm = self._cell_ohm = np.where(
             estimate.resistance_ohm > 0, estimate.resistance_ohm, self._cell_ohm
         )
-        sample = reading.sample
         balancer.usage.follow(
             sample.interval_s, sample.mean_pack_a, sample.mean_balance_a, estimate
         )

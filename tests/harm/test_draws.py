@@ -34,6 +34,7 @@ DRAWS = {
     "a plan that sends charge there and back": ("adjacent-8s", 1228, 1109, "undervoltage"),
     "cold, empty cells whose leads are learnt wrong": ("dc2100b-12s", 1229, 259, "reading-frozen"),
     "a link that is cut before a small cell shows": ("second-life-12s", 1230, 113, "spi-link"),
+    "a hot cell first read under load": ("multi-inductor-4s", 1231, 319, "overtemperature"),
 }
 
 

@@ -17,7 +17,7 @@ def evident(values: Floats, doubt: Floats, moved: Floats | None = None) -> Float
     middle: Floats | float = _middle(values)
     apart = values - middle
     if moved is not None:
-        made = own_doing(values, moved)
+        made = _within(apart, moved)
         middle, apart = middle + made, apart - made
     kept = np.maximum(1 - np.maximum(doubt, 0) ** 2 / (apart**2 + 1e-12), 0.0)
     drawn: Floats = middle + apart * kept
@@ -26,7 +26,10 @@ def evident(values: Floats, doubt: Floats, moved: Floats | None = None) -> Float
 
 def own_doing(values: Floats, moved: Floats) -> Floats:
     """The part of each value's distance from the median that comes of being `moved`."""
-    apart = values - _middle(values)
+    return _within(values - _middle(values), moved)
+
+
+def _within(apart: Floats, moved: Floats) -> Floats:
     made: Floats = np.clip(moved - median_of(moved), np.minimum(apart, 0), np.maximum(apart, 0))
     return made
 

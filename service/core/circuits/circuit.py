@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple, TypeVar
 import numpy as np
 from pydantic import Field
 
-from drivers.arrays import Floats, Ints
+from drivers.arrays import Bools, Floats, Ints
 from drivers.equalizer.messages import Address, Direction, Unit
 from drivers.settings import Settings
 
@@ -102,6 +102,10 @@ class Circuit(ABC):
         self.converters = int(self.converter.max()) + 1
         self.source = Side([channel.source for channel in channels], cells)
         self.sink = Side([channel.sink for channel in channels], cells)
+        # A channel acts on its smaller side; the larger one only shares the cost.
+        source, sink = (side.stop - side.start for side in (self.source, self.sink))
+        self.feeds: Bools = (sink > 0) & (sink <= source)
+        self.drains: Bools = (sink == 0) | (source <= sink)
 
     @property
     def returns_charge(self) -> bool:

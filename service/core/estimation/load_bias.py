@@ -49,7 +49,7 @@ class LoadBias:
         ocv_v = model.rest_v(within)
         counted = np.where(np.isnan(self.counted), soc, self.counted + window.charge * self.gain)
         if anywhere(new):
-            worst_v = max(size_v, _emptier_drop_v(readings))
+            worst_v = max(size_v, _worst_drop_v(readings))
             proven = size_v < HEAVY_V and np.ptp(ocv_v) > PROVING_DROPS * worst_v
             usual = median_of(soc if everywhere(new) else counted[~new])
             counted = np.where(new, soc if proven else usual, counted)
@@ -64,8 +64,12 @@ class LoadBias:
         self.gain = np.where(np.abs(bias) <= np.abs(apart) / 2, gain, self.gain)
 
 
-def _emptier_drop_v(readings: Readings) -> float:
-    """Under a charge, a nearly empty cell can read like a half full one of far less resistance."""
-    window = readings.window
-    cell = readings.model.at(np.zeros_like(window.current_a), window.temperature_c)
-    return median_of((cell.r0_ohm + cell.r1_ohm) * window.current_a)
+def _worst_drop_v(readings: Readings) -> float:
+    """The load may have run for long before the first reading.
+
+    Under a charge, a nearly empty cell can also read like a half full one of far less resistance.
+    """
+    window, cell = readings.window, readings.usual
+    empty = readings.model.at(np.zeros_like(window.current_a), window.temperature_c)
+    lasting_v = median_of((cell.r0_ohm + cell.r1_ohm + cell.r2_ohm) * window.current_a)
+    return max(abs(lasting_v), median_of((empty.r0_ohm + empty.r1_ohm) * window.current_a))

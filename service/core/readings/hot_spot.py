@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from drivers.reductions import largest, mean_of
-from service.core.design import Design
+from drivers.reductions import largest
+from service.core.cells.model import CellModel
 from service.core.estimation.interface import Sample
 
 COOLING_C, COOLING_S = 1.0, 900.0  # in the cell's own time; anything slower is the weather
@@ -22,16 +22,16 @@ class HotSpot:
     last_c: float = 0.0
     cooling_s: float = 0.0  # left for it to cool further
 
-    def screened(self, sample: Sample, design: Design) -> Sample:
+    def screened(self, sample: Sample, model: CellModel, max_c: float) -> Sample:
         """Without its voltages, if they were read under load while the heat lasts."""
-        warmest_c, speedup = largest(sample.temperature_c), design.model.speedup
+        warmest_c = largest(sample.temperature_c)
         cooler = self.cooling_s > 0 and warmest_c < self.last_c - COOLING_C
-        if cooler or warmest_c > design.limits.max_c:
+        if cooler or warmest_c > max_c:
             self.last_c, self.cooling_s = warmest_c, COOLING_S
         elif self.cooling_s > 0:
-            self.cooling_s -= sample.interval_s * speedup
+            self.cooling_s -= sample.interval_s * model.speedup
         else:
             return sample
-        if abs(sample.pack_a) < LOAD_C_RATE * speedup * mean_of(design.capacity_ah):
+        if abs(sample.pack_a) < LOAD_C_RATE * model.capacity_ah * model.speedup:
             return sample
         return replace(sample, cell_v=np.full_like(sample.cell_v, math.nan))

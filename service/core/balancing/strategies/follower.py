@@ -118,9 +118,9 @@ class Follower(Strategy):
             memory.yield_until_s[starved] = view.time_s + YIELD_S
             memory.running &= ~starved
         memory.running &= remaining_s > 0
+        job = remaining_s * np.maximum(view.rating.source_a, view.rating.sink_a)
         if not circuit.direct:
             # A plan may send charge there and back. All one way first would part the cells.
-            job = _jobs(view, remaining_s)
             both_ways = np.bincount(circuit.converter, job)[circuit.converter]
             memory.running &= job >= LEAST_SHARE * both_ways
         if circuit.slots > 1 and view.time_s >= memory.rotate_s:
@@ -134,17 +134,10 @@ class Follower(Strategy):
         if not len(waiting):
             return
         # Where a channel mends one cell, the longest job is the worst cell.
-        urgency = _jobs(view, remaining_s)
         yielding = memory.yield_until_s > view.time_s
-        for channel in waiting[
-            np.lexsort(np.array([-urgency, self._risky(view), yielding])[:, waiting])
-        ]:
+        order = np.lexsort(np.array([-job, self._risky(view), yielding])[:, waiting])
+        for channel in waiting[order]:
             if free[circuit.converter[channel]]:
                 free[circuit.converter[channel]] -= 1
                 memory.running[channel] = True
                 memory.fed_s[channel] = view.time_s
-
-
-def _jobs(view: View, remaining_s: Floats) -> Floats:
-    """The charge that each channel has yet to move."""
-    return remaining_s * np.maximum(view.rating.source_a, view.rating.sink_a)

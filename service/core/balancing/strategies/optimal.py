@@ -9,7 +9,7 @@ from service.core.balancing.programme import Goal, Programme, Schedule
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.strategies.follower import Follower, FollowerMemory, blank
 from service.core.balancing.strategy import View
-from service.core.circuits.circuit import Circuit, own_channel
+from service.core.circuits.circuit import Circuit
 from service.core.jobs import Jobs
 
 # Aiming a little inside the target ends the run before estimate noise calls for second visits.
@@ -64,10 +64,9 @@ class Optimal(Follower):
     def _risky(self, view: View) -> Bools:
         """A cell that is moved the way the pack goes ends far out, if it turns out to be small."""
         circuit = self.circuit
-        risky = super()._risky(view)
         if view.way and circuit.direct and circuit.returns_charge:
-            risky[own_channel(np.arange(circuit.cells), charging=view.way > 0)] = True
-        return risky
+            return circuit.feeds if view.way > 0 else circuit.drains
+        return super()._risky(view)
 
     def _adopt(self, schedule: Schedule, view: View) -> float:
         return min(LONGEST_REPLAN_S, schedule.time_s / 20)

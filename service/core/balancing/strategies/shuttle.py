@@ -50,8 +50,6 @@ class Shuttle(Follower):
         super().__init__(circuit, settings, jobs)
         self.memory = blank(ShuttleMemory, circuit)
         self._programme = CycleProgramme(circuit)
-        source, sink = (side.stop - side.start for side in (circuit.source, circuit.sink))
-        self._feeds, self._drains = (sink > 0) & (sink <= source), (sink == 0) | (source <= sink)
 
     def finished(self, view: View) -> bool:
         return False
@@ -82,10 +80,10 @@ class Shuttle(Follower):
         barred = np.zeros_like(memory.running)
         if anywhere(full := soc > outlook.top_soc - NEAR_END_SOC):
             fills = self.circuit.sink.total(full.astype(float)) > 0
-            barred |= self._feeds & fills & (rating.sink_a > -outlook.load_a)
+            barred |= self.circuit.feeds & fills & (rating.sink_a > -outlook.load_a)
         if anywhere(empty := soc < outlook.bottom_soc + NEAR_END_SOC):
             empties = self.circuit.source.total(empty.astype(float)) > 0
-            barred |= self._drains & empties & (rating.source_a > outlook.load_a)
+            barred |= self.circuit.drains & empties & (rating.source_a > outlook.load_a)
         if memory.schedule and not self.circuit.returns_charge:
             # What is burnt must be made up by the charger, or not be missed in the next discharge.
             harmless = memory.schedule.spare | (memory.schedule.leading & (outlook.load_a > 0))

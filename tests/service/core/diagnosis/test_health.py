@@ -42,6 +42,12 @@ def test_a_pack_far_from_its_label_names_the_key(capacity_ah, wrong):
     assert ["`capacity_ah`" in symptom.detail for symptom in found] == [True] * wrong
 
 
+@pytest.mark.parametrize(("resistance", "wrong"), [(5, False), (18, True)])
+def test_so_does_one_of_far_more_resistance_than_busbars_add(resistance, wrong):
+    found = HealthCheck(CAPACITY_AH).pack(estimate(EVEN, resistance=resistance), 30)
+    assert ["`capacity_ah`" in symptom.detail for symptom in found] == [True] * wrong
+
+
 @pytest.mark.parametrize(("between_s", "wrong"), [(3600, True), (3 * 86_400, False)])
 def test_a_level_that_is_overturned_twice_in_a_day_is_a_wrong_config(between_s, wrong):
     check = HealthCheck(CAPACITY_AH)

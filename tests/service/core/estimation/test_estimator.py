@@ -305,3 +305,15 @@ def test_a_faded_pack_is_full_when_it_is_full_and_its_capacity_is_learnt(health)
         pack.step(20, 30)
     assert np.abs(pack.error).max() < 0.03
     assert pack.estimate.capacity_ah.mean() == pytest.approx(100 * health, rel=0.05)
+
+
+def test_a_load_that_ran_unread_does_not_prove_the_cells_matched():
+    pack = Pack(NCA, [0.9] * 4)
+    pack.cells.capacity_ah[2] *= 0.85
+    pack.unread[:] = True
+    pack.run(1800, -1.5)
+    pack.unread[:] = False
+    pack.run(1200)
+    pack.run(2400, -1.5)
+    capacity_ah = pack.run(1200).capacity_ah
+    assert capacity_ah[2] / np.median(capacity_ah) == pytest.approx(0.85, abs=0.03)

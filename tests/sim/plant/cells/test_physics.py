@@ -99,8 +99,9 @@ def test_the_cell_file_is_the_output_of_its_documented_commands(tmp_path, monkey
 
 
 @slow
-def test_cells_of_another_batch_are_balanced_and_estimated_honestly():
-    result = simulate(load_scenario("physics-nmc-8s"), seed=1)
+@pytest.mark.parametrize("seed", [1, 2])
+def test_cells_of_another_batch_are_balanced_and_estimated_honestly(seed):
+    result = simulate(load_scenario("physics-nmc-8s"), seed)
     assert result.initial_gap_pct == approx(14) and result.balanced and not result.faults
     assert result.final_gap_pct < 1.5 and result.soc_in_band_pct >= 90
 
