@@ -35,6 +35,7 @@ DRAWS = {
     "cold, empty cells whose leads are learnt wrong": ("dc2100b-12s", 1229, 259, "reading-frozen"),
     "a link that is cut before a small cell shows": ("second-life-12s", 1230, 113, "spi-link"),
     "a hot cell first read under load": ("multi-inductor-4s", 1231, 319, "overtemperature"),
+    "a run that begins in the charger's taper": ("tree-8s", 43, 476, None),
 }
 
 
@@ -43,6 +44,14 @@ def test_it_does_no_harm(name, seed, number, code):
     judged = outcome(*draw(load_scenario(name), seed, number))
     assert (judged.harms, judged.crash) == ({}, "")
     assert code is None or code in {fault["code"] for fault in judged.result.faults}
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "number"), [("multi-inductor-4s", 1232, 111), ("adjacent-8s", 42, 3333)]
+)
+def test_a_first_discharge_drains_little_from_cells_of_unknown_size(name, seed, number):
+    judged = outcome(*draw(load_scenario(name), seed, number))
+    assert judged.result.peak_gap_pct < judged.alone_gap_pct + 1.5
 
 
 def test_the_order_of_a_plan_does_not_widen_the_gap_on_the_way():

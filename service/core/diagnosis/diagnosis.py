@@ -91,9 +91,17 @@ class Diagnosis:
         )
 
     def examine(
-        self, reading: Reading, estimate: Estimate, faults: tuple[Fault, ...], run: bool
+        self,
+        reading: Reading,
+        estimate: Estimate,
+        faults: tuple[Fault, ...],
+        run: bool,
+        blind: bool,
     ) -> list[Symptom]:
-        """`faults` stood in the last cycle, and `run` says whether it worked toward equal SOC."""
+        """`faults` stood in the last cycle, and `run` says whether it worked toward equal SOC.
+
+        While the estimator is `blind`, what it last believed is no proof that a defect goes on.
+        """
         sample, memory, tally = reading.sample, self.memory, self.memory.tally
         memory.noise.add(reading.measurement.scan.cell_v)
         noise_v = memory.noise.sigma_v
@@ -105,7 +113,7 @@ class Diagnosis:
             seen += self._load.examine(sample, noise_v) + memory.load.joints
 
         tally.cycles += 1
-        tally.elapsed_s += sample.interval_s
+        tally.elapsed_s += 0.0 if blind else sample.interval_s
         tally.balance_as += reading.measurement.balancing.cell_as
         if math.isfinite(sample.mean_pack_a):
             tally.load_as += sample.mean_pack_a * sample.interval_s

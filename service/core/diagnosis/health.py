@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from drivers.reductions import anywhere, mean_of, median_of
+from drivers.reductions import anywhere, mean_of, median_of, smallest
 from service.core.estimation.interface import Estimate
 from service.core.safety.faults import Symptom
 
@@ -18,7 +18,7 @@ LEAKED_SOC = 0.005  # a rate counts once it has held for this much
 UNEQUAL_SHARE = 0.4  # of the load's charge, by which cells of unequal capacity may part
 SHIFT_V, SHIFT_S = 0.01, 90.0
 CAPACITY_SHARES = 0.45, 2.0  # of the configured; a pack outside them is another pack
-MOST_RESISTANCE = 12.0  # times the model's; a learnt one holds some polarisation too
+MOST_RESISTANCE = 12.0  # times the model's, in every cell; it holds some polarisation too
 REFUTED_WITHIN_S = 86_400.0
 # Much switching can drive a learnt resistance below 0, where it is small beside the leads'.
 SWITCHED_SOC = 0.03
@@ -78,8 +78,8 @@ class HealthCheck:
         memory.refuted_s_ago = 0.0 if refuted else memory.refuted_s_ago
         share = mean_of(estimate.capacity_ah / self._capacity_ah)
         memory.moved += moved
-        resistance = median_of(health.resistance)
-        if again or (memory.moved < SWITCHED_SOC and resistance < 0):
+        resistance = smallest(health.resistance)
+        if again or (memory.moved < SWITCHED_SOC and median_of(health.resistance) < 0):
             seen = "the voltages keep contradicting the current"
         elif not CAPACITY_SHARES[0] < share < CAPACITY_SHARES[1]:
             seen = f"the cells behave as if they held {100 * share:.0f} % of their capacity"

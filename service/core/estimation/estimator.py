@@ -71,12 +71,14 @@ class Estimator:
         if memory.correcting:
             self._correct(memory.correcting)
 
-    def update(self, sample: Sample, last: bool = False) -> Estimate:
+    def update(self, sample: Sample, last: bool = False, counting_only: bool = False) -> Estimate:
         """`last` closes the window early, as at the end of a log or before a gap in it."""
         memory, counter = self.memory, self._counter
-        counter.add(sample)
         if math.isfinite(sample.cell_v[0]):
             memory.last_read = sample
+        if counting_only:
+            sample = replace(sample, cell_v=np.full_like(sample.cell_v, math.nan))
+        counter.add(sample)
         if not memory.correcting and (last or counter.due or self._has_first_voltage(sample)):
             memory.correcting_charge = counter.memory.window.charge
             self._correct(counter.close_window(sample.temperature_c))

@@ -35,6 +35,7 @@ BRIEF_SOC = 0.1  # what half an hour's use moves, which no voltage on a plateau 
 IDLE_ODDS, BRIEF_ODDS = 4.0, 2.5  # against a pack that was used all the time that nothing watched
 UNSAVED_SOC = 0.002  # about what moves between two saves
 STALE_SHARE = 0.3  # how far a saved polarisation may be off
+MOST_SHARED_OHMIC = 4.0  # large cells with their busbars have about 5 times the model's
 _DIGITS = 7
 
 
@@ -127,8 +128,10 @@ def decode(
         blank.shared[state] = values.shared_sigma
     if (np.abs(blank.mean[State.SOC] - 0.5) > 1).any():
         raise ValueError("the saved estimate has an SOC far outside 0 to 1")
-    # Switching can drive it below nothing, which would then pass for a backwards sensor.
-    blank.mean[State.OHMIC] = np.maximum(blank.mean[State.OHMIC], -1.0)
+    # Switching can drive it below nothing, which would then pass for a backwards sensor. Far too
+    # much in every cell came of a wrong config, which may have been mended since.
+    ohmic = blank.mean[State.OHMIC]
+    ohmic[:] = np.maximum(ohmic - max(ohmic.min() - MOST_SHARED_OHMIC, 0.0), -1.0)
     hysteresis, slow_v = np.clip([stored.hysteresis, stored.slow_v], -1, 1)
     known, matched = np.array(stored.known), stored.matched
     return Lasting(

@@ -4,14 +4,12 @@ Most cells share a thermistor, which does not say which of them is hot. Under lo
 far less than its neighbours, and that would be learnt as charge or capacity.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.reductions import largest
 from service.core.cells.model import CellModel
-from service.core.estimation.interface import Sample
+from service.core.readings.validator import Reading
 
 COOLING_C, COOLING_S = 1.0, 900.0  # in the cell's own time; anything slower is the weather
 LOAD_C_RATE = 0.05
@@ -22,16 +20,17 @@ class HotSpot:
     last_c: float = 0.0
     cooling_s: float = 0.0  # left for it to cool further
 
-    def screened(self, sample: Sample, model: CellModel, max_c: float) -> Sample:
-        """Without its voltages, if they were read under load while the heat lasts."""
-        warmest_c = largest(sample.temperature_c)
-        cooler = self.cooling_s > 0 and warmest_c < self.last_c - COOLING_C
-        if cooler or warmest_c > max_c:
+    def misleads(self, reading: Reading, model: CellModel, max_c: float, faulted: bool) -> bool:
+        """Whether these voltages were read under load while the heat lasts.
+
+        One reading past `max_c` spoils only itself. The wait begins once it is `faulted`.
+        """
+        sample = reading.sample
+        warmest_c = float(np.fmax.reduce(reading.measurement.scan.temperature_c, initial=-np.inf))
+        hot, cooler = warmest_c > max_c, -np.inf < warmest_c < self.last_c - COOLING_C
+        if (hot and faulted) or (cooler and self.cooling_s):
             self.last_c, self.cooling_s = warmest_c, COOLING_S
-        elif self.cooling_s > 0:
-            self.cooling_s -= sample.interval_s * model.speedup
         else:
-            return sample
-        if abs(sample.pack_a) < LOAD_C_RATE * model.capacity_ah * model.speedup:
-            return sample
-        return replace(sample, cell_v=np.full_like(sample.cell_v, math.nan))
+            self.cooling_s = max(self.cooling_s - sample.interval_s * model.speedup, 0.0)
+        light = abs(sample.pack_a) < LOAD_C_RATE * model.capacity_ah * model.speedup
+        return (hot or self.cooling_s > 0) and not light

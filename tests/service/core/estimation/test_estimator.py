@@ -317,3 +317,27 @@ def test_a_load_that_ran_unread_does_not_prove_the_cells_matched():
     pack.run(2400, -1.5)
     capacity_ah = pack.run(1200).capacity_ah
     assert capacity_ah[2] / np.median(capacity_ah) == pytest.approx(0.85, abs=0.03)
+
+
+def test_voltages_that_are_set_aside_correct_nothing_but_still_test_a_given_soc():
+    pack = Pack(NCA, [0.9] * 4)
+    pack.estimator.set_soc(np.array([0.8, 0.9, 0.9, 0.9]), 0.0002)
+    for _ in range(360):
+        estimate = pack.estimator.update(pack.sample(10.0, -1.5), counting_only=True)
+    assert estimate.soc[1] - estimate.soc[0] == pytest.approx(0.1, abs=0.001)
+    assert not pack.estimator.denies(pack.cells.soc, 0.0002).any()
+    assert pack.estimator.denies(np.full(4, 0.9), 0.0002).all()
+
+
+def test_a_resistance_learnt_under_a_wrong_config_does_not_outlast_a_restart():
+    pack = Pack(NCA, [0.5] * 4)
+    pack.run(60)
+    saved = pack.estimator.snapshot()
+    saved["states"]["ohmic"]["mean"] = [17.0, 17.0, 17.0, 20.0]
+    pack.estimator.restore(saved, 0.0)
+    assert pack.estimator.memory.filter.published.estimate.health.resistance.tolist() == [
+        5,
+        5,
+        5,
+        8,
+    ]
