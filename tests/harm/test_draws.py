@@ -46,14 +46,6 @@ def test_it_does_no_harm(name, seed, number, code):
     assert code is None or code in {fault["code"] for fault in judged.result.faults}
 
 
-@pytest.mark.parametrize(
-    ("name", "seed", "number"), [("multi-inductor-4s", 1232, 111), ("adjacent-8s", 42, 3333)]
-)
-def test_a_first_discharge_drains_little_from_cells_of_unknown_size(name, seed, number):
-    judged = outcome(*draw(load_scenario(name), seed, number))
-    assert judged.result.peak_gap_pct < judged.alone_gap_pct + 1.5
-
-
 def test_the_order_of_a_plan_does_not_widen_the_gap_on_the_way():
     judged = outcome(*draw(load_scenario("multi-inductor-4s"), 2026, 135))
     assert judged.result.balanced and judged.result.peak_gap_pct < judged.alone_gap_pct + 1

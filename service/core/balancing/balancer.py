@@ -33,7 +33,6 @@ from service.core.parsing import parsed
 from service.core.safety.gate import Permit, Refusal
 
 DOUBT_SIGMAS = 2.0
-SIZE_SIGMAS = 0.6  # about 3 points from full, with no capacity yet learnt
 # A run aims inside the target by a margin at each edge, here as a share of the target. Margin costs
 # time, so past the usual one it grows only with the larger doubts.
 USUAL_MARGIN = 0.15
@@ -186,7 +185,7 @@ class Balancer:
         if uses_soc and self._aims_at_capacity(estimate, target):
             outlook = self.usage.outlook(estimate, self._circuit.returns_charge)
         else:
-            excess = doubt + self._unconfirmed(estimate) - target / 2
+            excess = doubt + estimate.health.doubted - target / 2
             soc = self._evident(estimate, excess, permit.rating)
             margin = _margin(doubt, target)
         if self.settings.strategy == "optimal" and self.usage.topping_up(estimate.soc):
@@ -219,18 +218,6 @@ class Balancer:
             self._end()
             memory.start_after_s = time_s + RETRY_S
             return self._idle(Mode.WAITING, "no schedule reaches the target at these voltages")
-
-    def _unconfirmed(self, estimate: Estimate) -> Floats:
-        """How much of each cell's distance from the others may yet go by itself.
-
-        A small cell that starts out high falls back in a discharge. Draining it meanwhile would
-        end that discharge early, so the sizes count as far as they are still in doubt.
-        """
-        health = estimate.health
-        if not self.usage.in_first_discharge:
-            return health.doubted
-        by_size = SIZE_SIGMAS * mean_of(estimate.soc) * health.capacity_sigma
-        return np.maximum(health.doubted, by_size)
 
     def _evident(self, estimate: Estimate, doubt: Floats, rating: Rating) -> Floats:
         if self.memory.begun_on_s is None or largest(doubt) <= 0:
@@ -305,38 +292,34 @@ class Balancer:
         self._strategy = self.memory.at_work = self.memory.strategy = self.memory.begun_on_s = None
 
     def _equalize(self, view: View, estimate: Estimate, doubt: Floats) -> Intent:
-        memory, unconfirmed = self.memory, self._unconfirmed(estimate)
-        proven = _proven_gap(estimate, unconfirmed)
+        memory = self.memory
         begun = self._strategy is not None or memory.balanced_at is not None
         known = 2 * largest(doubt) <= view.target * (STILL_KNOWN if begun else 1.0)
-        # Work that is only put off must not count as done.
-        put_off = self.usage.in_first_discharge and memory.balanced_at is None
-        put_off = put_off and np.ptp(estimate.soc) > view.target
-        known = known and not put_off
-        if self._strategy is None and self._should_start(view, proven, known):
+        if self._strategy is None and self._should_start(view, _proven_gap(estimate), known):
             self._begin("strategy")
             memory.balanced_at = None
 
         if strategy := self._strategy:
-            if not strategy.finished(view) and (known or proven > 0):
+            if not strategy.finished(view) and (known or _proven_gap(estimate) > 0):
                 levels, remaining_s = strategy.levels(view), strategy.remaining_s
                 eta_s = None if remaining_s is None else duration_s(self._circuit, remaining_s)
                 return Intent(Mode.BALANCING, levels, eta_s=eta_s, remaining_s=remaining_s)
             self._end()
             memory.start_after_s = view.time_s + CONFIRM_S
             if known:
-                memory.balanced_at = proven
+                memory.balanced_at = _proven_gap(estimate)
         elif known and view.on_target and memory.balanced_at is None:
-            memory.balanced_at = proven
+            memory.balanced_at = _proven_gap(estimate)
 
         if known and memory.balanced_at is not None:
-            if largest(unconfirmed) > view.target and np.ptp(estimate.soc) > 2 * view.target:
+            if (
+                largest(estimate.health.doubted) > view.target
+                and np.ptp(estimate.soc) > 2 * view.target
+            ):
                 return self._idle(Mode.WAITING, "the differences seen have yet to be confirmed")
             return Intent(Mode.BALANCED, self._circuit.off(), eta_s=0.0)
-        if known or proven > view.target:
+        if known or _proven_gap(estimate) > view.target:
             return self._idle(Mode.WAITING, "confirming the imbalance")
-        if put_off:
-            return self._idle(Mode.WAITING, "the first discharge has yet to show the cells' sizes")
         return self._in_doubt(largest(doubt), self._may_ask_for_full_charge)
 
     @property
@@ -372,9 +355,10 @@ def _margin(doubt: Floats, target: float) -> Floats:
     return np.minimum(doubt, most)
 
 
-def _proven_gap(estimate: Estimate, unconfirmed: Floats) -> float:
+def _proven_gap(estimate: Estimate) -> float:
     """One vague cell blurs the mean, and with it every relative SOC, but not the absolute ones."""
     doubts = (
-        DOUBT_SIGMAS * sigma + unconfirmed for sigma in (estimate.relative_sigma, estimate.sigma)
+        DOUBT_SIGMAS * sigma + estimate.health.doubted
+        for sigma in (estimate.relative_sigma, estimate.sigma)
     )
     return max(largest(estimate.soc - doubt) - smallest(estimate.soc + doubt) for doubt in doubts)

@@ -121,12 +121,6 @@ class Usage:
         likely = self.memory.load_a or below_half * (abs(below_half) > MIDDLE_SOC)
         return (likely > 0) - (likely < 0)
 
-    @property
-    def in_first_discharge(self) -> bool:
-        memory = self.memory
-        falling = memory.load_a < 0 and memory.heading.way < 0
-        return falling and memory.moved[1] < HEADING_SOC and not self.cycles
-
     def topping_up(self, soc: Floats) -> bool:
         return self.memory.load_a > 0 and largest(soc) > TAPER_SOC
 

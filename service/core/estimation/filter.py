@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from drivers.reductions import anywhere, everywhere, largest, mean_of, median_of
+from drivers.reductions import anywhere, everywhere, largest, mean_of, median_of, smallest
 from service.core.cells.model import CellModel
 from service.core.estimation import bank, placement
 from service.core.estimation.batch import Batch
@@ -26,6 +26,7 @@ from service.core.estimation.voltage import Readings
 PATIENCE_S = 120.0  # for this long, a voltage that contradicts the SOC is taken for a bad reading
 FIRST_SIGMA = 0.005  # the stretch of curve on which a first voltage is tried
 PARTING_SOC = 0.01  # of load; a cell that drifts out of line before that is leaking, not small
+UNREAD_SOC = 0.05  # moved with no cell read; matched and unequal cells would have looked alike
 LOADED_OFFSETS = 5.0  # a current this far past the sensor's offset is a load
 UNEQUAL_TEMPER = 0.25  # unequal cells fit the model less well, so it settles less between levels
 MOST_WIDENINGS = 4  # in one window
@@ -115,8 +116,8 @@ class _Correction:
             # Cells that were placed under load can part without a surprise.
             odd = memory.surprises.any_yet or largest(np.abs(memory.bias.soc)) > UNNOTICED_SOC
             parting = odd and memory.widest_swing > PARTING_SOC
-            # Two cells cannot outvote each other.
-            hidden = self._setup.plateau or self._cells == 2 or not anywhere(window.read)
+            unread = smallest(memory.surprises.unread) > UNREAD_SOC
+            hidden = self._setup.plateau or unread or self._cells == 2  # two cannot outvote
             if parting or (loaded and hidden):
                 self._admit_unequal()
         memory.surprises.advance(window)

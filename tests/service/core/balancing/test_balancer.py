@@ -59,18 +59,6 @@ def test_a_balanced_pack_restarts_only_past_the_margin_and_after_confirming():
     assert bench.after(1, [50, 50, 50, 50.9]).mode is Mode.BALANCED
 
 
-def test_a_first_discharge_puts_off_a_small_gap_and_does_not_call_it_balanced():
-    bench, soc_pct = Bench(), [85, 85, 85, 86.8]
-    intent = bench.after(120, soc_pct, load_a=-3.0, capacity_sigma=0.05)
-    assert intent.mode is Mode.WAITING and "cells' sizes" in intent.reason
-    assert bench.after(10, soc_pct, load_a=-3.0, capacity_sigma=0.002).mode is Mode.BALANCING
-
-
-def test_a_cell_far_behind_is_not_kept_waiting_by_it():
-    intent = Bench().after(120, [85, 85, 85, 70], load_a=-3.0, capacity_sigma=0.05)
-    assert intent.levels[own_channel(3, charging=True)] == 1
-
-
 def test_reconsidering_waives_the_margin():
     bench = Bench()
     bench.after(1, [50] * 4)

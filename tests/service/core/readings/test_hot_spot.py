@@ -47,7 +47,7 @@ def test_a_pack_that_cools_from_within_its_limits_is_read_throughout():
     assert not any(misleads(hot_spot, heat) for heat in np.linspace(54, 20, 69))
 
 
-@pytest.mark.parametrize(("load_a", "resumes"), [(0.0, True), (-1.0, False)])
+@pytest.mark.parametrize(("load_a", "resumes"), [(0.0, True), (-3.0, False)])
 def test_balancing_resumes_after_the_fault_only_if_voltages_can_be_trusted(load_a, resumes):
     heat = Injection(kind="overtemperature", time_s=2, end_s=4, target=2)
     scenario = load_scenario("multi-inductor-4s").changed("hot", pack={"time_compression": 10})
