@@ -19,7 +19,7 @@ from service.core.readings.hot_spot import HotSpot
 from service.core.readings.measurement import Measurement
 from service.core.readings.validator import Validator
 from service.core.safety.faults import Symptom
-from service.core.safety.gate import Gate, Permit, Refusal
+from service.core.safety.gate import Gate, Permit
 from service.core.safety.symptoms import symptoms
 from service.core.safety.tracker import FaultTracker
 from service.core.snapshot import Snapshot
@@ -62,7 +62,7 @@ class Controller:
         sample, design = reading.sample, self.design
         overheated = any(fault.code == "overtemperature" for fault in self.faults.active)
         blind = self._hot_spot.misleads(reading, design.model, design.limits.max_c, overheated)
-        estimate = self.estimator.update(sample, counting_only=blind)
+        estimate = self.estimator.update(sample, blind=blind)
         ohm = self._cell_ohm = np.where(
             estimate.resistance_ohm > 0, estimate.resistance_ohm, self._cell_ohm
         )
@@ -78,9 +78,7 @@ class Controller:
         seen += [Symptom(*other) for other in self.other_symptoms.items()]
         faults = self.faults.update(seen, now_s)
 
-        permit = self._gate.permit(reading, faults, ohm, gain)
-        if blind and isinstance(permit, Permit):
-            permit = Refusal("the pack has yet to cool, or the load to rest")
+        permit = self._gate.permit(reading, faults, ohm, gain, blind)
         intent = balancer.plan(now_s, reading.unloaded_v(ohm), estimate, permit)
         wanted = calibration.interrupt(intent.levels) if calibration else intent.levels
         levels = self._gate.admit(self._diagnosis.restrict(wanted, reading.cell_v), permit)

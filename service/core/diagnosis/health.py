@@ -18,7 +18,7 @@ LEAKED_SOC = 0.005  # a rate counts once it has held for this much
 UNEQUAL_SHARE = 0.4  # of the load's charge, by which cells of unequal capacity may part
 SHIFT_V, SHIFT_S = 0.01, 90.0
 CAPACITY_SHARES = 0.45, 2.0  # of the configured; a pack outside them is another pack
-MOST_RESISTANCE = 12.0  # times the model's, in every cell; it holds some polarisation too
+MOST_LEARNT_RESISTANCE = 12.0  # times the model's; above a step's, as it holds polarisation too
 REFUTED_WITHIN_S = 86_400.0
 # Much switching can drive a learnt resistance below 0, where it is small beside the leads'.
 SWITCHED_SOC = 0.03
@@ -83,7 +83,7 @@ class HealthCheck:
             seen = "the voltages keep contradicting the current"
         elif not CAPACITY_SHARES[0] < share < CAPACITY_SHARES[1]:
             seen = f"the cells behave as if they held {100 * share:.0f} % of their capacity"
-        elif resistance > MOST_RESISTANCE:
+        elif resistance > MOST_LEARNT_RESISTANCE:
             seen = f"the cells have {resistance:.0f} times the model's resistance"
         else:
             return []

@@ -71,12 +71,15 @@ class Estimator:
         if memory.correcting:
             self._correct(memory.correcting)
 
-    def update(self, sample: Sample, last: bool = False, counting_only: bool = False) -> Estimate:
-        """`last` closes the window early, as at the end of a log or before a gap in it."""
+    def update(self, sample: Sample, last: bool = False, blind: bool = False) -> Estimate:
+        """`last` closes the window early, as at the end of a log or before a gap in it.
+
+        While `blind`, charge is counted but the voltages correct nothing.
+        """
         memory, counter = self.memory, self._counter
         if math.isfinite(sample.cell_v[0]):
             memory.last_read = sample
-        if counting_only:
+        if blind:
             sample = replace(sample, cell_v=np.full_like(sample.cell_v, math.nan))
         counter.add(sample)
         if not memory.correcting and (last or counter.due or self._has_first_voltage(sample)):

@@ -51,10 +51,16 @@ class Gate:
         faults: tuple[Fault, ...],
         cell_ohm: Floats,
         gain: Floats | None = None,
+        blind: bool = False,
     ) -> Permit | Refusal:
-        """`gain` is each channel's real current over its rating, where that is learnt."""
+        """`gain` is each channel's real current over its rating, where that is learnt.
+
+        `blind` says that heat has left the estimator without voltages.
+        """
         if reason := self._objection(reading, faults):
             return Refusal(reason)
+        if blind:
+            return Refusal("the pack has yet to cool, or the load to rest")
         limits, (least_a, most_a) = self._limits, reading.load_a
         ohm, read_a = np.maximum(RESISTANCE_FACTOR * cell_ohm, self._least_ohm), reading.sampled_a
         # The leads are told from the cell no better than its resistance is known.

@@ -323,7 +323,7 @@ def test_voltages_that_are_set_aside_correct_nothing_but_still_test_a_given_soc(
     pack = Pack(NCA, [0.9] * 4)
     pack.estimator.set_soc(np.array([0.8, 0.9, 0.9, 0.9]), 0.0002)
     for _ in range(360):
-        estimate = pack.estimator.update(pack.sample(10.0, -1.5), counting_only=True)
+        estimate = pack.estimator.update(pack.sample(10.0, -1.5), blind=True)
     assert estimate.soc[1] - estimate.soc[0] == pytest.approx(0.1, abs=0.001)
     assert not pack.estimator.denies(pack.cells.soc, 0.0002).any()
     assert pack.estimator.denies(np.full(4, 0.9), 0.0002).all()

@@ -19,12 +19,12 @@ BLEED = Passive(
 )
 
 
-def admitted(wanted, circuit=MATRIX, faults=(), ohm=CELL_OHM, **seen):
+def admitted(wanted, circuit=MATRIX, faults=(), ohm=CELL_OHM, blind=False, **seen):
     levels = circuit.off()
     levels[list(wanted)] = list(wanted.values())
     keeper = gate.Gate(circuit, LIMITS)
     raised = tuple(Fault(code, 0.0, "") for code in faults)
-    levels = keeper.admit(levels, keeper.permit(reading(**seen), raised, ohm))
+    levels = keeper.admit(levels, keeper.permit(reading(**seen), raised, ohm, blind=blind))
     return {int(channel): levels[channel] for channel in np.flatnonzero(levels)}
 
 
@@ -54,6 +54,7 @@ CASES = {
     "another cell too low": ({DISCHARGE_1: 1.0}, {"volts": [3.7, 3.7, 2.49, 3.7]}, {}),
     "an unknown voltage": (ON, {"volts": [3.7, nan, 3.7, 3.7]}, {}),
     "too hot": (ON, {"heat": [25, 55.1]}, {}),
+    "still cooling under load": (ON, {"blind": True}, {}),
     "too cold": (ON, {"heat": [25, -0.1]}, {}),
     "an unknown temperature": (ON, {"heat": [25, nan]}, {}),
     "a level that is no number": ({CHARGE_1: 1.0, CHARGE_2: nan}, {}, {}),
