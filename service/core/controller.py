@@ -13,6 +13,7 @@ from service.core.circuits.flyback import Flyback
 from service.core.design import Design
 from service.core.diagnosis.diagnosis import Diagnosis
 from service.core.estimation.estimator import Estimator
+from service.core.estimation.interface import Estimate, Sample
 from service.core.memory import COMMANDABLE, Durable, Memory, Orders
 from service.core.readings.calibration import Calibration
 from service.core.readings.hot_spot import HotSpot
@@ -62,7 +63,7 @@ class Controller:
         sample, design = reading.sample, self.design
         overheated = any(fault.code == "overtemperature" for fault in self.faults.active)
         blind = self._hot_spot.misleads(reading, design.model, design.limits.max_c, overheated)
-        estimate = self.estimator.update(sample, blind=blind)
+        estimate = self._estimate(sample, blind)
         ohm = self._cell_ohm = np.where(
             estimate.resistance_ohm > 0, estimate.resistance_ohm, self._cell_ohm
         )
@@ -97,6 +98,14 @@ class Controller:
             ledger=self.ledger,
             for_capacity=balancer.for_capacity,
         )
+
+    def _estimate(self, sample: Sample, blind: bool) -> Estimate:
+        estimator = self.estimator
+        model, before = estimator.model, estimator.memory.filter.published.estimate
+        estimate = estimator.update(sample, blind=blind)
+        if estimator.model is not model:
+            self.balancer.usage.rescale(before, estimate)
+        return estimate
 
     def set_soc(self, soc: Floats) -> None:
         """What was inferred and planned from the old SOCs goes with them."""

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 class Job(StrEnum):
     PLAN = "plan"
     CORRECTION = "correction"
+    LESSON = "lesson"
 
 
 class Jobs(Protocol):

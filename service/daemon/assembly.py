@@ -30,7 +30,13 @@ from service.telemetry.dispatcher import Dispatcher
 
 def build_controller(config: Config, jobs: Jobs, start_s: float) -> Controller:
     design, cycle_s, lease_s = config.design, config.control.cycle_s, config.control.lease_s
-    estimator = Estimator(design.model, design.capacity_ah, config.estimator, jobs=jobs)
+    estimator = Estimator(
+        design.model,
+        design.capacity_ah,
+        config.estimator,
+        jobs=jobs,
+        max_cell_v=design.limits.max_cell_v,
+    )
     if config.pack.initial_soc_pct:
         estimator.set_soc(np.array(config.pack.initial_soc_pct) / 100, GIVEN_SOC_SIGMA)
     balancing = with_start_v(config.balancing, design.circuit, design.model)

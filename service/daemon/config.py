@@ -51,7 +51,7 @@ class Config(Settings):
         if self.monitor.cells < 2:
             raise ValueError("monitor.channels: a pack needs at least two cells")
         with _blaming("pack"):
-            model, capacity_ah = self.pack.model_and_capacities(self.monitor.cells)
+            model, capacity_ah = self.pack.model_and_capacities(self.monitor.cells, self.limits)
         with _blaming("limits"):
             limits = Limits.of(self.limits, model)
         with _blaming("equalizer"):

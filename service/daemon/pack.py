@@ -9,29 +9,31 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 
 from drivers.arrays import Floats
 from drivers.settings import Settings
+from service.core.cells.families import FAMILIES
 from service.core.cells.model import CellModel
 from service.core.commands import Percent
-from service.files.cells import PRESETS, load_cell
+from service.core.safety.limits import LimitSettings
+from service.files.cells import NAMED_CELLS, load_cell
 from service.files.errors import InputError
 from service.files.paths import beside_file
 
 
-def _preset_or_file(cell: str, info: ValidationInfo) -> str:
-    if cell in PRESETS:
+def _name_or_file(cell: str, info: ValidationInfo) -> str:
+    if cell in NAMED_CELLS:
         return cell
     if not (path := beside_file(Path(cell), info)).is_file():
-        raise ValueError(f"{cell!r} is no file and no preset ({', '.join(PRESETS)})")
+        raise ValueError(f"{cell!r} is no file, family or preset ({', '.join(NAMED_CELLS)})")
     return str(path)
 
 
 ONE_OR_EACH = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
 Capacities = Annotated[tuple[Annotated[float, Field(ge=0.001, le=10_000)], ...], ONE_OR_EACH]
-CellName = Annotated[str, AfterValidator(_preset_or_file)]
+CellName = Annotated[str, AfterValidator(_name_or_file)]
 
 
 class PackSettings(Settings):
     name: str = "pack"
-    cell: CellName  # a preset's name or a cell file
+    cell: CellName  # a family, a preset or a cell file
     capacity_ah: Capacities | None = None  # one for all cells, or one each
     time_compression: float = Field(default=1.0, ge=1, le=1000)
     initial_soc_pct: tuple[Percent, ...] | None = None  # used only while no state is saved
@@ -46,12 +48,16 @@ class PackSettings(Settings):
             )
         return name
 
-    def model_and_capacities(self, cells: int) -> tuple[CellModel, Floats]:
+    def model_and_capacities(self, cells: int, limits: LimitSettings) -> tuple[CellModel, Floats]:
         """The model of a mean cell, and each cell's nominal capacity."""
+        if self.cell in FAMILIES and not self.capacity_ah:
+            raise ValueError(f"cell = {self.cell!r} needs capacity_ah; give the label's")
         try:
-            model = load_cell(self.cell)
+            model = load_cell(self.cell, limits.min_cell_v, limits.max_cell_v)
         except InputError as error:
             raise ValueError(f"cell: {error}") from None
+        except ValueError as error:
+            raise ValueError(f"cell: {error}; give min_cell_v and max_cell_v in [limits]") from None
         given = self.capacity_ah or (model.capacity_ah / self.time_compression,)
         if len(given) not in (1, cells):
             raise ValueError(f"capacity_ah has {len(given)} values; give one, or {cells}")

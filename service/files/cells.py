@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, ValidationError, model_validator
 
 from drivers.settings import Settings
+from service.core.cells.families import FAMILIES, family
 from service.core.cells.model import CellModel
 from service.core.cells.tables import Tables
 from service.files.errors import InputError
@@ -17,6 +18,7 @@ from service.files.outputs import replacing
 
 _PRESET_DIRECTORY = Path(__file__).with_name("presets")
 PRESETS = tuple(sorted(path.stem for path in _PRESET_DIRECTORY.glob("*.json")))
+NAMED_CELLS = (*FAMILIES, *PRESETS)
 
 _VERSION: Final = 1
 _MAX_BYTES = 5_000_000  # a fitted file has about 20 kB
@@ -85,8 +87,12 @@ _SCALARS = (
 )
 
 
-def load_cell(name_or_path: str | Path) -> CellModel:
-    """A preset by its name, or a cell file."""
+def load_cell(
+    name_or_path: str | Path, min_v: float | None = None, max_v: float | None = None
+) -> CellModel:
+    """A family or a preset by its name, or a cell file. The family `other` needs the limits."""
+    if name_or_path in FAMILIES:
+        return family(str(name_or_path), min_v, max_v)
     if name_or_path in PRESETS:
         return _preset(str(name_or_path))
     return _read(Path(name_or_path))
@@ -105,7 +111,9 @@ def _preset(name: str) -> CellModel:
 
 
 def _read(path: Path) -> CellModel:
-    remedy = f"name a preset ({', '.join(PRESETS)}) or a file from `cellbalance fit`"
+    remedy = (
+        f"name a family or a preset ({', '.join(NAMED_CELLS)}), or a file from `cellbalance fit`"
+    )
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_BYTES + 1)

@@ -92,7 +92,8 @@ class Scenario(Config):
             truth.setdefault("capacity_ah", (chemistry.capacity_ah / self.pack.time_compression,))
         if not truth:
             return self.design.model, self.design.capacity_ah
-        return self.pack.model_copy(update=truth).model_and_capacities(self.monitor.cells)
+        real = self.pack.model_copy(update=truth)
+        return real.model_and_capacities(self.monitor.cells, self.limits)
 
     def build_cells(self, rng: np.random.Generator) -> Cells:
         plant, (model, capacity_ah) = self.plant, self.real_cells()

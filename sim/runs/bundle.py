@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
-from service.files.cells import PRESETS
+from service.files.cells import NAMED_CELLS
 from service.files.errors import InputError
 from service.files.toml import validated
 from sim.plant.scenario import Scenario
@@ -32,7 +32,7 @@ class Bundle:
         places += [(shape, "file") for shape in tables.get("load", ())]
         files: dict[str, bytes] = {}
         for table, key in places:
-            if table.get(key) and table[key] not in PRESETS:
+            if table.get(key) and table[key] not in NAMED_CELLS:
                 path = Path(table[key])
                 table[key] = name = f"{len(files)}-{path.name}"
                 files[name] = path.read_bytes()

@@ -164,6 +164,24 @@ class Usage:
         elif memory.leg.way < 0 and memory.load_a < 0 and not memory.history.bottoms:
             memory.payback.begin_if_owed(estimate)
 
+    def rescale(self, before: Estimate, after: Estimate) -> None:
+        """A new cell model has another scale of SOC, and the turns move with it."""
+        memory, was, now = self.memory, mean_of(before.soc), mean_of(after.soc)
+        stretch = mean_of(before.capacity_ah) / mean_of(after.capacity_ah)
+        if not math.isfinite(was + now):
+            return
+
+        def moved(soc: float) -> float:
+            return min(max(now + (soc - was) * stretch, 0.0), 1.0)
+
+        ends = {
+            end: tuple(Turn(level=moved(t.level), cell_soc=moved(t.cell_soc)) for t in turns)
+            for end, turns in (("tops", memory.history.tops), ("bottoms", memory.history.bottoms))
+        }
+        memory.history = memory.history.model_copy(update=ends)
+        memory.turn = memory.turn and (moved(memory.turn[0]), moved(memory.turn[1]))
+        memory.furthest_soc = memory.furthest_soc and moved(memory.furthest_soc)
+
     def _furthest_soc(self, soc: Floats) -> float:
         """A rest may correct how far a cell went, but the equalizer must not hide it."""
         kept = self.memory.furthest_soc
@@ -176,12 +194,14 @@ class Usage:
         # Lining up for a top that never comes would only part the cells.
         untried = min(most + memory.highest - memory.position + HIGHER_SOC, 1.0)
         top_soc = max([turn.cell_soc for turn in history.tops], default=untried)
-        emptied = [turn.cell_soc for turn in history.bottoms if turn.cell_soc < EMPTY_SOC]
+        empty = EMPTY_SOC + estimate.health.empty_sigma
+        emptied = [turn.cell_soc for turn in history.bottoms if turn.cell_soc < empty]
         bottom_soc = statistics.median(emptied) if emptied else 0.02
         charging = memory.heading.way > 0 or (not memory.heading.way and memory.load_a >= 0)
         down, up = self._rates()
         # Only a shallow pack gains by lining up all of its top, and nothing is burnt on a guess.
-        low_level = self._low_level(estimate.soc) if history.bottoms or returns_charge else None
+        guided = history.bottoms or returns_charge
+        low_level = self._low_level(estimate.soc, empty) if guided else None
         paying = memory.payback.stage == "paying" and low_level is not None
         return Outlook(
             charging=charging,
@@ -195,16 +215,16 @@ class Usage:
             owed=memory.payback.owed(estimate) if paying else None,
         )
 
-    def _low_level(self, soc: Floats) -> float | None:
+    def _low_level(self, soc: Floats, empty: float) -> float | None:
         """One deep discharge makes no habit. One that passes the usual depth may go all the way."""
         memory = self.memory
-        deep = [turn.cell_soc < EMPTY_SOC for turn in memory.history.bottoms]
-        lows = [turn.level for turn in memory.history.bottoms if turn.cell_soc >= EMPTY_SOC]
+        deep = [turn.cell_soc < empty for turn in memory.history.bottoms]
+        lows = [turn.level for turn in memory.history.bottoms if turn.cell_soc >= empty]
         if 2 * sum(deep[-3:]) > len(deep[-3:]) or (deep and not lows):
             return None
         level, low = mean_of(soc), min(lows, default=USUAL_LOW)
         sinking = memory.leg.way < 0 and (
-            level < low - DEEPER_SOC or self._furthest_soc(soc) < EMPTY_SOC
+            level < low - DEEPER_SOC or self._furthest_soc(soc) < empty
         )
         return None if sinking else min(low, level)
 

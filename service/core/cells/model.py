@@ -33,6 +33,22 @@ class Parameters(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Coverage:
+    """What stands behind a model that no laboratory measured: a family's guess, or a learnt one."""
+
+    family: str
+    low_soc: float  # the pack has shown the curve between these two; they are equal for a guess
+    high_soc: float
+    # No voltage shows how far the curve is from the true empty and full. These errors remain.
+    soc_sigma: tuple[float, float, float]  # at 0, 50 and 100 %
+    capacity_sigma: float
+
+    @property
+    def span(self) -> float:
+        return self.high_soc - self.low_soc
+
+
+@dataclass(frozen=True)
 class CellModel:
     name: str
     capacity_ah: float
@@ -45,6 +61,18 @@ class CellModel:
     credit: str = ""
     assumptions: tuple[str, ...] = ()  # what the data behind the model did not show
     speedup: float = 1.0  # above 1 only for a compressed cell
+    coverage: Coverage | None = None  # None for a preset or a cell file
+
+    def __deepcopy__(self, memo: object) -> "CellModel":
+        return self  # nothing writes to it, and its look-up grid is large
+
+    @property
+    def guessed(self) -> bool:
+        return self.coverage is not None and not self.coverage.span
+
+    @property
+    def learnt(self) -> bool:
+        return self.coverage is not None and self.coverage.span > 0
 
     def at(self, soc: Floats, temperature_c: Floats | float) -> Parameters:
         """An unknown temperature counts as 25 °C; an unknown SOC gives unknown values."""
@@ -65,6 +93,10 @@ class CellModel:
     def _at_knots(self) -> tuple[Floats, Floats]:
         circuit = self.at(self.tables.soc, ROOM_C)
         return circuit.ocv_v, circuit.hysteresis_v
+
+    @cached_property
+    def has_plateau(self) -> bool:
+        return bool(self.on_plateau(np.array([0.5]))[0])
 
     def on_plateau(self, soc: Floats) -> Bools:
         below_v, above_v = self.rest_v(np.array([soc - 0.05, soc + 0.05]))

@@ -2,55 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from drivers.arrays import Bools, Floats
+from drivers.arrays import Floats
 from drivers.reductions import anywhere, everywhere, largest, mean_of
 from service.core.cells.model import CellModel
 from service.core.estimation.interface import Sample
+from service.core.window import UNKNOWN_C_RATE, Window
 
 WINDOW_S = 30.0
 WINDOW_CHARGE = 0.005  # a heavy current closes the window early, as the OCV curve bends
 SHORTEST_WINDOW_S = 5.0
 # A compressed cell lives a whole window in each cycle; correcting in each would cost too much.
 FEWEST_SAMPLES, LONGEST_CYCLE_S = 4, 1.5
-UNKNOWN_C_RATE = 0.5  # what may be flowing while the current sensor is lost
-
-
-class Window(NamedTuple):
-    """The samples between two corrections.
-
-    Charge is a share of each cell's nominal capacity. Time is the cell's own, which for a
-    compressed cell runs faster than the clock.
-    """
-
-    duration_s: float
-    missed_s: float  # the part of it without a pack current
-    outage_s: float  # how long the pack current had been missing, at most
-    pack_a: float  # the sensor's mean reading, offset included
-    pack_ripple_a: float  # RMS about that mean
-    load_a: float  # the RMS reading; for a window of no length, the last
-    pack_charge: Floats  # as the sensor read it
-    balance_charge: Floats
-    passed_charge: Floats  # that the equalizer put in and took out again
-    charge_per_a: Floats  # what one ampere of offset adds to `pack_charge`
-    temperature_c: Floats
-    read: Bools  # the cells that had a voltage; what follows are means over their readings
-    voltage_v: Floats
-    current_a: Floats
-    polarisation_v: Floats  # across both RC pairs
-    slowing_v: Floats  # its rate of change with the logarithm of the slow time constant
-    hysteresis: Floats
-    charge_since: Floats  # from the readings to the window's end
-    rms_a: Floats
-    unknown_a: Floats  # RMS of the current that went unmeasured
-
-    @property
-    def charge(self) -> Floats:
-        """All that went into each cell."""
-        return self.pack_charge + self.balance_charge
 
 
 @dataclass(slots=True)

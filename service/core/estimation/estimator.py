@@ -12,7 +12,7 @@ from drivers.reductions import anywhere, everywhere, mean_of
 from service.core.cells.model import CellModel
 from service.core.estimation import stored
 from service.core.estimation.belief import Belief
-from service.core.estimation.counter import WINDOW_S, Counter, CounterMemory, Window
+from service.core.estimation.counter import WINDOW_S, Counter, CounterMemory
 from service.core.estimation.filter import Filter
 from service.core.estimation.interface import Estimate, Sample
 from service.core.estimation.memory import FilterMemory
@@ -20,6 +20,9 @@ from service.core.estimation.settings import EstimatorSettings
 from service.core.estimation.states import State
 from service.core.estimation.summary import Summary
 from service.core.jobs import InlineJobs, Job, Jobs
+from service.core.learning.learner import LearnerMemory
+from service.core.learning.lesson import Change, Lesson, Question, study
+from service.core.window import Window
 
 
 @dataclass(slots=True)
@@ -29,6 +32,7 @@ class EstimatorMemory:
     correcting: Window | None = None  # the window that a job is at work on
     correcting_charge: Floats | float = 0.0  # what was counted in it
     last_read: Sample | None = None
+    learner: LearnerMemory | None = None  # None in recordings of version 3
 
     @property
     def counted(self) -> Floats:
@@ -49,17 +53,30 @@ class Estimator:
         window_s: float = WINDOW_S,
         fitted: bool = False,
         jobs: Jobs | None = None,
+        max_cell_v: float | None = None,
     ) -> None:
-        """`fitted` says that the model was sized to these very cells."""
-        self._model, self._settings, self._window_s = model, settings, window_s
+        """`model` is the first guess, unless it was `fitted` to these very cells."""
+        self.first_guess, self._settings, self._window_s = model, settings, window_s
         self._capacity_ah = np.array(capacity_ah, dtype=float)
-        self._jobs = jobs or InlineJobs()
-        self._filter = Filter(model, self._capacity_ah, settings, fitted)
-        self._counter = Counter(model, self._capacity_ah, window_s)
+        self._jobs, self._fitted = jobs or InlineJobs(), fitted
+        self._study = partial(study, first_guess=model, max_cell_v=max_cell_v or model.max_v)
+        self._learns = len(capacity_ah) > 1 and not fitted  # one cell has none to be aligned with
+        self._use(model)
         belief, known = self._filter.blank(True).belief(), np.zeros(len(capacity_ah), dtype=bool)
         begun = self._filter.begun(belief, known, True, 0.0, None)
-        self.memory = EstimatorMemory(begun, self._counter.memory)
+        learner = LearnerMemory.blank(len(capacity_ah))
+        self.memory = EstimatorMemory(begun, self._counter.memory, learner=learner)
         self._adopt(begun)
+
+    @property
+    def model(self) -> CellModel:
+        """The one in use."""
+        return self._filter.model
+
+    @property
+    def learner(self) -> LearnerMemory:
+        assert self.memory.learner
+        return self.memory.learner
 
     @property
     def refutations(self) -> int:
@@ -67,7 +84,11 @@ class Estimator:
         return self.memory.filter.refutations
 
     def recall(self, memory: EstimatorMemory) -> None:
+        learner = memory.learner = memory.learner or self.learner
+        self._use(learner.model or self.first_guess)
         self.memory, self._counter.memory = memory, memory.counter
+        if learner.question:
+            self._ask(learner.question)
         if memory.correcting:
             self._correct(memory.correcting)
 
@@ -83,8 +104,7 @@ class Estimator:
             sample = replace(sample, cell_v=np.full_like(sample.cell_v, math.nan))
         counter.add(sample)
         if not memory.correcting and (last or counter.due or self._has_first_voltage(sample)):
-            memory.correcting_charge = counter.memory.window.charge
-            self._correct(counter.close_window(sample.temperature_c))
+            self._close_window(sample)
         if memory.correcting and (corrected := self._jobs.result(Job.CORRECTION)):
             self._adopt(corrected)
         latest = memory.filter.published.estimate
@@ -115,7 +135,7 @@ class Estimator:
 
     def denies(self, soc: Floats, sigma: float) -> Bools:
         """The cells for which the last voltages would overturn `set_soc`."""
-        trial = Estimator(self._model, self._capacity_ah, self._settings)
+        trial = Estimator(self.model, self._capacity_ah, self._settings)
         trial.set_soc(soc, sigma)
         if self.memory.last_read:
             trial.update(replace(self.memory.last_read, interval_s=0.0, passed_as=0.0))
@@ -139,12 +159,12 @@ class Estimator:
             learnt.unexplained,
             learnt.batch.skew,
         )
-        return stored.encode(lasting, self._model.name, self._capacity_ah)
+        return stored.encode(lasting, self.model.name, self._capacity_ah)
 
     def restore(self, snapshot: dict[str, Any], age_s: float | None) -> None:
         """Resume from a snapshot, trusting it less with age. ValueError if it does not fit."""
-        lasting = stored.decode(snapshot, self._model.name, self._capacity_ah, self._filter.blank)
-        belief, slow_v = stored.aged(lasting, self._model, age_s)
+        lasting = stored.decode(snapshot, self.model.name, self._capacity_ah, self._filter.blank)
+        belief, slow_v = stored.aged(lasting, self.model, age_s)
         self._start(belief, lasting.known, lasting.matched, lasting.skew)
         self.memory.counter.hysteresis = lasting.hysteresis
         self.memory.counter.rc_v[1:] = slow_v
@@ -156,9 +176,48 @@ class Estimator:
 
     def _start(self, belief: Belief, known: Bools, matched: bool, skew: float = 0.0) -> None:
         begun = self._filter.begun(belief, known, matched, skew, self.memory.filter)
-        self._counter = Counter(self._model, self._capacity_ah, self._window_s)
-        self.memory = EstimatorMemory(begun, self._counter.memory, last_read=self.memory.last_read)
+        self._counter = Counter(self.model, self._capacity_ah, self._window_s)
+        self.learner.restart()
+        last_read = self.memory.last_read
+        self.memory = EstimatorMemory(
+            begun, self._counter.memory, None, 0.0, last_read, self.learner
+        )
         self._adopt(begun)
+
+    def _use(self, model: CellModel) -> None:
+        self._filter = Filter(model, self._capacity_ah, self._settings, self._fitted)
+        self._counter = Counter(model, self._capacity_ah, self._window_s)
+
+    def _close_window(self, sample: Sample) -> None:
+        """A new model takes over between two windows, in place of a correction."""
+        memory, learner = self.memory, self.learner
+        memory.correcting_charge = memory.counter.window.charge
+        window = self._counter.close_window(sample.temperature_c)
+        if self._learns and learner.add(window, self.model, self._capacity_ah):
+            published = memory.filter.published
+            soc = published.estimate.soc + memory.counted
+            if everywhere(np.isfinite(soc)):
+                self._ask(learner.ask(self.model, soc, published.gain))
+        lesson: Lesson | None = self._jobs.result(Job.LESSON) if learner.question else None
+        if lesson:
+            learner.note(lesson)
+        if lesson and lesson.change:
+            self._change(lesson.change)
+        else:
+            self._correct(window)
+
+    def _ask(self, question: Question) -> None:
+        self.learner.question = question
+        self._jobs.start(Job.LESSON, partial(self._study, question))
+
+    def _change(self, change: Change) -> None:
+        memory, learner, counter = self.memory, self.learner, self.memory.counter
+        self._use(change.model)
+        counter.tau_s, self._counter.memory = self._counter.memory.tau_s, counter
+        taken = self._filter.taken_over(memory.filter, change, learner.charge, memory.counted)
+        memory.filter = taken
+        self._adopt(taken)
+        counter.rc_v = (counter.rc_ohm * learner.lagged_a)[[0, 1, 1]]
 
     def _correct(self, window: Window) -> None:
         self.memory.correcting = window

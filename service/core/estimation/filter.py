@@ -8,11 +8,10 @@ import numpy as np
 from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere, everywhere, largest, mean_of, median_of, smallest
 from service.core.cells.model import CellModel
-from service.core.estimation import bank, placement
+from service.core.estimation import bank, handover, placement
 from service.core.estimation.batch import Batch
 from service.core.estimation.belief import Belief, compacted, drifted
 from service.core.estimation.capacity_fade import with_fade
-from service.core.estimation.counter import Window
 from service.core.estimation.load_bias import LoadBias
 from service.core.estimation.memory import UNNOTICED_SOC, FilterMemory
 from service.core.estimation.sensor_offset import with_rest_offset
@@ -22,6 +21,8 @@ from service.core.estimation.summary import Summary
 from service.core.estimation.surprises import Surprises, only
 from service.core.estimation.uncertainty import Uncertainty
 from service.core.estimation.voltage import Readings
+from service.core.learning.lesson import Change
+from service.core.window import Window
 
 PATIENCE_S = 120.0  # for this long, a voltage that contradicts the SOC is taken for a bad reading
 FIRST_SIGMA = 0.005  # the stretch of curve on which a first voltage is tried
@@ -39,12 +40,11 @@ class Filter:
         self, model: CellModel, capacity_ah: Floats, settings: EstimatorSettings, fitted: bool
     ) -> None:
         self.model, self.cells = model, len(capacity_ah)
-        self.plateau = bool(model.on_plateau(np.array([0.5]))[0])
-        self.any_batch = not (self.plateau or fitted)
+        self.any_batch = not (model.has_plateau or model.coverage or fitted)
         self.matched, self.unequal = (
             Dynamics(model, self.cells, settings, matched) for matched in (True, False)
         )
-        self.uncertainty = Uncertainty(capacity_ah, self.unequal)
+        self.uncertainty = Uncertainty(capacity_ah, self.unequal, model.coverage)
 
     def blank(self, matched: bool) -> Summary:
         return placement.blank(self.matched if matched else self.unequal, self.cells)
@@ -68,6 +68,28 @@ class Filter:
             refutations=before.refutations if before else 0,
         )
         self.uncertainty.publish(memory, self.model.at(belief.average[State.SOC], np.nan))
+        return memory
+
+    def taken_over(
+        self, before: FilterMemory, change: Change, charge: Floats, counted: Floats
+    ) -> FilterMemory:
+        """From the filter of another model. What was unconfirmed stays so, unless it is explained."""
+        belief = handover.belief_after(before, change, charge, counted, self.blank(False))
+        memory = replace(
+            before.successor(),
+            belief=belief,
+            matched=False,
+            dosed=np.zeros(self.cells),
+            batch=Batch.blank(self.cells, False),
+            drift=SavedDrift(),
+            doubted_s=0.0,
+            refuted_s_ago=math.inf,
+        )
+        memory.surprises.settle(change.explained)
+        mean = belief.average
+        gain = 1 + mean[State.CELL_GAIN] + mean[State.PACK_GAIN]
+        memory.bias.settle(change.explained, mean[State.SOC], gain)
+        self.uncertainty.publish(memory, self.model.at(belief.average[State.SOC], change.heat_c))
         return memory
 
     def corrected(self, before: FilterMemory, window: Window) -> FilterMemory:
@@ -117,7 +139,7 @@ class _Correction:
             odd = memory.surprises.any_yet or largest(np.abs(memory.bias.soc)) > UNNOTICED_SOC
             parting = odd and memory.widest_swing > PARTING_SOC
             unread = smallest(memory.surprises.unread) > UNREAD_SOC
-            hidden = self._setup.plateau or unread or self._cells == 2  # two cannot outvote
+            hidden = self._model.has_plateau or unread or self._cells == 2  # two cannot outvote
             if parting or (loaded and hidden):
                 self._admit_unequal()
         memory.surprises.advance(window)

@@ -35,6 +35,11 @@ class LoadBias:
         """Only the bias that sets a cell apart can lead to a wrong move."""
         return np.where(self.soc * (soc - median_of(soc)) > 0, self.soc, 0.0)
 
+    def settle(self, cells: Bools, soc: Floats, gain: Floats) -> None:
+        """Go on from a new estimate, in which these cells have no bias."""
+        self.soc = self.soc * ~cells
+        self.counted, self.gain = soc - self.soc, np.where(cells, gain, self.gain)
+
     def follow(
         self, readings: Readings, soc: Floats, gain: Floats, resistance: Floats, new: Bools
     ) -> None:

@@ -10,8 +10,9 @@ import numpy as np
 
 from drivers.reductions import largest, smallest
 from service.core.estimation.belief import Belief, Observation, corrected
-from service.core.estimation.counter import WINDOW_S, Window
+from service.core.estimation.counter import WINDOW_S
 from service.core.estimation.states import State
+from service.core.window import Window
 
 IDLE_ODDS = 6.0  # of no current at all, against a small load
 SMALL_LOAD = 4.0  # RMS, in offsets

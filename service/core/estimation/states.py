@@ -15,8 +15,8 @@ from drivers.arrays import Floats
 from drivers.reductions import median_of
 from service.core.cells.model import CellModel
 from service.core.estimation.belief import Belief, Drift
-from service.core.estimation.counter import UNKNOWN_C_RATE, Window
 from service.core.estimation.settings import EstimatorSettings
+from service.core.window import UNKNOWN_C_RATE, Window
 
 
 class State(IntEnum):
@@ -63,6 +63,7 @@ LARGEST_SIGMAS = 2.0
 CURVE_SPAN = 0.15
 # Of cells from another batch: a factor on the shape's error, and a share of the polarisation.
 FOREIGN_SHAPE, FOREIGN_LAG = 16.0, 0.7
+GUESSED_MAKE = 0.7  # added to the relative errors of a family's resistances and hysteresis
 PASSED_SPAN = 0.4  # about what passes through a cell in one run
 OFFSET_A = 0.02  # plus 0.1 % of 1C, unless the cells are tiny
 
@@ -94,11 +95,12 @@ def error_table(model: CellModel, settings: EstimatorSettings, matched: bool) ->
     if offset_a is None:
         one_c_a = model.capacity_ah * model.speedup
         offset_a = min(OFFSET_A, 0.01 * one_c_a) + 0.001 * one_c_a
+    make = GUESSED_MAKE if model.guessed else 0.0
     return {
         State.SOC: Error(),
         State.CELL_GAIN: Error(own=capacity, span=2000),
-        State.OHMIC: Error(shared=0.25 + unequal, own=resistance, span=200),
-        State.POLARISATION: Error(shared=0.25 + unequal, own=resistance, span=200),
+        State.OHMIC: Error(shared=0.25 + unequal + make, own=resistance, span=200),
+        State.POLARISATION: Error(shared=0.25 + unequal + make, own=resistance, span=200),
         State.BRANCH: Error(shared=0.3, own=0.03, span=turning),
         State.LAG: Error(own=UNEQUAL_LAG * unequal, life_s=300),  # a share of the load's drop
         State.LEAK: Error(own=USUAL_LEAK, life_s=60 * DAY_S),
@@ -106,7 +108,7 @@ def error_table(model: CellModel, settings: EstimatorSettings, matched: bool) ->
         State.SHAPE: Error(own=1.0, span=CURVE_SPAN),
         State.CURVE: Error(shared=1.0, span=CURVE_SPAN, life_s=10 * DAY_S),
         State.HISTORY: Error(shared=0.5, span=2),
-        State.LOOP: Error(shared=0.2, own=UNEQUAL_LOOP * unequal, span=10),
+        State.LOOP: Error(shared=0.2 + make, own=UNEQUAL_LOOP * unequal, span=10),
         State.PACK_GAIN: Error(shared=pack_capacity, span=2000),
         State.BALANCE_GAIN: Error(shared=settings.equalizer_gain_pct / 100, span=10),
         State.SLOWING: Error(shared=0.25, span=10),

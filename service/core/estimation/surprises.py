@@ -15,9 +15,9 @@ import numpy as np
 from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere, largest, median_of
 from service.core.estimation.belief import Belief, Surprise
-from service.core.estimation.counter import Window
 from service.core.estimation.states import OWN_STATES, State
 from service.core.estimation.voltage import Readings
+from service.core.window import Window
 
 SURPRISE_SIGMAS = 4.0
 LASTING_SIGMAS, LASTING_MEMORY = 1.0, 0.9  # the filter hides most of a slow drift, but trails it
@@ -134,6 +134,12 @@ class Surprises:
             found = np.where(np.abs(other) > np.abs(found), other, found)
         unconfirmed: Floats = found
         return unconfirmed
+
+    def settle(self, cells: Bools) -> None:
+        """What these cells have seemed to do has a known cause."""
+        kept = ~cells
+        self.crept, self.wandered = self.crept * kept, self.wandered * kept
+        self.corrected, self.trailing = self.corrected * kept, self.trailing * kept
 
     def note_correction(self, moved: Floats, sigma: Floats) -> None:
         """By how much the voltages have just moved SOCs that had these relative sigmas."""

@@ -6,11 +6,14 @@ from drivers.arrays import Bools, Floats
 from drivers.reductions import everywhere, median_of
 from service.core.cells.model import CellModel, Parameters
 from service.core.estimation.belief import Belief, Observation, Surprise, corrected
-from service.core.estimation.counter import WINDOW_S, Window
+from service.core.estimation.counter import WINDOW_S
 from service.core.estimation.states import State
+from service.core.window import Window
 
 CURVE_SHARE = 0.6  # of the fit's voltage error that is still there at rest
 SHAPE_SPAN = 0.3  # cells this far apart in SOC share none of that error
+LEARNT_SPAN = 0.05  # the same for a learnt curve, whose errors lie between its knots
+SLOPE_ERRORS = 0.05, 0.4  # of a learnt curve, and of a guessed one
 NOISE_V = 0.0006  # of one window's mean, with what the leads and the table's kinks add
 LOAD_NOISE = 0.07  # of the ohmic drop
 # What a straight line misses of the curve is the same for many windows. Taken as fresh evidence
@@ -82,11 +85,16 @@ class Readings:
         gradient[:, State.SLOWING] = window.slowing_v
         gradient[:, State.BRANCH] = gradient[:, State.HISTORY] = cell.hysteresis_v
         gradient[:, State.LAG] = gradient[:, State.CHANNEL] = 1.0
+        slope_v = rise_v / self.sigma
         gradient[:, State.SHAPE] = curve_v * np.clip(apart / SHAPE_SPAN, -1, 1)
+        if coverage := self.model.coverage:
+            shown = (coverage.low_soc < self.soc) & (self.soc < coverage.high_soc)
+            gradient[:, State.SHAPE] += np.where(shown, *SLOPE_ERRORS) * slope_v * apart
+            gradient[:, State.SHAPE] += shown * curve_v * np.clip(apart / LEARNT_SPAN, -1, 1)
         gradient[:, State.CURVE] = curve_v
         gradient[:, State.LOOP] = cell.hysteresis_v * window.hysteresis
         errors_v = np.einsum("hsc,hsc->hc", gradient, belief.mean)
-        gradient[:, State.SOC] = slope_v = rise_v / self.sigma
+        gradient[:, State.SOC] = slope_v
         expected_v = ocv_v + slope_v * (belief.mean[:, State.SOC] - self.soc) + errors_v
 
         noise = NOISE_V**2 + (LOAD_NOISE * cell.r0_ohm * window.rms_a) ** 2 + self.unknown_v**2

@@ -11,6 +11,7 @@ from service.core.cells.model import CellModel
 # Datasheets for one chemistry differ by this much; more means the wrong chemistry's limits.
 ABOVE_MODEL_V = 0.1
 BELOW_MODEL_V = 0.2
+BELOW_FAMILY_V = 0.5  # its own lower limit is that of its most delicate make
 
 
 class LimitSettings(Settings):
@@ -37,7 +38,8 @@ class Limits:
     def of(cls, settings: LimitSettings, model: CellModel) -> Self:
         defaults = {"max_cell_v": model.max_v, "min_cell_v": model.min_v}
         limits = cls(**defaults | settings.model_dump(exclude_none=True))
-        lowest_v, highest_v = model.min_v - BELOW_MODEL_V, model.max_v + ABOVE_MODEL_V
+        lowest_v = model.min_v - (BELOW_FAMILY_V if model.guessed else BELOW_MODEL_V)
+        highest_v = model.max_v + ABOVE_MODEL_V
         if not lowest_v <= limits.min_cell_v < limits.max_cell_v <= highest_v + 1e-9:
             raise ValueError(
                 f"min_cell_v must be below max_cell_v, and both within {lowest_v:.2f} to "

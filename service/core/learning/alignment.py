@@ -1,0 +1,210 @@
+"""One unknown curve for all cells: self-modelling regression (Lawton, Sylvestre & Maggio, 1972).
+
+The model is that of `places`, but the OCV, the hysteresis and two resistances are free tables over
+x, and every row has an error that all cells share. The cells that go furthest show the curve's
+ends, which is why they are fitted together and not averaged first.
+
+x is an SOC up to a shift and a scale, which `anchoring` finds. The tables enter linearly, so each
+Gauss-Newton step solves for them exactly (variable projection).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.arrays import Floats
+from service.core.cells.model import CellModel
+from service.core.learning import places
+from service.core.learning.history import Rows
+from service.core.learning.places import LEAK, OFFSET, PACK_SPREAD, RESISTANCE, SPREAD
+
+# From coarse to fine: the OCV's knots, the blur in SOC, and the most steps.
+STAGES = (12, 0.008, 8), (24, 0.003, 8), (72, places.BLUR_SOC, 8)
+KNOTS_A_TABLE = 5  # the other tables have one knot for this many of the OCV's
+VOLTS_A_SOC = 1.5  # knots lie evenly along the curve's length, so a knee gets many
+BEND_V = 0.01  # from one knot of the OCV to the next
+RIPPLE_V = 0.008  # the same for the other tables, at the record's RMS current
+SHARED_V = 0.004
+TABLE_SPREAD = 1.5, 3.0, 2.0  # of hysteresis, fast and slow resistance, in the first guess's
+LEAST_SHARE = 0.05  # of the first guess's, as none of them may be negative
+CENTRING = 100.0  # the weight that makes the mean cell the reference
+
+
+class Alignment(NamedTuple):
+    values: Floats  # as in `Places`, by x
+    drift: float  # x that all cells lose in an hour, as by the current sensor's offset
+    x: Floats  # the knots
+    ocv_v: Floats
+    # By knot, over the first guess's: hysteresis, r0 with r1, and r2.
+    scales: Floats
+
+    @property
+    def has_knee(self) -> bool:
+        middle_v = np.interp(self.x[[0, -1]].mean(), self.x, self.ocv_v)
+        return bool(np.abs(self.ocv_v - middle_v).max() > places.KNEE_V)
+
+
+def aligned(guess: CellModel, rows: Rows, values: Floats) -> Alignment:
+    cell = guess.at(np.full_like(rows.charge, 0.5), rows.temperature_c)
+    fast_v = cell.r0_ohm * rows.current_a + cell.r1_ohm * rows.fast_a
+    drives_v = np.array([cell.hysteresis_v * rows.hysteresis, fast_v, cell.r2_ohm * rows.slow_a])
+    fit = _Fit(rows, drives_v, cell.r0_ohm + cell.r1_ohm, float(cell.hysteresis_v.mean()), values)
+    for knots, blur, steps in STAGES:
+        for _ in range(steps):
+            if fit.step(min(knots, max(len(rows.hours), 4)), blur) < blur / 2:
+                break
+    return fit.result()
+
+
+class _Fit:
+    def __init__(
+        self, rows: Rows, drives_v: Floats, ohm: Floats, hysteresis_v: float, values: Floats
+    ) -> None:
+        self._rows, self._drives_v, self._ohm = rows, drives_v, ohm
+        self._values, self._usual = values, np.median(values, axis=1, keepdims=True)
+        self._usual[RESISTANCE:] = np.array([[1.0], [0.0], [0.0]])
+        self._drift = 0.0
+        self._read = np.isfinite(rows.voltage_v)
+        self._past_v = rows.unsettled[:, 0] * (2 * hysteresis_v + np.abs(drives_v[1:, :, 0]).sum(0))
+        self._weight = places.robust_weight(0 * rows.voltage_v, np.array(5 * places.OWN_V))[0]
+        self._rested_v = rows.voltage_v - drives_v.sum(axis=0)
+        self._drop_v = drives_v[1:].sum(axis=0)
+
+    def step(self, count: int, blur: float) -> float:
+        """Returns how far it has moved an x."""
+        rows, values = self._rows, self._values
+        x = self._x()
+        self._solve_tables(x, count)
+        rise_v = _along(x + blur, self._knots, self._ocv_v) - _along(
+            x - blur, self._knots, self._ocv_v
+        )
+        slope_v, residual_v = rise_v / (2 * blur), self._residual_v
+        sigma_v = places.own_sigma_v(rows, slope_v, self._drop_v, self._ohm, blur)
+        apart_v = residual_v - places.row_error_v(residual_v, sigma_v)
+        self._weight = places.robust_weight(apart_v, sigma_v)[0]
+
+        # Only the part of the tables' slope that all cells' own drives share is left out here.
+        by = places.gradient(rows, slope_v + self._tables_slope_v(x, blur), self._drop_v)
+        parameters, _, cells = by.shape
+        own = (by.transpose(1, 2, 0)[..., None] * np.eye(cells)[:, None]).reshape(*x.shape, -1)
+        columns = np.concatenate([own, by[LEAK][..., None], self._basis], axis=-1)
+        normal, push = self._normal(columns, residual_v)
+        mine = own.shape[-1]
+        apart = values - self._usual
+        pull = places.prior_weight(apart, SPREAD)
+        prior = np.diag(pull.ravel()) + np.kron(
+            np.diag(CENTRING / SPREAD**2), np.ones((cells,) * 2)
+        )
+        normal[:mine, :mine] += prior
+        push[:mine] -= (pull * apart).ravel() + np.repeat(CENTRING / SPREAD**2 * self._off(), cells)
+        normal[mine, mine] += PACK_SPREAD[LEAK] ** -2
+        push[mine] -= self._drift / PACK_SPREAD[LEAK] ** 2
+        normal[mine + 1 :, mine + 1 :] += self._stiffness
+        push[mine + 1 :] -= self._stiffness @ self._departure
+        solution: Floats = np.linalg.solve(normal, push)
+        step, moved = places.limited(solution[:mine].reshape(parameters, cells), rows)
+        share = min(places.LONGEST_STEP_SOC / (moved + 1e-12), 1.0)
+        self._values, self._drift = values + step, self._drift + share * float(solution[mine])
+        return moved
+
+    def result(self) -> Alignment:
+        self._solve_tables(self._x(), len(self._knots), bounded=True)
+        scales = [np.interp(self._knots, self._few_knots, table) for table in self._scales]
+        return Alignment(self._values, self._drift, self._knots, self._ocv_v, np.array(scales))
+
+    def _off(self) -> Floats:
+        """The mean cell's resistance, offset and leak belong to the tables and the drift."""
+        off: Floats = (self._values - self._usual).mean(axis=1)
+        off[:RESISTANCE] = 0.0
+        return off
+
+    def _x(self) -> Floats:
+        rows = self._rows
+        x: Floats = places.soc_of(self._values, rows) - self._drift * (rows.hours - rows.hours[-1])
+        return x
+
+    def _solve_tables(self, x: Floats, count: int, bounded: bool = False) -> None:
+        read, values = self._read, self._values
+        knots = self._knots = _knots(x[read], self._rested_v[read], count)
+        few = self._few_knots = np.unique(np.r_[knots[::KNOTS_A_TABLE], knots[-1]])
+        self._own_drives_v = drives_v = self._drives_v.copy()
+        drives_v[1:] *= values[RESISTANCE]
+        hats = _hats(x, few)
+        self._basis = np.concatenate(
+            [_hats(x, knots), *(hats * v[..., None] for v in drives_v)], -1
+        )
+        stiffness = self._stiffness = self._smoothness(len(knots), len(few))
+        level_v = float(np.nanmedian(self._rested_v))
+        usual = np.r_[np.full(len(knots), level_v), np.ones(3 * len(few))]
+        wanted_v = self._rows.voltage_v - values[OFFSET] - self._basis @ usual
+        normal, push = self._normal(self._basis, wanted_v)
+        departure = np.linalg.solve(normal + stiffness, push)
+        pinned = np.zeros(len(usual), bool)
+        while bounded and (low := ~pinned & (usual == 1) & (departure < LEAST_SHARE - 1)).any():
+            pinned |= low
+            pin = 1e9 * pinned
+            departure = np.linalg.solve(
+                normal + stiffness + np.diag(pin), push + pin * (LEAST_SHARE - 1)
+            )
+        self._departure, self._residual_v = departure, wanted_v - self._basis @ departure
+        self._ocv_v, scales = np.split(usual + departure, [len(knots)])
+        self._scales = scales.reshape(3, -1)
+        parts_v = self._drives_v * (hats @ self._scales.T).transpose(2, 0, 1)
+        self._drop_v = parts_v[1:].sum(axis=0)
+        self._rested_v = self._rows.voltage_v - parts_v[0] - values[RESISTANCE] * self._drop_v
+
+    def _tables_slope_v(self, x: Floats, blur: float) -> Floats:
+        knots = self._few_knots
+        rises = [
+            np.interp(x + blur, knots, t) - np.interp(x - blur, knots, t) for t in self._scales
+        ]
+        slope_v: Floats = (self._own_drives_v * rises).sum(axis=0) / (2 * blur)
+        return slope_v
+
+    def _smoothness(self, knots: int, few: int) -> Floats:
+        """The inverse covariance of the tables' departures from the first guess."""
+        stiffness = np.zeros((knots + 3 * few,) * 2)
+        bend, rise = np.diff(np.eye(knots), 2, axis=0), np.diff(np.eye(few), axis=0)
+        stiffness[:knots, :knots] = bend.T @ bend / BEND_V**2 + np.eye(knots) / knots
+        sizes_v = np.sqrt((self._drives_v**2).mean(axis=(1, 2)))
+        ripples = np.minimum(RIPPLE_V / (sizes_v + 1e-9), 1.0)
+        stiffness[knots:, knots:] = np.kron(np.diag(ripples**-2), rise.T @ rise)
+        stiffness[knots:, knots:] += np.diag(np.repeat(np.square(TABLE_SPREAD) * few, few) ** -1.0)
+        return stiffness
+
+    def _normal(self, columns: Floats, residual_v: Floats) -> tuple[Floats, Floats]:
+        """The normal equations, with each row's shared error eliminated."""
+        weight, residual_v = self._weight, np.nan_to_num(residual_v)
+        worth = min(places.INDEPENDENT_ROWS / len(weight), 1.0)
+        shared_v2 = (
+            SHARED_V**2 + (places.LOAD_ERROR / 2 * self._drop_v[:, 0]) ** 2 + self._past_v**2
+        )
+        kept = 1 / (weight.sum(axis=1) + worth / shared_v2)
+        weighted = columns * weight[..., None]
+        sums, flat = weighted.sum(axis=1), weighted.reshape(weight.size, -1)
+        normal = flat.T @ columns.reshape(flat.shape) - sums.T @ (kept[:, None] * sums)
+        push = flat.T @ residual_v.ravel() - sums.T @ (kept * (weight * residual_v).sum(axis=1))
+        return normal, push
+
+
+def _knots(x: Floats, rested_v: Floats, count: int) -> Floats:
+    """Sorting each by itself gives a rough curve that rises."""
+    x, rested_v = np.sort(x), np.sort(rested_v)
+    length = x + rested_v / VOLTS_A_SOC
+    knots = np.interp(np.linspace(length[0], length[-1], count), length, x)
+    return knots + np.linspace(-1e-4, 1e-4, count)  # no two may coincide
+
+
+def _hats(x: Floats, knots: Floats) -> Floats:
+    """The weights of linear interpolation, along a new last axis."""
+    position = np.interp(x, knots, np.arange(len(knots)))
+    hats: Floats = np.maximum(1 - np.abs(position[..., None] - np.arange(len(knots))), 0.0)
+    return hats
+
+
+def _along(x: Floats, knots: Floats, values: Floats) -> Floats:
+    """Interpolated, and carried straight on past the ends."""
+    slopes = np.diff(values)[[0, -1]] / np.diff(knots)[[0, -1]]
+    ends = values[[0, -1]] + slopes * (-1, 1)
+    far = np.r_[knots[0] - 1, knots, knots[-1] + 1]
+    return np.asarray(np.interp(x, far, np.r_[ends[0], values, ends[1]]))

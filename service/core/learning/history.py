@@ -1,0 +1,68 @@
+"""A bounded record of how the cells answered their currents. Times are the cell's own."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from drivers.arrays import Floats, Ints
+from drivers.reductions import largest
+
+MOST_ROWS = 320  # about two full cycles
+# A row is kept once the pack has changed by one step, summed over these four. So a knee gets many
+# rows, and a pack at rest none.
+STEP_SOC, STEP_V, STEP_C_RATE, STEP_S = 0.025, 0.03, 0.1, 3600.0
+PART_STEP = 0.6  # the most that current, or time, adds by itself
+FIRST_ROWS = 40  # until there are this many, the steps are shorter
+MOST_OHM_AH = 0.3  # the part of a change in voltage that is put down to the current
+
+
+class Rows(NamedTuple):
+    """Each field is by row and cell; in a single row, by cell."""
+
+    hours: Floats
+    voltage_v: Floats  # NaN where there was no reading
+    charge: Floats  # counted into the cell so far, in shares of its label
+    current_a: Floats
+    fast_a: Floats  # through the resistor of each RC pair
+    slow_a: Floats
+    hysteresis: Floats
+    unsettled: Floats  # what is left, from 1 to 0, of the unknown past before the first row
+    balance_a: Floats  # how far the cell's current was from the pack's
+    temperature_c: Floats
+
+    def of(self, cells: Ints) -> Self:
+        return type(self)(*(field[:, cells] for field in self))
+
+    @property
+    def span(self) -> float:
+        """How far the load has taken the pack, in shares of the label."""
+        return float(np.ptp(np.median(self.charge, axis=1)))
+
+
+@dataclass(frozen=True, slots=True)
+class History:
+    kept: tuple[Floats, ...] = ()  # each is a row's fields in single precision
+
+    def __deepcopy__(self, memo: object) -> "History":
+        return self
+
+    def with_row(self, row: Rows, one_c_a: float) -> "History":
+        """Itself, if the row is too like the last."""
+        needed = min((len(self.kept) + FIRST_ROWS / 8) / FIRST_ROWS, 1.0)
+        if self.kept and _steps(Rows(*self.kept[-1]), row, one_c_a) < needed:
+            return self
+        return History((*self.kept[1 - MOST_ROWS :], np.array(row, np.float32)))
+
+    def rows(self) -> Rows:
+        return Rows(*np.stack(self.kept, axis=1, dtype=float))
+
+
+def _steps(last: Rows, row: Rows, one_c_a: float) -> float:
+    c_rate = abs(row.current_a.item(0) - last.current_a.item(0)) / one_c_a
+    moved_v = float(np.fmax.reduce(np.abs(row.voltage_v - last.voltage_v)))
+    moved_v = max(moved_v - MOST_OHM_AH * c_rate, 0.0) if math.isfinite(moved_v) else 0.0
+    elapsed_s = 3600 * (row.hours.item(0) - last.hours.item(0))
+    moved = largest(np.abs(row.charge - last.charge)) / STEP_SOC + moved_v / STEP_V
+    return moved + min(c_rate / STEP_C_RATE, PART_STEP) + min(elapsed_s / STEP_S, PART_STEP)

@@ -1,0 +1,64 @@
+"""From an aligned curve to a cell model. Beyond what the pack has shown, the first guess goes on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.arrays import Floats
+from service.core.cells.families import family_name
+from service.core.cells.model import CellModel, Coverage
+from service.core.cells.tables import ERROR, Tables
+from service.core.learning.alignment import Alignment
+from service.core.learning.anchoring import Anchor
+from service.core.learning.places import Places
+
+SOC = np.r_[0:21, 21:180:3, 180:201] / 200  # finer at the ends
+LEAST_SLOPE_V = 0.005  # a cell file's OCV must rise
+LEAST_ERROR_V = 0.003
+ERROR_WIDTH_SOC = 0.02  # over which residuals are pooled, and beyond which the curve is a guess
+LEAST_SOC_SIGMA = 0.012  # makers do not agree on full and empty
+
+
+def tabulated(
+    guess: CellModel, found: Alignment, anchor: Anchor, temperature_c: float
+) -> CellModel:
+    seen = anchor.soc(found.x)
+    low, high = max(float(seen[0]), 0.0), min(float(seen[-1]), 1.0)
+    beyond = guess.at(SOC, temperature_c)
+    edges_v = np.interp([low, high], seen, found.ocv_v) - guess.rest_v(np.array([low, high]))
+    shift_v = np.interp(SOC, [-1e-9, low, high, 1 + 1e-9], [0.0, *edges_v, 0.0])
+    inside = (low <= SOC) & (high >= SOC)
+    ocv_v = np.where(inside, np.interp(SOC, seen, found.ocv_v), guess.rest_v(SOC) + shift_v)
+
+    hysteresis, fast, slow = (np.interp(SOC, seen, scale) for scale in found.scales)
+    usual = guess.at(np.array([0.5]), temperature_c)
+    tables = usual.hysteresis_v * hysteresis, usual.r0_ohm * fast, usual.r1_ohm * fast
+    values = np.array([_rising(ocv_v), *tables, usual.r2_ohm * slow, beyond.error_v])
+    at_0, at_50, at_100 = np.hypot(anchor.soc_sigma, LEAST_SOC_SIGMA).tolist()
+    return replace(
+        guess,
+        name=f"learnt {family_name(guess)}",
+        tables=Tables(SOC, np.array([temperature_c]), values[:, None], guess.tables.activation_k),
+        coverage=Coverage(family_name(guess), low, high, (at_0, at_50, at_100), anchor.size_sigma),
+    )
+
+
+def with_errors(model: CellModel, fit: Places) -> CellModel:
+    """Where the cells have been, the model's error is what they left unexplained."""
+    assert model.coverage
+    read = np.isfinite(fit.residual_v)
+    row = np.rint(np.interp(fit.soc[read], SOC, np.arange(len(SOC)))).astype(int)
+    counts, sums_v = (np.bincount(row, w, len(SOC)) for w in (None, np.abs(fit.residual_v[read])))
+    near = np.exp(-np.abs(SOC - SOC[:, None]) / ERROR_WIDTH_SOC)
+    left_v = np.hypot(1.25 * (near @ sums_v) / (near @ counts), LEAST_ERROR_V)  # from mean to RMS
+    outside = np.maximum(model.coverage.low_soc - SOC, SOC - model.coverage.high_soc)
+    values = model.tables.values.copy()
+    values[ERROR] = np.hypot(left_v, values[ERROR] * np.clip(outside / ERROR_WIDTH_SOC, 0, 1))
+    return replace(model, tables=replace(model.tables, values=values))
+
+
+def _rising(ocv_v: Floats) -> Floats:
+    flat_v = ocv_v - LEAST_SLOPE_V * SOC
+    above_v, below_v = np.maximum.accumulate(flat_v), np.minimum.accumulate(flat_v[::-1])[::-1]
+    rising_v: Floats = (above_v + below_v) / 2 + LEAST_SLOPE_V * SOC
+    return rising_v

@@ -1,0 +1,41 @@
+"""What the counter hands to the filter and to the learner, about twice a minute."""
+
+from typing import NamedTuple
+
+from drivers.arrays import Bools, Floats
+
+UNKNOWN_C_RATE = 0.5  # what may be flowing while the current sensor is lost
+
+
+class Window(NamedTuple):
+    """The samples between two corrections.
+
+    Charge is a share of each cell's nominal capacity. Time is the cell's own, which for a
+    compressed cell runs faster than the clock.
+    """
+
+    duration_s: float
+    missed_s: float  # the part of it without a pack current
+    outage_s: float  # how long the pack current had been missing, at most
+    pack_a: float  # the sensor's mean reading, offset included
+    pack_ripple_a: float  # RMS about that mean
+    load_a: float  # the RMS reading; for a window of no length, the last
+    pack_charge: Floats  # as the sensor read it
+    balance_charge: Floats
+    passed_charge: Floats  # that the equalizer put in and took out again
+    charge_per_a: Floats  # what one ampere of offset adds to `pack_charge`
+    temperature_c: Floats
+    read: Bools  # the cells that had a voltage; what follows are means over their readings
+    voltage_v: Floats
+    current_a: Floats
+    polarisation_v: Floats  # across both RC pairs
+    slowing_v: Floats  # its rate of change with the logarithm of the slow time constant
+    hysteresis: Floats
+    charge_since: Floats  # from the readings to the window's end
+    rms_a: Floats
+    unknown_a: Floats  # RMS of the current that went unmeasured
+
+    @property
+    def charge(self) -> Floats:
+        """All that went into each cell."""
+        return self.pack_charge + self.balance_charge
