@@ -1,4 +1,4 @@
-"""`cellbalance export`: a recording's contents, for other tools."""
+"""`cellbalance export`: a recording's contents, or the learnt cell, for other tools."""
 
 import io
 import os
@@ -7,22 +7,57 @@ from pathlib import Path
 import click
 
 from service.files.errors import InputError
-from service.files.outputs import replacing
+from service.files.outputs import check_paths, replacing
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @click.command()
-@click.argument("path", metavar="RECORDING", type=_FILE)
+@click.argument("path", metavar="RECORDING_OR_STATE", type=_FILE)
 @click.option("--can", type=_FILE, metavar="FILE.log", help="CAN traffic, as candump logs it.")
 @click.option("--csv", type=_FILE, metavar="FILE", help="Telemetry, a row per cycle.")
-def export(path: Path, can: Path | None, csv: Path | None) -> None:
-    """Write a recording's CAN traffic or telemetry to a file."""
+@click.option("--cell", type=_FILE, metavar="FILE.json", help="The learnt cell, as a cell file.")
+def export(path: Path, can: Path | None, csv: Path | None, cell: Path | None) -> None:
+    """Write a recording's CAN traffic or telemetry, or the cell that a daemon has learnt.
+
+    --cell reads a recording or the daemon's state file.
+    """
+    if not (can or csv or cell):
+        raise InputError("nothing to write; give --can FILE.log, --csv FILE or --cell FILE.json")
+    if cell:
+        check_paths({"--cell": cell, "--can": can, "--csv": csv}, inputs=(path,))
+    if can or csv:
+        _export_traffic(path, can, csv)
+    if cell:
+        _export_cell(path, cell)
+
+
+def _export_cell(path: Path, out: Path) -> None:
+    from service.core.learning import stored
+    from service.files.cells import save_cell
+    from service.lab.recordings.reader import is_recording, read_recording
+    from service.records.state_file import read_state
+
+    if out.suffix.lower() != ".json":
+        raise InputError(f"--cell {out}: give a file name that ends in .json")
+    durable = read_recording(path).keyframe if is_recording(path) else read_state(path)
+    if not durable.cell:
+        raise InputError(f"{path}: no cell had been learnt; the state's `learning` says why")
+    try:
+        model = stored.decode(durable.cell)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    save_cell(model, out)
+    click.echo(
+        f"{out}: {model.name}, {model.capacity_ah:.4g} Ah. {' '.join(model.assumptions[:1])}",
+        err=True,
+    )
+
+
+def _export_traffic(path: Path, can: Path | None, csv: Path | None) -> None:
     from service.lab.recordings.exports import write_can, write_csv
     from service.lab.recordings.reader import is_recording, read_recording
 
-    if can is None and csv is None:
-        raise InputError("nothing to write; give --can FILE.log, --csv FILE or both")
     if can and can.suffix.lower() != ".log":
         raise InputError(f"--can {can}: python-can knows the format by its name; end it in .log")
     if can and csv and os.path.realpath(can) == os.path.realpath(csv):

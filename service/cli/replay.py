@@ -2,24 +2,25 @@
 
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from service.cli.group import Number
+from service.cli.cell_options import cell_options, labelled_cell
 from service.cli.log_options import log_options
 from service.files.errors import InputError
 from service.files.outputs import check_outputs
 from service.lab.logfiles.options import ReadOptions
+
+if TYPE_CHECKING:
+    from service.core.cells.model import CellModel
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @click.command()
 @click.argument("path", metavar="LOG_OR_RECORDING", type=_FILE)
-@click.option("--cell", metavar="NAME_OR_FILE", help="A preset or a fitted cell.")
-@click.option(
-    "--capacity-ah", type=Number(1e-6, 1e4), metavar="AH", help="Scale the cell to this capacity."
-)
+@cell_options(required=False)
 @click.option(
     "--initial-soc", type=float, metavar="P", help="SOC in per cent at the first row, if known."
 )
@@ -31,6 +32,8 @@ def replay(
     path: Path,
     cell: str | None,
     capacity_ah: float | None,
+    min_cell_v: float | None,
+    max_cell_v: float | None,
     initial_soc: float | None,
     out: Path | None,
     plot: Path | None,
@@ -46,7 +49,8 @@ def replay(
     from service.lab.recordings.report import print_replay
 
     if is_recording(path):
-        if {cell, capacity_ah, initial_soc, out, plot} != {None} or read_options != ReadOptions():
+        of_a_log = {cell, capacity_ah, min_cell_v, max_cell_v, initial_soc, out, plot}
+        if of_a_log != {None} or read_options != ReadOptions():
             raise click.UsageError(
                 f"{path} is a recording, which takes only --config; for a CSV, use `export`"
             )
@@ -55,35 +59,32 @@ def replay(
         raise click.UsageError(
             f"{path} is not a recording; a log needs --cell and --out, and takes no --config"
         )
-    _estimate(path, cell, capacity_ah, initial_soc, out, plot, read_options)
+    if initial_soc is not None and not 0 <= initial_soc <= 100:
+        raise InputError(f"--initial-soc is {initial_soc:g}; give a percentage from 0 to 100")
+    check_outputs(out, plot, inputs=(path, Path(cell)))
+    model = labelled_cell(cell, capacity_ah, min_cell_v, max_cell_v)
+    _estimate(path, model, capacity_ah is not None, initial_soc, out, plot, read_options)
 
 
 def _estimate(
     log_path: Path,
-    cell: str,
-    capacity_ah: float | None,
+    model: "CellModel",
+    labelled: bool,
     initial_soc: float | None,
     out: Path,
     plot: Path | None,
     read_options: ReadOptions,
 ) -> None:
-    from service.files.cells import load_cell
     from service.lab.logfiles import read_log
     from service.lab.tracking import report
     from service.lab.tracking.track import replay_log
 
-    if initial_soc is not None and not 0 <= initial_soc <= 100:
-        raise InputError(f"--initial-soc is {initial_soc:g}; give a percentage from 0 to 100")
-    check_outputs(out, plot, inputs=(log_path, Path(cell)))
-    model = load_cell(cell)
-    if capacity_ah is not None:
-        model = model.scaled(capacity_ah)
     log = read_log(log_path, read_options)
     for note in log.notes:
         click.echo(f"{log_path}: {note}", err=True)
 
     soc = None if initial_soc is None else initial_soc / 100
-    track = replay_log(log, model, soc, labelled=capacity_ah is not None)
+    track = replay_log(log, model, soc, labelled)
     for warning in report.warnings(log, model, track):
         click.echo(f"{log_path}: {warning}", err=True)
     report.write_csv(out, log, track)

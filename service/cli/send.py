@@ -27,7 +27,7 @@ def send(name: str, value: str | None, timeout: float, as_json: bool, **options:
     """Send a command to a running daemon. Exits 1 if it is refused or unanswered.
 
     \b
-    pause | resume | balance-now | clear-faults | save-recording
+    pause | resume | balance-now | clear-faults | forget-cell | save-recording
     set-strategy NAME
     set-target GAP_PCT
     set-soc PCT        for all cells, or A,B,... for each

@@ -95,6 +95,15 @@ class SetSoc(Command):
         controller.set_soc(soc)
 
 
+class ForgetCell(Command):
+    command: Literal["forget-cell"]
+
+    def apply(self, controller: Controller) -> None:
+        if not controller.estimator.learner.memory.model:
+            raise RefusedError("no cell has been learnt; the config's is in use")
+        controller.forget_cell()
+
+
 class ClearFaults(Command):
     command: Literal["clear-faults"]
 
@@ -111,7 +120,15 @@ class SaveRecording(Command):
 
 
 AnyCommand = Annotated[
-    Pause | Resume | BalanceNow | SetStrategy | SetTarget | SetSoc | ClearFaults | SaveRecording,
+    Pause
+    | Resume
+    | BalanceNow
+    | SetStrategy
+    | SetTarget
+    | SetSoc
+    | ForgetCell
+    | ClearFaults
+    | SaveRecording,
     Field(discriminator="command"),
 ]
 COMMANDS: dict[str, type[Command]] = {

@@ -9,11 +9,13 @@ from drivers.arrays import Floats
 from service.core.balancing.balancer import Balancer
 from service.core.balancing.ledger import Ledger
 from service.core.balancing.settings import BalancingSettings
+from service.core.balancing.usage import History
 from service.core.circuits.flyback import Flyback
 from service.core.design import Design
 from service.core.diagnosis.diagnosis import Diagnosis
 from service.core.estimation.estimator import Estimator
 from service.core.estimation.interface import Estimate, Sample
+from service.core.learning import stored
 from service.core.memory import COMMANDABLE, Durable, Memory, Orders
 from service.core.readings.calibration import Calibration
 from service.core.readings.hot_spot import HotSpot
@@ -26,6 +28,9 @@ from service.core.safety.tracker import FaultTracker
 from service.core.snapshot import Snapshot
 
 GIVEN_SOC_SIGMA = 0.0002  # SOCs in the config were set by counting charge into each cell
+# Under these faults the count of charge is false, so nothing may be learnt from it or kept.
+MISCOUNTED = {"current-reversed", "current-mismatch", "pack-mismatch"}
+MISMATCH_KEYS = "check `cell` and `capacity_ah` in [pack], and the sensor's `invert`"
 
 
 class Controller:
@@ -76,6 +81,8 @@ class Controller:
         seen += self._diagnosis.examine(
             reading, estimate, self.faults.active, balancer.in_run, blind
         )
+        if mismatch := self.estimator.learner.memory.mismatch:
+            seen.append(Symptom("pack-mismatch", f"{mismatch}; {MISMATCH_KEYS}"))
         seen += [Symptom(*other) for other in self.other_symptoms.items()]
         faults = self.faults.update(seen, now_s)
 
@@ -97,10 +104,13 @@ class Controller:
             enable=self._gate.enables(reading, faults),
             ledger=self.ledger,
             for_capacity=balancer.for_capacity,
+            progress=self.estimator.progress,
         )
 
     def _estimate(self, sample: Sample, blind: bool) -> Estimate:
         estimator = self.estimator
+        if any(fault.code in MISCOUNTED for fault in self.faults.active):
+            estimator.learner.restart()
         model, before = estimator.model, estimator.memory.filter.published.estimate
         estimate = estimator.update(sample, blind=blind)
         if estimator.model is not model:
@@ -112,6 +122,17 @@ class Controller:
         self.estimator.set_soc(soc, GIVEN_SOC_SIGMA)
         self._diagnosis.forget_estimates()
         self.balancer.reconsider()
+
+    def forget_cell(self) -> None:
+        """The SOCs and the pack's habits were on the learnt curve's scale, and go with it."""
+        self.estimator.take_cell(None)
+        self.balancer.usage.memory.history = History()
+        self._diagnosis.forget_estimates()
+        self.balancer.reconsider()
+
+    def restore_cell(self, cell: object) -> None:
+        """From `Durable.cell`, before the estimate. Raises ValueError if it does not fit."""
+        self.estimator.take_cell(stored.for_pack(stored.decode(cell), self.design.model))
 
     def memory(self) -> Memory:
         """A copy, which later cycles leave alone."""
@@ -141,14 +162,19 @@ class Controller:
 
     def durable(self, memory: Memory) -> Durable:
         """This is slow, but reads nothing that a cycle changes."""
-        estimate = None
+        estimate = cell = None
+        model, published = memory.estimator.learner.model, memory.estimator.filter.published
         with suppress(ValueError):  # an estimate that cannot be stored must not cost the orders
             estimate = self.estimator.snapshot(memory.estimator)
+        with suppress(ValueError):
+            if model and model.learnt:
+                cell = stored.encode(model, published.estimate.capacity_ah)
         return Durable(
             orders=Orders.of(memory, self.balancer.configured),
             estimate=estimate,
             history=memory.balancer.usage.history,
             totals=memory.ledger.totals,
+            cell=cell,
         )
 
     def obey(self, orders: Orders, now_s: float) -> None:

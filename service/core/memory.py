@@ -76,3 +76,5 @@ class Durable(BaseModel):
     # From version 2 of each format.
     history: History = History()
     totals: Totals | None = None
+    # From state 3 and recording 4. It may be refused by itself.
+    cell: dict[str, Any] | None = None

@@ -9,6 +9,7 @@ from service.core.balancing.ledger import Ledger
 from service.core.balancing.settings import BalancingSettings
 from service.core.circuits.circuit import Rating
 from service.core.estimation.interface import Estimate
+from service.core.learning.progress import Progress
 from service.core.readings.validator import Reading
 from service.core.safety.tracker import Fault
 
@@ -25,6 +26,7 @@ class Snapshot:
     enable: bool  # the enable line
     ledger: Ledger
     for_capacity: bool
+    progress: Progress
 
     @property
     def time_s(self) -> float:

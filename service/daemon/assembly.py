@@ -30,11 +30,13 @@ from service.telemetry.dispatcher import Dispatcher
 
 def build_controller(config: Config, jobs: Jobs, start_s: float) -> Controller:
     design, cycle_s, lease_s = config.design, config.control.cycle_s, config.control.lease_s
+    sensed = config.current_sensor.kind != "none"
     estimator = Estimator(
         design.model,
         design.capacity_ah,
         config.estimator,
         jobs=jobs,
+        learns=sensed,
         max_cell_v=design.limits.max_cell_v,
     )
     if config.pack.initial_soc_pct:
@@ -46,7 +48,7 @@ def build_controller(config: Config, jobs: Jobs, start_s: float) -> Controller:
         lease_s,
         Validator(config.monitor, cycle_s, lease_s, design.limits.stale_s),
         estimator,
-        Diagnosis(design, cycle_s, resolution_v, sensed=config.current_sensor.kind != "none"),
+        Diagnosis(design, cycle_s, resolution_v, sensed),
         FaultTracker(start_s),
         Balancer(design.circuit, balancing, cycle_s, jobs, Usage(design.model.speedup)),
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from service.core.cells.families import FAMILIES
 from service.daemon.config import Config
 from service.files.cells import PRESETS
 from service.files.errors import InputError
@@ -47,8 +48,9 @@ def _deciding_tables(config: Config) -> dict[str, Any]:
 
 
 def _cell_file(config: Config) -> str:
-    """A preset too, as a later release may have fitted it again."""
-    cell = config.pack.cell
+    """A preset too, as a later release may have fitted it again. A family has no file."""
+    if (cell := config.pack.cell) in FAMILIES:
+        return ""
     source = files("service.files") / "presets" / f"{cell}.json" if cell in PRESETS else Path(cell)
     return source.read_text("utf-8-sig")
 
@@ -59,7 +61,8 @@ def recorded_config(header: Header, source: Path) -> Config:
     if not isinstance(tables.get("pack"), dict):
         raise InputError(f"{source}: the recorded config has no [pack]; replay it with a config")
     with TemporaryDirectory() as folder:
-        cell = Path(folder) / "recorded-cell.json"
-        cell.write_text(header.cell_file, "utf-8")
-        tables["pack"] = tables["pack"] | {"cell": str(cell)}
+        if tables["pack"].get("cell") not in FAMILIES or header.cell_file:
+            cell = Path(folder) / "recorded-cell.json"
+            cell.write_text(header.cell_file, "utf-8")
+            tables["pack"] = tables["pack"] | {"cell": str(cell)}
         return validated(Config, tables, f"{source}: the recorded config")

@@ -64,7 +64,7 @@ class Events:
 
 class RecordedJobs:
     """The cycle in which a job is done is an input. So is a plan, as a solver's answer depends on
-    its version and on its last answer. A correction comes out the same when it is run again."""
+    its version and on its last answer. A correction or a lesson comes out the same again."""
 
     def __init__(self, jobs: Jobs, events: Events) -> None:
         self._jobs, self._events = jobs, events

@@ -14,7 +14,7 @@ from drivers.canbus.link import CanFrame
 from service.core.memory import Durable
 
 MAGIC = b"cellbalance recording "
-VERSION = 3
+VERSION = 4
 SUFFIX = ".cbrec"
 
 RECORD = struct.Struct("<BI")

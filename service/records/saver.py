@@ -16,8 +16,8 @@ import structlog
 from drivers.arrays import Floats
 from drivers.clock import Clock
 from service.core.balancing.ledger import Ledger
-from service.core.commands import Command, SetSoc
-from service.core.controller import Controller
+from service.core.commands import Command, ForgetCell, SetSoc
+from service.core.controller import MISCOUNTED, Controller
 from service.core.estimation.interface import Sample
 from service.core.memory import Memory
 from service.core.snapshot import Snapshot
@@ -36,7 +36,6 @@ AVERAGE_S = 10.0
 RETRY_S = 30.0
 STALLED_S = 60.0
 SYMPTOM = "state-unsaved"
-MISCOUNTED = {"current-reversed", "current-mismatch", "pack-mismatch"}
 
 log = structlog.get_logger()
 
@@ -91,7 +90,7 @@ class Saver:
 
     def hear_command(self, command: Command) -> None:
         """It has yet to be applied, and the next cycle may be a second away."""
-        self._soc_was_set |= isinstance(command, SetSoc)
+        self._soc_was_set |= isinstance(command, SetSoc | ForgetCell)
         with suppress(RuntimeError):  # no event loop, so the next cycle comes first
             asyncio.get_running_loop().call_soon(self._save_orders)
 
@@ -170,12 +169,26 @@ class Saver:
             return
         controller = self._controller
         controller.obey(found.orders, self._now_s)
+        kept = isinstance(found, Unusable) or self._resume_cell(found)
         why = found.why if isinstance(found, Unusable) else self._resume_estimate(found)
+        if kept and not why:
+            self._file.used()
         if why:
             # The config's SOCs were true before the first run, unless they have been edited since.
-            if isinstance(found, Unusable) or found.initial_soc_pct == self._initial_soc_pct:
-                controller.estimator.set_soc(np.full(self._cells, np.nan), 0.0)
+            edited = isinstance(found, Saved) and found.initial_soc_pct != self._initial_soc_pct
+            soc_pct = (self._initial_soc_pct if edited else None) or math.nan
+            controller.set_soc(np.full(self._cells, soc_pct) / 100)
             log.warning("the saved SOCs cannot be used", file=str(self._file.path), why=why)
+
+    def _resume_cell(self, saved: Saved) -> bool:
+        """It outlasts any edit but one of the chemistry. Returns whether nothing was lost."""
+        try:
+            if saved.cell:
+                self._controller.restore_cell(saved.cell)
+        except ValueError as error:
+            log.warning("the learnt cell cannot be used", file=str(self._file.path), why=str(error))
+            return False
+        return True
 
     def _resume_estimate(self, saved: Saved) -> str:
         """Returns why it cannot be done, or nothing."""
@@ -197,6 +210,5 @@ class Saver:
             self._controller.estimator.update(
                 Sample(gap_s, saved.current_a, none, saved.current_a, none, unread, unread)
             )
-        self._file.used()
         log.info("resumed from saved state", age_s="unknown" if age_s is None else round(age_s, 1))
         return ""

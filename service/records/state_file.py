@@ -16,14 +16,14 @@ from service.files.errors import InputError
 from service.records.age import Moment
 from service.records.disk import write_whole
 
-VERSION: Final = 2
+VERSION: Final = 3
 LARGEST_BYTES = 4_000_000
 
 log = structlog.get_logger()
 
 
 class _Versioned(BaseModel):
-    version: Literal[1, 2]
+    version: Literal[1, 2, 3]
 
 
 class Saved(Durable, _Versioned):
@@ -63,7 +63,7 @@ class StateFile:
             pass  # each save tries again, and reports it
         try:
             with self.path.open("rb") as file:
-                return self._parse(file.read(LARGEST_BYTES))
+                return self.parse(file.read(LARGEST_BYTES))
         except (FileNotFoundError, NotADirectoryError):
             return None
         except OSError as error:
@@ -108,7 +108,7 @@ class StateFile:
     def _beside(self, ending: str) -> Path:
         return self.path.with_name(f"{self.path.name}.{ending}")
 
-    def _parse(self, data: bytes) -> Saved | Unusable:
+    def parse(self, data: bytes) -> Saved | Unusable:
         try:
             return Saved.model_validate_json(data)
         except ValidationError as error:
@@ -129,6 +129,18 @@ class StateFile:
             except ValidationError:
                 continue
         return Unusable(why, Orders.model_validate(orders))
+
+
+def read_state(path: Path) -> Saved:
+    """Without the lock, so a running daemon's can be read. Raises InputError."""
+    try:
+        with path.open("rb") as file:
+            found = StateFile(path).parse(file.read(LARGEST_BYTES))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from None
+    if isinstance(found, Unusable):
+        raise InputError(f"{path}: is no state file that this release can read ({found.why})")
+    return found
 
 
 def _legible_part(data: bytes) -> dict[str, Any]:

@@ -66,6 +66,8 @@ class Feed:
             if fault not in snapshot.faults:
                 log.info("fault cleared", **_names(fault))
                 self._announce("fault-cleared", snapshot, fault, fault.detail)
+        if before and before.progress.model is not snapshot.progress.model:
+            log.info("new cell model", now=snapshot.progress.words)
         if before is None or before.mode is not snapshot.mode:
             log.info(snapshot.mode.value, why=snapshot.intent.reason)
             self._announce("mode", snapshot, None, snapshot.intent.reason)

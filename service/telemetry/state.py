@@ -93,6 +93,9 @@ class State(BaseModel):
     charge_limiting_cell: int | None = None
     discharge_limiting_cell: int | None = None
     needs_full_charge: bool = False  # to know more about the cells
+    cell_model: Literal["family", "file", "learnt"] = "file"  # a preset is a file
+    shown_soc_pct: tuple[float, float] | None = None  # between which the pack has borne it out
+    learning: str = ""  # what is known of the cell, and what would show more
 
 
 def state_of(snapshot: Snapshot, pack: str, design: Design, loop: Loop) -> State:
@@ -105,6 +108,7 @@ def state_of(snapshot: Snapshot, pack: str, design: Design, loop: Loop) -> State
     health_pct = 100 * estimate.capacity_ah / design.capacity_ah
     doubt = np.hypot(estimate.health.capacity_sigma, estimate.health.pack_capacity_sigma)
     faults = sorted(snapshot.faults, key=lambda fault: GRAVEST_FIRST.index(fault.rule.severity))
+    model, shown = snapshot.progress.model, snapshot.progress.shown
     return State(
         pack=pack,
         time=datetime.now(UTC),
@@ -136,6 +140,9 @@ def state_of(snapshot: Snapshot, pack: str, design: Design, loop: Loop) -> State
         charge_limiting_cell=capacity and capacity.limits_charge,
         discharge_limiting_cell=capacity and capacity.limits_discharge,
         needs_full_charge=intent.needs_full_charge,
+        cell_model="learnt" if model.learnt else "family" if model.guessed else "file",
+        shown_soc_pct=shown and (round(100 * shown[0], 1), round(100 * shown[1], 1)),
+        learning=snapshot.progress.words,
         flows=[
             Flow(**sides(circuit, k), current_a=round(balancing.channel_a[k], 3))
             for k in np.flatnonzero(balancing.channel_a).tolist()

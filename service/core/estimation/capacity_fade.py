@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from drivers.reductions import median_of
 from service.core.estimation.belief import Belief
 from service.core.estimation.states import State
 from service.core.estimation.voltage import Readings
@@ -12,6 +13,20 @@ LEAST_COUNTED = 0.25  # since the level was last known; less cannot show a capac
 MOST_GAIN = 1.0  # a pack below half its label is taken for a wrong config
 END_SOC = 0.05
 END_SIGMA = 0.015
+KNEE_V = 0.09  # above the plateau, which no hysteresis or make explains
+
+
+def past_plateau(belief: Belief, readings: Readings) -> bool:
+    """Whether a charge has taken the middle cell up the knee, and left the estimate behind."""
+    model, window, mean = readings.model, readings.window, belief.average
+    if not model.has_plateau or window.pack_a <= 0 or median_of(mean[State.SOC]) > 1 - END_SOC:
+        return False
+    learnt_v = (
+        mean[State.OHMIC] * readings.ohmic_v + mean[State.POLARISATION] * window.polarisation_v
+    )
+    rested_v = belief.weight @ readings.rested_v - np.maximum(learnt_v, 0)
+    plateau_v = model.rest_v(np.array([1 - 2 * END_SOC])).item()
+    return bool(median_of(rested_v[window.read]) > plateau_v + KNEE_V)
 
 
 def with_fade(belief: Belief, readings: Readings, lasting: bool) -> Belief | None:

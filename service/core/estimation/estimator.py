@@ -1,7 +1,7 @@
 """The SOC estimator: counts charge on every sample and corrects it by voltage twice a minute."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -20,8 +20,9 @@ from service.core.estimation.settings import EstimatorSettings
 from service.core.estimation.states import State
 from service.core.estimation.summary import Summary
 from service.core.jobs import InlineJobs, Job, Jobs
-from service.core.learning.learner import LearnerMemory
-from service.core.learning.lesson import Change, Lesson, Question, study
+from service.core.learning.learner import Learner, LearnerMemory
+from service.core.learning.lesson import Change
+from service.core.learning.progress import Progress
 from service.core.window import Window
 
 
@@ -32,7 +33,7 @@ class EstimatorMemory:
     correcting: Window | None = None  # the window that a job is at work on
     correcting_charge: Floats | float = 0.0  # what was counted in it
     last_read: Sample | None = None
-    learner: LearnerMemory | None = None  # None in recordings of version 3
+    learner: LearnerMemory = field(default_factory=LearnerMemory)
 
     @property
     def counted(self) -> Floats:
@@ -51,21 +52,20 @@ class Estimator:
         capacity_ah: Floats,
         settings: EstimatorSettings,
         window_s: float = WINDOW_S,
-        fitted: bool = False,
         jobs: Jobs | None = None,
+        learns: bool = True,
         max_cell_v: float | None = None,
     ) -> None:
-        """`model` is the first guess, unless it was `fitted` to these very cells."""
-        self.first_guess, self._settings, self._window_s = model, settings, window_s
+        """`model` is the first guess. It takes a current sensor to learn a better one."""
+        self._settings, self._window_s = settings, window_s
         self._capacity_ah = np.array(capacity_ah, dtype=float)
-        self._jobs, self._fitted = jobs or InlineJobs(), fitted
-        self._study = partial(study, first_guess=model, max_cell_v=max_cell_v or model.max_v)
-        self._learns = len(capacity_ah) > 1 and not fitted  # one cell has none to be aligned with
+        self._jobs = jobs or InlineJobs()
+        self.learner = Learner(model, self._capacity_ah, self._jobs, max_cell_v or model.max_v)
+        self._learns = learns and len(capacity_ah) > 1  # one cell has none to be aligned with
         self._use(model)
         belief, known = self._filter.blank(True).belief(), np.zeros(len(capacity_ah), dtype=bool)
         begun = self._filter.begun(belief, known, True, 0.0, None)
-        learner = LearnerMemory.blank(len(capacity_ah))
-        self.memory = EstimatorMemory(begun, self._counter.memory, learner=learner)
+        self.memory = EstimatorMemory(begun, self._counter.memory, learner=self.learner.memory)
         self._adopt(begun)
 
     @property
@@ -74,9 +74,8 @@ class Estimator:
         return self._filter.model
 
     @property
-    def learner(self) -> LearnerMemory:
-        assert self.memory.learner
-        return self.memory.learner
+    def progress(self) -> Progress:
+        return Progress(self.model, self.learner.memory.held, self._learns)
 
     @property
     def refutations(self) -> int:
@@ -84,11 +83,9 @@ class Estimator:
         return self.memory.filter.refutations
 
     def recall(self, memory: EstimatorMemory) -> None:
-        learner = memory.learner = memory.learner or self.learner
-        self._use(learner.model or self.first_guess)
+        self.learner.recall(memory.learner)
+        self._use(self.learner.model)
         self.memory, self._counter.memory = memory, memory.counter
-        if learner.question:
-            self._ask(learner.question)
         if memory.correcting:
             self._correct(memory.correcting)
 
@@ -133,6 +130,12 @@ class Estimator:
             summary.shared[State.SOC] = sigma
         self._start(summary.belief(), known, matched=True)
 
+    def take_cell(self, model: CellModel | None) -> None:
+        """Go on with a model learnt earlier, or with the first guess. The SOCs become unknown."""
+        self.learner.memory = LearnerMemory(model=model)
+        self._use(self.learner.model)
+        self.set_soc(np.full(len(self._capacity_ah), np.nan), 0.0)
+
     def denies(self, soc: Floats, sigma: float) -> Bools:
         """The cells for which the last voltages would overturn `set_soc`."""
         trial = Estimator(self.model, self._capacity_ah, self._settings)
@@ -159,16 +162,21 @@ class Estimator:
             learnt.unexplained,
             learnt.batch.skew,
         )
-        return stored.encode(lasting, self.model.name, self._capacity_ah)
+        return stored.encode(lasting, self._name(memory.learner.model), self._capacity_ah)
 
     def restore(self, snapshot: dict[str, Any], age_s: float | None) -> None:
         """Resume from a snapshot, trusting it less with age. ValueError if it does not fit."""
-        lasting = stored.decode(snapshot, self.model.name, self._capacity_ah, self._filter.blank)
+        name, blank = self._name(self.model), self._filter.blank
+        lasting = stored.decode(snapshot, name, self._capacity_ah, blank, self.model.learnt)
         belief, slow_v = stored.aged(lasting, self.model, age_s)
         self._start(belief, lasting.known, lasting.matched, lasting.skew)
         self.memory.counter.hysteresis = lasting.hysteresis
         self.memory.counter.rc_v[1:] = slow_v
         self.memory.filter.unexplained = lasting.unexplained
+
+    def _name(self, model: CellModel | None) -> str:
+        """A family in a preset's place is not stored, so its SOCs go by the preset's name."""
+        return (model if model and model.learnt else self.learner.first_guess).name
 
     def _has_first_voltage(self, sample: Sample) -> bool:
         unread = self.memory.filter.unread
@@ -180,38 +188,27 @@ class Estimator:
         self.learner.restart()
         last_read = self.memory.last_read
         self.memory = EstimatorMemory(
-            begun, self._counter.memory, None, 0.0, last_read, self.learner
+            begun, self._counter.memory, None, 0.0, last_read, self.learner.memory
         )
         self._adopt(begun)
 
     def _use(self, model: CellModel) -> None:
-        self._filter = Filter(model, self._capacity_ah, self._settings, self._fitted)
+        self._filter = Filter(model, self._capacity_ah, self._settings)
         self._counter = Counter(model, self._capacity_ah, self._window_s)
 
     def _close_window(self, sample: Sample) -> None:
         """A new model takes over between two windows, in place of a correction."""
-        memory, learner = self.memory, self.learner
+        memory, published = self.memory, self.memory.filter.published
         memory.correcting_charge = memory.counter.window.charge
         window = self._counter.close_window(sample.temperature_c)
-        if self._learns and learner.add(window, self.model, self._capacity_ah):
-            published = memory.filter.published
-            soc = published.estimate.soc + memory.counted
-            if everywhere(np.isfinite(soc)):
-                self._ask(learner.ask(self.model, soc, published.gain))
-        lesson: Lesson | None = self._jobs.result(Job.LESSON) if learner.question else None
-        if lesson:
-            learner.note(lesson)
-        if lesson and lesson.change:
-            self._change(lesson.change)
+        soc = published.estimate.soc + memory.counted
+        if self._learns and (change := self.learner.follow(window, soc, published.gain)):
+            self._change(change)
         else:
             self._correct(window)
 
-    def _ask(self, question: Question) -> None:
-        self.learner.question = question
-        self._jobs.start(Job.LESSON, partial(self._study, question))
-
     def _change(self, change: Change) -> None:
-        memory, learner, counter = self.memory, self.learner, self.memory.counter
+        memory, learner, counter = self.memory, self.learner.memory, self.memory.counter
         self._use(change.model)
         counter.tau_s, self._counter.memory = self._counter.memory.tau_s, counter
         taken = self._filter.taken_over(memory.filter, change, learner.charge, memory.counted)

@@ -11,7 +11,7 @@ from service.core.cells.model import CellModel
 from service.core.estimation import bank, handover, placement
 from service.core.estimation.batch import Batch
 from service.core.estimation.belief import Belief, compacted, drifted
-from service.core.estimation.capacity_fade import with_fade
+from service.core.estimation.capacity_fade import past_plateau, with_fade
 from service.core.estimation.load_bias import LoadBias
 from service.core.estimation.memory import UNNOTICED_SOC, FilterMemory
 from service.core.estimation.sensor_offset import with_rest_offset
@@ -36,11 +36,9 @@ MOST_WIDENINGS = 4  # in one window
 class Filter:
     """Cells count as matched until one surprises it, or a load could part them unnoticed."""
 
-    def __init__(
-        self, model: CellModel, capacity_ah: Floats, settings: EstimatorSettings, fitted: bool
-    ) -> None:
+    def __init__(self, model: CellModel, capacity_ah: Floats, settings: EstimatorSettings) -> None:
         self.model, self.cells = model, len(capacity_ah)
-        self.any_batch = not (model.has_plateau or model.coverage or fitted)
+        self.any_batch = not (model.has_plateau or model.coverage)
         self.matched, self.unequal = (
             Dynamics(model, self.cells, settings, matched) for matched in (True, False)
         )
@@ -71,9 +69,9 @@ class Filter:
         return memory
 
     def taken_over(
-        self, before: FilterMemory, change: Change, charge: Floats, counted: Floats
+        self, before: FilterMemory, change: Change, charge: Floats | float, counted: Floats
     ) -> FilterMemory:
-        """From the filter of another model. What was unconfirmed stays so, unless it is explained."""
+        """From another model's filter. What was unconfirmed stays so, unless it is explained."""
         belief = handover.belief_after(before, change, charge, counted, self.blank(False))
         memory = replace(
             before.successor(),
@@ -199,7 +197,8 @@ class _Correction:
         denied = 2 * impossible.sum() > read.sum()
         memory.doubted_s += window.duration_s * denied
         overdue = denied and memory.doubted_s > PATIENCE_S
-        if 2 * far.sum() > read.sum() and (smaller := with_fade(memory.belief, readings, overdue)):
+        at_end = 2 * far.sum() > read.sum() or past_plateau(memory.belief, readings)
+        if at_end and (smaller := with_fade(memory.belief, readings, overdue)):
             memory.belief = smaller
         elif overdue:
             self._begin_afresh(window)

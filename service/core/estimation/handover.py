@@ -19,7 +19,7 @@ FITTED_SHARE = 0.4  # of the doubt about a laboratory model's resistances and hy
 
 
 def belief_after(
-    before: FilterMemory, change: Change, charge: Floats, counted: Floats, blank: Summary
+    before: FilterMemory, change: Change, charge: Floats | float, counted: Floats, blank: Summary
 ) -> Belief:
     """`charge` is the learner's count by now, and `counted` the SOC gained since `before`."""
     values, moved = change.cells.values, charge - change.charge

@@ -64,6 +64,8 @@ CURVE_SPAN = 0.15
 # Of cells from another batch: a factor on the shape's error, and a share of the polarisation.
 FOREIGN_SHAPE, FOREIGN_LAG = 16.0, 0.7
 GUESSED_MAKE = 0.7  # added to the relative errors of a family's resistances and hysteresis
+GUESSED_SPAN = 1.0  # one make departs from another over the whole curve
+GUESSED_CAPACITY = 0.08
 PASSED_SPAN = 0.4  # about what passes through a cell in one run
 OFFSET_A = 0.02  # plus 0.1 % of 1C, unless the cells are tiny
 
@@ -89,13 +91,15 @@ def error_table(model: CellModel, settings: EstimatorSettings, matched: bool) ->
     channel_v = math.hypot(settings.voltage_offset_mv / 1000, OWN_CURVE_V)
     turning = 1 / max(model.hysteresis_rate, 1.0)
     pack_capacity = math.hypot(CAPACITY_ERROR, faded)
+    if model.guessed:  # its voltage says too little to size a pack by, so the ends must
+        pack_capacity = min(pack_capacity, GUESSED_CAPACITY)
     if settings.capacity_error_pct is not None:
         pack_capacity = settings.capacity_error_pct / 100
     offset_a = settings.current_offset_a
     if offset_a is None:
         one_c_a = model.capacity_ah * model.speedup
         offset_a = min(OFFSET_A, 0.01 * one_c_a) + 0.001 * one_c_a
-    make = GUESSED_MAKE if model.guessed else 0.0
+    make, curve_span = (GUESSED_MAKE, GUESSED_SPAN) if model.guessed else (0.0, CURVE_SPAN)
     return {
         State.SOC: Error(),
         State.CELL_GAIN: Error(own=capacity, span=2000),
@@ -106,7 +110,7 @@ def error_table(model: CellModel, settings: EstimatorSettings, matched: bool) ->
         State.LEAK: Error(own=USUAL_LEAK, life_s=60 * DAY_S),
         State.CHANNEL: Error(own=channel_v, span=20, life_s=30 * DAY_S),
         State.SHAPE: Error(own=1.0, span=CURVE_SPAN),
-        State.CURVE: Error(shared=1.0, span=CURVE_SPAN, life_s=10 * DAY_S),
+        State.CURVE: Error(shared=1.0, span=curve_span, life_s=10 * DAY_S),
         State.HISTORY: Error(shared=0.5, span=2),
         State.LOOP: Error(shared=0.2 + make, own=UNEQUAL_LOOP * unequal, span=10),
         State.PACK_GAIN: Error(shared=pack_capacity, span=2000),

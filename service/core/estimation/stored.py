@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, ValidationError
 
 from drivers.arrays import Bools, Floats
 from service.core.cells.model import CellModel
@@ -63,7 +63,7 @@ class _Stored(_Strict):
 class _Snapshot(_Strict):
     version: Literal[1, 2]
     cell: str
-    capacity_ah: list[float]
+    capacity_ah: list[PositiveFloat]
     known: list[bool]
     hysteresis: list[float]
     slow_v: list[float]
@@ -100,16 +100,24 @@ def encode(lasting: Lasting, cell: str, capacity_ah: Floats) -> dict[str, Any]:
 
 
 def decode(
-    snapshot: object, cell: str, capacity_ah: Floats, blank_for: Callable[[bool], Summary]
+    snapshot: object,
+    cell: str,
+    capacity_ah: Floats,
+    blank_for: Callable[[bool], Summary],
+    learnt: bool,
 ) -> Lasting:
-    """States that were not stored keep the values that `blank_for(matched)` gives them."""
+    """States that were not stored keep the values that `blank_for(matched)` gives them.
+
+    Capacities on a `learnt` cell owe little to the label, so they outlast an edit of it.
+    """
     try:
         stored = _Snapshot.model_validate(snapshot)
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, first["loc"])) or "its top level"
         raise ValueError(f"the saved estimate is unreadable at {where}: {first['msg']}") from None
-    if (stored.cell, stored.capacity_ah) != (cell, _rounded(capacity_ah)):
+    relabelled = learnt and len(stored.capacity_ah) == len(capacity_ah)
+    if stored.cell != cell or not (relabelled or stored.capacity_ah == _rounded(capacity_ah)):
         raise ValueError(
             f"the saved estimate is of another pack ({len(stored.capacity_ah)} cells of "
             f"{stored.cell}); the cell model, the cell count or a capacity has changed"
@@ -126,6 +134,8 @@ def decode(
         state = STORED[name]
         blank.mean[state], blank.own[state] = values.mean, values.own_sigma
         blank.shared[state] = values.shared_sigma
+    if stored.capacity_ah != _rounded(capacity_ah):
+        _relabel(blank, capacity_ah / stored.capacity_ah)
     if (np.abs(blank.mean[State.SOC] - 0.5) > 1).any():
         raise ValueError("the saved estimate has an SOC far outside 0 to 1")
     # Switching can drive it below nothing, which would then pass for a backwards sensor. Far too
@@ -144,6 +154,15 @@ def decode(
         np.array(unexplained),
         stored.skew,
     )
+
+
+def _relabel(summary: Summary, ratio: Floats) -> None:
+    """`ratio` is each new label over the old."""
+    mean, own, shared = summary
+    gain = (1 + mean[State.CELL_GAIN] + mean[State.PACK_GAIN]) * ratio
+    mean[State.PACK_GAIN], mean[State.CELL_GAIN] = gain.mean() - 1, gain - gain.mean()
+    own[State.CELL_GAIN] *= ratio
+    shared[State.PACK_GAIN] *= ratio.mean()
 
 
 def aged(lasting: Lasting, model: CellModel, age_s: float | None) -> tuple[Belief, Floats]:

@@ -1,19 +1,25 @@
 """What a window's voltages say about the states."""
 
+import math
+
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from drivers.reductions import everywhere, median_of
+from drivers.reductions import everywhere, mean_of, median_of
 from service.core.cells.model import CellModel, Parameters
 from service.core.estimation.belief import Belief, Observation, Surprise, corrected
 from service.core.estimation.counter import WINDOW_S
-from service.core.estimation.states import State
+from service.core.estimation.states import SAG_ERROR, State
 from service.core.window import Window
 
 CURVE_SHARE = 0.6  # of the fit's voltage error that is still there at rest
 SHAPE_SPAN = 0.3  # cells this far apart in SOC share none of that error
 LEARNT_SPAN = 0.05  # the same for a learnt curve, whose errors lie between its knots
 SLOPE_ERRORS = 0.05, 0.4  # of a learnt curve, and of a guessed one
+# A guessed curve is off by this SOC sideways, and errs alike over this length, in which half a volt
+# counts like the whole SOC. At rest, that many windows count as one.
+GUESS_SOC, GUESS_SPAN, GUESS_SLOPE_V, GUESS_WINDOWS = 0.02, 0.1, 0.5, 50
+DROP_SHARE = 0.2  # of the load's drop, which errs like the curve as resistance changes with SOC
 NOISE_V = 0.0006  # of one window's mean, with what the leads and the table's kinks add
 LOAD_NOISE = 0.07  # of the ohmic drop
 # What a straight line misses of the curve is the same for many windows. Taken as fresh evidence
@@ -78,20 +84,21 @@ class Readings:
 
         curve_v = CURVE_SHARE * self.cell.error_v
         apart = self.soc - self.soc.mean(axis=1, keepdims=True)
-        gradient = np.zeros_like(belief.mean)
+        gradient, slope_v = np.zeros_like(belief.mean), rise_v / self.sigma
         gradient[:, State.OHMIC] = self.ohmic_v
         gradient[:, State.SAG] = cell.r0_ohm * window.rms_a
+        if self.model.guessed and not first:
+            gradient[:, State.SAG] += self._guess_v(slope_v) / SAG_ERROR
         gradient[:, State.POLARISATION] = window.polarisation_v
         gradient[:, State.SLOWING] = window.slowing_v
         gradient[:, State.BRANCH] = gradient[:, State.HISTORY] = cell.hysteresis_v
         gradient[:, State.LAG] = gradient[:, State.CHANNEL] = 1.0
-        slope_v = rise_v / self.sigma
         gradient[:, State.SHAPE] = curve_v * np.clip(apart / SHAPE_SPAN, -1, 1)
         if coverage := self.model.coverage:
             shown = (coverage.low_soc < self.soc) & (self.soc < coverage.high_soc)
             gradient[:, State.SHAPE] += np.where(shown, *SLOPE_ERRORS) * slope_v * apart
             gradient[:, State.SHAPE] += shown * curve_v * np.clip(apart / LEARNT_SPAN, -1, 1)
-        gradient[:, State.CURVE] = curve_v
+        gradient[:, State.CURVE] = np.hypot(curve_v, DROP_SHARE * self.load_v)
         gradient[:, State.LOOP] = cell.hysteresis_v * window.hysteresis
         errors_v = np.einsum("hsc,hsc->hc", gradient, belief.mean)
         gradient[:, State.SOC] = slope_v
@@ -102,6 +109,17 @@ class Readings:
         noise = noise + np.maximum(bend, 0) * windows / max(window.duration_s / WINDOW_S, 1)
         residual_v = np.where(cells, self.rested_v - expected_v, 0.0)
         return Observation(residual_v, gradient, np.where(cells, noise, np.inf))
+
+    def _guess_v(self, slope_v: Floats) -> float:
+        """Noise that all cells share, so that a stretch of a guessed curve counts only once.
+
+        Else its shape, which is another make's, would be read as capacity or a sensor's offset,
+        and pull a good count away.
+        """
+        slope = mean_of(np.abs(self._weight @ slope_v))
+        moved = abs(mean_of(self.window.charge)) * (1 + slope / GUESS_SLOPE_V)
+        windows = min(GUESS_SPAN / (moved + 1e-9), GUESS_WINDOWS)
+        return math.hypot(mean_of(self.usual.error_v), GUESS_SOC * slope) * math.sqrt(windows)
 
     def correct(self, belief: Belief, cells: Bools, first: bool = False) -> tuple[Belief, Surprise]:
         """Linearise where the cells turn out to be, which at a knee is far from the forecast."""

@@ -7,5 +7,5 @@
 3. `alignment` fits one free curve to the cells, with each one's place on it.
 4. `anchoring` lays that curve between empty and full, and `tabulation` makes a model of it.
 
-`learner` decides when to study, and `progress` tells the owner what has come of it.
+`learner` decides when to study. `progress` tells the owner what came of it, and `stored` keeps it.
 """

@@ -101,7 +101,7 @@ class _Fit:
         push[mine] -= self._drift / PACK_SPREAD[LEAK] ** 2
         normal[mine + 1 :, mine + 1 :] += self._stiffness
         push[mine + 1 :] -= self._stiffness @ self._departure
-        solution: Floats = np.linalg.solve(normal, push)
+        solution = np.linalg.solve(normal, push).astype(float)
         step, moved = places.limited(solution[:mine].reshape(parameters, cells), rows)
         share = min(places.LONGEST_STEP_SOC / (moved + 1e-12), 1.0)
         self._values, self._drift = values + step, self._drift + share * float(solution[mine])

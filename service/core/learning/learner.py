@@ -1,113 +1,150 @@
-"""Adds each window to the record, and says when the record is worth another study."""
+"""Adds each window to the record, and has the record studied once it holds enough that is new."""
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import anywhere, median_of
+from drivers.reductions import anywhere, everywhere, median_of
 from service.core.cells.model import CellModel
+from service.core.cells.tables import ROOM_C
+from service.core.jobs import Job, Jobs
 from service.core.learning.history import History, Rows
-from service.core.learning.lesson import Lesson, Question
+from service.core.learning.lesson import Change, Lesson, Question, study
 from service.core.window import UNKNOWN_C_RATE, Window
 
 # A study is due after this many rows; sooner at first, and at voltages that it has not met yet.
 USUAL_ROWS, NOVEL_ROWS = 48, 8
-RICHER = 1.5
 NOVEL_V = 0.01
+RICHER = 1.5  # a record that has grown so many times gives a better model, though the last fits
 MISSED_SOC = 0.005  # with more uncounted than this, the rows before it no longer line up
-LEAST_READ = 0.5  # of the cells, in a row
+
+
+@dataclass(slots=True)
+class Record:
+    """The history, and what it takes to go on with it. Arrays are replaced, never written to."""
+
+    history: History = field(default_factory=History)
+    missed: float = 0.0
+    unsettled: float = 1.0
+    rows_due: int = NOVEL_ROWS
+    met_v: tuple[float, float] = (math.inf, -math.inf)
+    taught_rows: int = 0  # that the model in use was learnt from
+    question: Question | None = None  # that a job is at work on
 
 
 @dataclass(slots=True)
 class LearnerMemory:
-    """Arrays are replaced, never written to."""
-
-    charge: Floats  # at the end of the last window, as are the next three
-    lagged_a: Floats  # through each RC pair's resistor
+    record: Record = field(default_factory=Record)
+    # These three are as of the end of the last window.
     hours: float = 0.0
-    unsettled: float = 1.0
-    missed: float = 0.0
-    history: History = field(default_factory=History)
-    rows_due: int = NOVEL_ROWS
-    met_v: tuple[float, float] = (math.inf, -math.inf)  # the range that has been studied
-    model: CellModel | None = None  # in place of the first guess
-    taught_rows: int = 0  # that it was learnt from; 0 if before a restart
-    held: tuple[float, float] | None = None  # the SOCs between which the first guess has fitted
-    mismatch: str = ""
-    question: Question | None = None  # that a job is at work on
+    charge: Floats | float = 0.0
+    lagged_a: Floats | float = 0.0  # through each RC pair's resistor, by pair and cell
+    model: CellModel | None = None  # in place of the config's
+    held: tuple[float, float] | None = None  # the SOCs between which the model in use has fitted
+    mismatch: str = ""  # why the pack is not what the config says; it stands for one window
 
-    @classmethod
-    def blank(cls, cells: int) -> "LearnerMemory":
-        return cls(np.zeros(cells), np.zeros((2, cells)))
 
-    def add(self, window: Window, model: CellModel, capacity_ah: Floats) -> bool:
-        """Returns whether a study is due."""
-        mean_a = self._advance(window, model, capacity_ah)
-        self.missed += UNKNOWN_C_RATE * window.missed_s / 3600
-        if self.missed > MISSED_SOC:
-            self.restart()
-        if window.read.mean() <= LEAST_READ or anywhere(window.unknown_a):
-            return False
-        voltage_v = np.where(window.read, window.voltage_v, np.nan)
-        balance_a = window.current_a - median_of(window.current_a)
-        every = np.ones(len(voltage_v))
-        row = Rows(
-            hours=self.hours * every,
-            voltage_v=voltage_v,
-            charge=self.charge - window.charge_since * window.read,
-            current_a=np.where(window.read, window.current_a, window.pack_a),
-            fast_a=mean_a[0],
-            slow_a=mean_a[1],
-            hysteresis=window.hysteresis,
-            unsettled=self.unsettled * every,
-            balance_a=np.maximum(np.abs(balance_a), np.abs(mean_a[1] - median_of(mean_a[1]))),
-            temperature_c=window.temperature_c,
-        )
-        before = self.history
-        self.history = before.with_row(row, model.capacity_ah * model.speedup)
-        return self.history is not before and self._due(voltage_v)
+class Learner:
+    def __init__(
+        self, first_guess: CellModel, capacity_ah: Floats, jobs: Jobs, max_cell_v: float
+    ) -> None:
+        self._study = partial(study, first_guess=first_guess, max_cell_v=max_cell_v)
+        self.first_guess, self._capacity_ah, self._jobs = first_guess, capacity_ah, jobs
+        self.memory = LearnerMemory()
 
-    def ask(self, model: CellModel, soc: Floats, gain: Floats) -> Question:
-        richer = 0 < RICHER * self.taught_rows <= len(self.history.kept)
-        return Question(self.history, model, soc, gain, richer)
+    @property
+    def model(self) -> CellModel:
+        return self.memory.model or self.first_guess
 
-    def note(self, lesson: Lesson) -> None:
-        self.question, self.mismatch = None, lesson.mismatch
-        if lesson.change and not lesson.held:
-            self.taught_rows = len(self.history.kept) * lesson.change.model.learnt
-            self.model, self.held = lesson.change.model, None
-        elif lesson.held:
-            low, high = self.held or lesson.held
-            self.held = min(low, lesson.held[0]), max(high, lesson.held[1])
+    def recall(self, memory: LearnerMemory) -> None:
+        self.memory = memory
+        if memory.record.question:
+            self._ask(memory.record.question)
 
     def restart(self) -> None:
-        """Begin a new record, after charge that was not counted."""
-        self.history, self.missed, self.unsettled = History(), 0.0, 1.0
-        self.rows_due, self.met_v, self.question = NOVEL_ROWS, (math.inf, -math.inf), None
+        """Begin a new record, as the count of charge is broken or false. The model stays."""
+        self.memory.record = Record()
 
-    def _advance(self, window: Window, model: CellModel, capacity_ah: Floats) -> Floats:
+    def follow(self, window: Window, soc: Floats, gain: Floats) -> Change | None:
+        """`soc` and `gain` are the filter's, from which a study starts."""
+        memory = self.memory
+        memory.mismatch = ""
+        if (row := self._row(window)) and self._keep(row) and everywhere(np.isfinite(soc)):
+            record = memory.record
+            rows = len(record.history.kept)
+            record.rows_due, richer = min(rows, USUAL_ROWS), 0 < RICHER * record.taught_rows <= rows
+            self._ask(Question(record.history, self.model, soc, gain, richer))
+        if memory.record.question and (lesson := self._jobs.result(Job.LESSON)):
+            return self._note(lesson)
+        return None
+
+    def _ask(self, question: Question) -> None:
+        self.memory.record.question = question
+        self._jobs.start(Job.LESSON, partial(self._study, question))
+
+    def _note(self, lesson: Lesson) -> Change | None:
+        memory, record = self.memory, self.memory.record
+        record.question, memory.mismatch = None, lesson.mismatch
+        if lesson.mismatch:
+            self.restart()
+        elif lesson.held:
+            low, high = memory.held or lesson.held
+            memory.held = min(low, lesson.held[0]), max(high, lesson.held[1])
+        elif lesson.change:
+            memory.model, memory.held = lesson.change.model, None
+            record.taught_rows = len(record.history.kept) * memory.model.learnt
+        return lesson.change
+
+    def _row(self, window: Window) -> Rows | None:
+        memory, (fast_a, slow_a) = self.memory, self._advance(window)
+        memory.record.missed += UNKNOWN_C_RATE * window.missed_s / 3600
+        if memory.record.missed > MISSED_SOC:
+            self.restart()
+        if 2 * np.count_nonzero(window.read) <= len(window.read) or anywhere(window.unknown_a):
+            return None
+        current_a, every = (
+            np.where(window.read, window.current_a, window.pack_a),
+            np.ones(len(fast_a)),
+        )
+        own_a = (np.abs(amperes - median_of(amperes)) for amperes in (current_a, slow_a))
+        return Rows(
+            hours=memory.hours * every,
+            voltage_v=np.where(window.read, window.voltage_v, np.nan),
+            charge=memory.charge - window.charge_since * window.read,
+            current_a=current_a,
+            fast_a=fast_a,
+            slow_a=slow_a,
+            hysteresis=window.hysteresis,
+            unsettled=memory.record.unsettled * every,
+            balance_a=np.maximum(*own_a),
+            temperature_c=np.where(np.isnan(window.temperature_c), ROOM_C, window.temperature_c),
+        )
+
+    def _advance(self, window: Window) -> Floats:
         """Returns the mean of `lagged_a` over the window, whose current is taken as steady."""
-        self.charge = self.charge + window.charge
-        self.hours += window.duration_s / 3600
-        self.unsettled *= math.exp(-model.hysteresis_rate * abs(window.pack_charge.item(0)))
-        if not window.duration_s:
-            return self.lagged_a
-        steady_a = window.charge * capacity_ah * (3600 * model.speedup / window.duration_s)
-        elapsed = window.duration_s / model.speedup / np.array([[model.tau1_s], [model.tau2_s]])
-        change_a = (self.lagged_a - steady_a) * np.expm1(-elapsed)
-        self.lagged_a = self.lagged_a + change_a
+        memory, model = self.memory, self.model
+        memory.charge, seconds = memory.charge + window.charge, window.duration_s + 1e-9
+        memory.hours += seconds / 3600
+        memory.record.unsettled *= math.exp(-model.hysteresis_rate * abs(window.pack_charge[0]))
+        steady_a = window.charge * self._capacity_ah * (3600 * model.speedup / seconds)
+        elapsed = seconds / model.speedup / np.array([[model.tau1_s], [model.tau2_s]])
+        change_a = (memory.lagged_a - steady_a) * np.expm1(-elapsed)
+        memory.lagged_a = memory.lagged_a + change_a
         mean_a: Floats = steady_a - change_a / elapsed
         return mean_a
 
-    def _due(self, voltage_v: Floats) -> bool:
-        low_v, high_v = float(np.nanmin(voltage_v)), float(np.nanmax(voltage_v))
-        if low_v < self.met_v[0] - NOVEL_V or high_v > self.met_v[1] + NOVEL_V:
-            self.met_v = min(low_v, self.met_v[0]), max(high_v, self.met_v[1])
-            self.rows_due = min(self.rows_due, NOVEL_ROWS)
-        self.rows_due -= 1
-        if self.rows_due > 0 or self.question:
+    def _keep(self, row: Rows) -> bool:
+        """Returns whether a study is due."""
+        record, before = self.memory.record, self.memory.record.history
+        record.history = before.with_row(row, self.model.capacity_ah * self.model.speedup)
+        if record.history is before:
             return False
-        self.rows_due = min(len(self.history.kept), USUAL_ROWS)
-        return True
+        low_v, high_v = float(np.nanmin(row.voltage_v)), float(np.nanmax(row.voltage_v))
+        if low_v < record.met_v[0] - NOVEL_V or high_v > record.met_v[1] + NOVEL_V:
+            record.met_v = min(low_v, record.met_v[0]), max(high_v, record.met_v[1])
+            record.rows_due = min(record.rows_due, NOVEL_ROWS)
+        record.rows_due -= 1
+        return record.rows_due <= 0 and not record.question

@@ -10,8 +10,8 @@ from service.core.cells.families import family_of
 from service.core.cells.model import CellModel
 from service.core.cells.tables import ROOM_C
 from service.core.learning import places, plausibility, tabulation
-from service.core.learning.alignment import Alignment, aligned
-from service.core.learning.anchoring import Anchor, anchored
+from service.core.learning.alignment import aligned
+from service.core.learning.anchoring import anchored
 from service.core.learning.history import History, Rows
 from service.core.learning.places import GAIN, LEAK, OFFSET, PLACE, RESISTANCE, Places
 
@@ -56,6 +56,15 @@ class Lesson(NamedTuple):
 
 
 def study(question: Question, first_guess: CellModel, max_cell_v: float) -> Lesson:
+    """A record that defeats the arithmetic teaches nothing, and must not end control."""
+    try:
+        with np.errstate(divide="raise", over="raise", invalid="raise"):
+            return _study(question, first_guess, max_cell_v)
+    except (FloatingPointError, np.linalg.LinAlgError):
+        return Lesson()
+
+
+def _study(question: Question, first_guess: CellModel, max_cell_v: float) -> Lesson:
     model, everyone = question.model, question.history.rows()
     start = np.zeros((len(places.SPREAD), len(question.soc)))
     start[PLACE], start[GAIN], start[RESISTANCE] = question.soc, question.gain, 1.0
@@ -72,7 +81,9 @@ def study(question: Question, first_guess: CellModel, max_cell_v: float) -> Less
     if misfit < FITS and _in_proportion(fit) and _covered(model, fit) and not question.richer:
         held = float(fit.soc.min()), float(fit.soc.max())
         return Lesson(_with_small_cells(question, everyone, start, chosen, fit), held)
-    if wrong := plausibility.miscounted(family, rows) or plausibility.mislabelled(model, rows, fit):
+    if wrong := plausibility.miscounted(family, everyone) or plausibility.mislabelled(
+        model, rows, fit
+    ):
         return Lesson(mismatch=wrong)
     shown = model.coverage.span if model.coverage and misfit < GROSS else 0.0
     if rows.span < LEAST_SPAN or np.ptp(fit.soc) < NEARLY * shown:
@@ -89,7 +100,7 @@ def study(question: Question, first_guess: CellModel, max_cell_v: float) -> Less
     family = replace(family, min_v=first_guess.min_v, max_v=first_guess.max_v)
     refuted = misfit > FITS and not model.guessed
     if not family.has_plateau or found.has_knee:
-        learnt = tabulation.tabulated(family, found, anchor, _usual_c(rows))
+        learnt = tabulation.tabulated(family, found, anchor, round(rows.temperature_c.mean(), 1))
         cells = places.against_peers(learnt, everyone, start)
         return Lesson(_change(tabulation.with_errors(learnt, cells), everyone, cells, refuted))
     if model.coverage:
@@ -125,11 +136,6 @@ def _with_small_cells(
     gain, variance = change.cells.values[GAIN], change.cells.covariance[:, GAIN, GAIN]
     smaller = gain / np.median(gain) > believed + SMALL + 3 * np.sqrt(variance)
     return change if (smaller & change.explained).any() else None
-
-
-def _usual_c(rows: Rows) -> float:
-    heat_c = rows.temperature_c[np.isfinite(rows.temperature_c)]
-    return round(float(heat_c.mean()), 1) if len(heat_c) else ROOM_C
 
 
 def _chosen(rows: Rows) -> Ints:

@@ -146,7 +146,7 @@ def _fitted(
             weight, misfit = robust_weight(apart_v, sigma_v)
             by = gradient(rows, slope_v, drop_v).transpose(2, 0, 1)
             weighted, pull = by * weight.T[:, None], prior_weight(values - usual[:, None], spread)
-            covariance: Floats = np.linalg.inv(
+            covariance = np.linalg.inv(
                 weighted @ by.mT + pull.T[:, None] * np.eye(len(spread))
             )
             push = np.matvec(weighted, np.nan_to_num(apart_v).T)
@@ -155,12 +155,12 @@ def _fitted(
             values = values + step
             if moved < max(SETTLED_SOC, blur / 2):
                 break
-    return Places(values, covariance, soc_of(values, rows), residual_v, misfit)
+    return Places(values, covariance.astype(float), soc_of(values, rows), residual_v, misfit)
 
 
 def row_error_v(residual_v: Floats, sigma_v: Floats) -> Floats:
     """The weighted median of each row, as a column."""
-    weight = np.isfinite(residual_v) / sigma_v
+    weight = np.isfinite(residual_v) / sigma_v + 1e-9
     error_v: Floats = np.quantile(
         np.nan_to_num(residual_v), 0.5, 1, keepdims=True, method="inverted_cdf", weights=weight
     )

@@ -62,7 +62,7 @@ def overrated(found: Alignment, max_cell_v: float) -> str:
     width = found.x[-1] - np.interp(top_v - KNEE_V, ocv_v, found.x)
     middle = np.interp([0.3, 0.8], [0, 1], found.x[[0, -1]])
     usual_v = np.diff(np.interp(middle, found.x, ocv_v)).item() / np.diff(middle).item()
-    steep = KNEE_V > width * max(KNEE_SLOPE_V, KNEE_TIMES * usual_v) and top_v - KNEE_V > ocv_v[0]
+    steep = width * max(KNEE_SLOPE_V, KNEE_TIMES * usual_v) < KNEE_V and top_v - KNEE_V > ocv_v[0]
     if not steep or top_v > max_cell_v - ROOM_V:
         return ""
     return f"the cells are full at {top_v:.2f} V, so a limit of {max_cell_v:g} V is not safe"

@@ -1,4 +1,4 @@
-"""From an aligned curve to a cell model. Beyond what the pack has shown, the first guess goes on."""
+"""From an aligned curve to a cell model. Beyond what the pack has shown, the guess goes on."""
 
 from dataclasses import replace
 
@@ -54,7 +54,16 @@ def with_errors(model: CellModel, fit: Places) -> CellModel:
     outside = np.maximum(model.coverage.low_soc - SOC, SOC - model.coverage.high_soc)
     values = model.tables.values.copy()
     values[ERROR] = np.hypot(left_v, values[ERROR] * np.clip(outside / ERROR_WIDTH_SOC, 0, 1))
-    return replace(model, tables=replace(model.tables, values=values))
+    return replace(model, tables=replace(model.tables, values=_rounded(values)))
+
+
+def _rounded(values: Floats) -> Floats:
+    """To keep the saved state short. The OCV keeps the digits by which it rises."""
+    digits = np.array([7, 3, 3, 3, 3, 2])
+    rounded = [
+        [float(f"{v:.{n}g}") for v in row] for row, n in zip(values[:, 0], digits, strict=True)
+    ]
+    return np.array(rounded)[:, None]
 
 
 def _rising(ocv_v: Floats) -> Floats:

@@ -101,7 +101,7 @@ class _Run:
         if keyframe.memory is None:
             raise ValueError(f"it is of version {self._recording.version}")
         self._controller.recall(parsed(Memory, keyframe.memory))
-        self.jobs.timed = set(Job) if changed <= {"limits"} else {Job.CORRECTION}
+        self.jobs.timed = set(Job) if changed <= {"limits"} else set(Job) - {Job.PLAN}
         if "balancing" in changed:
             balancer.configure(balancer.configured)
             self._controller.obey(keyframe.orders.model_copy(update={"latched": {}}), 0.0)
@@ -111,7 +111,9 @@ class _Run:
         keyframe, controller = self._recording.keyframe, self._controller
         controller.obey(keyframe.orders, self._recording.cycles[0].time_s)
         controller.balancer.usage.memory.history = keyframe.history
-        controller.estimator.set_soc(np.full(self._recording.header.cells, np.nan), 0.0)
+        controller.estimator.take_cell(None)
+        if keyframe.cell:
+            controller.restore_cell(keyframe.cell)
         controller.estimator.restore(keyframe.estimate or {}, 0.0)
 
     async def differences(self) -> list[Difference]:

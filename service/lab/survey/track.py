@@ -48,7 +48,7 @@ def follow(log: PackLog, label: CellModel, size: Size, show: Callable[[float], N
     )
     window_s = min(max(log.time_s[-1] / WINDOWS, WINDOW_S), LONGEST_WINDOW_S)
     capacity_ah = np.full(cells, size.model.capacity_ah)
-    estimator = Estimator(size.model, capacity_ah, settings, window_s, fitted=True)
+    estimator = Estimator(size.model, capacity_ah, settings, window_s, learns=False)
     health_check = HealthCheck(np.full(cells, label.capacity_ah))
     load_check = LoadCheck(label, label.at(np.array([0.5]), np.nan).r0_ohm)
     noise = Noise.blank(step_v)

@@ -114,6 +114,7 @@ def _readings() -> dict[str, Keys]:
     return {
         "mode": _entity("sensor", "Mode", "value_json.mode", device_class="enum", options=modes),
         "reason": _text("Reason", "value_json.reason or value_json.mode"),
+        "learning": _text("Cell model", "value_json.learning"),
         "gap": _measured("SOC gap", "value_json.gap_pct", "%", None, 2),
         "eta": _measured("Time left", "value_json.eta_s", "s", "duration", 0),
         "current": _measured("Current", "value_json.current_a", "A", "current", 2),

@@ -97,6 +97,7 @@ def _detail(
     head = [
         _row(f"{figures(state)}, pack current {current}, {plain(state.strategy)}"),
         *map(_row, filter(None, (capacity(state), limiting_cells(state)))),
+        *[_row(plain(state.learning))] * (state.cell_model != "file"),
         _row(activity(state)),
         *_faults(by_code(state), console, options),
     ]

@@ -15,6 +15,8 @@ import structlog
 from aiohttp import web
 
 from drivers.clock import Clock
+from service.core.learning.stored import as_measured
+from service.files.cells import cell_text
 from service.telemetry.dispatcher import LARGEST_BYTES, Dispatcher
 from service.telemetry.feed import Feed
 from service.telemetry.throttle import QuietLog, Throttle
@@ -85,6 +87,7 @@ class Routes:
         self._table: dict[str, tuple[str, Handler]] = _pages() | {
             "/api/state": ("GET", self._state),
             "/api/history": ("GET", _sharing(_Shared(clock, self._dump_history), JSON)),
+            "/api/cell": ("GET", self._cell),
             "/api/command": ("POST", self._command),
             "/metrics": ("GET", _sharing(_Shared(clock, self._dump_metrics), metrics.CONTENT_TYPE)),
             "/health": ("GET", self._health),
@@ -120,6 +123,13 @@ class Routes:
         response = _response(await self._state_body.body(), JSON)
         response.headers["Age"] = str(int(self.watcher.age_s()))
         return response
+
+    async def _cell(self, request: web.BaseRequest) -> web.Response:
+        snapshot = self._feed.snapshot
+        if snapshot is None or not snapshot.progress.model.learnt:
+            return _failure(HTTPStatus.NOT_FOUND, "no cell has been learnt yet")
+        model = as_measured(snapshot.progress.model, snapshot.estimate.capacity_ah)
+        return _response(cell_text(model).encode(), JSON)
 
     async def _health(self, request: web.BaseRequest) -> web.Response:
         """A pack fault is the daemon doing its job, and a restart would not mend it."""

@@ -235,7 +235,7 @@ def test_a_changed_pack_may_come_with_new_socs(latched):
 
 
 def test_a_later_releases_file_is_left_alone(latched):
-    latched.state.write_text(later := json.dumps(on_disk(latched) | {"version": 3}))
+    latched.state.write_text(later := json.dumps(on_disk(latched) | {"version": 4}))
     with latched.saving(pack=STALE) as controller:
         assert keeps_orders(controller)
         assert knows_no_soc(controller)

@@ -26,8 +26,10 @@ export function showCapacity(state) {
     "added-note": `cost ${fixed(lossWh, lossWh < 10 ? 2 : 0, "Wh")} so far`,
     "first-full": named(state.charge_limiting_cell),
     "first-empty": named(state.discharge_limiting_cell),
+    learning: state.learning,
   };
   for (const [id, text] of Object.entries(texts)) write(byId(id), text);
+  Object.assign(byId("cell-file"), { href: "api/cell", hidden: state.cell_model !== "learnt" });
   byId("full-charge").hidden = !state.needs_full_charge;
   drawChart(known, cells.length);
   write(byId("health-note"), extremes(known));

@@ -14,8 +14,10 @@ const NAMES = {
   "set-target": "Set target",
   "set-soc": "Set SOC",
   "clear-faults": "Clear faults",
+  "forget-cell": "Forget cell",
   "save-recording": "Save recording",
 };
+const FORGET = "Discard the learnt cell and the SOCs? Learning them again takes a charge and a discharge.";
 // Each form's arguments, or null to send nothing.
 const ARGUMENTS = {
   "set-strategy": () => ({ strategy: byId("strategy").value }),
@@ -29,7 +31,8 @@ let fading;
 
 export function watchControls() {
   for (const button of document.querySelectorAll("button[data-command]")) {
-    button.onclick = () => send({ command: button.dataset.command });
+    const { command } = button.dataset;
+    button.onclick = () => (command !== "forget-cell" || confirm(FORGET)) && send({ command });
   }
   for (const form of document.querySelectorAll("form[data-command]")) {
     const { command } = form.dataset;
