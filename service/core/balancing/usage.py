@@ -194,7 +194,7 @@ class Usage:
         # Lining up for a top that never comes would only part the cells.
         untried = min(most + memory.highest - memory.position + HIGHER_SOC, 1.0)
         top_soc = max([turn.cell_soc for turn in history.tops], default=untried)
-        empty = EMPTY_SOC + estimate.health.empty_sigma
+        empty = max(EMPTY_SOC, estimate.health.knee_soc)
         emptied = [turn.cell_soc for turn in history.bottoms if turn.cell_soc < empty]
         bottom_soc = statistics.median(emptied) if emptied else 0.02
         charging = memory.heading.way > 0 or (not memory.heading.way and memory.load_a >= 0)

@@ -18,6 +18,7 @@ from service.core.cells.tables import RESISTANCES, ROOM_C, Tables
 
 PLATEAU_SOC = 0.03  # where hysteresis alone is worth this much, a voltage does not place a cell
 LEAST_BLUR_V = 0.005  # for a model without hysteresis
+KNEE_SLOPE_V, KNEE_WIDTH = 1.5, 0.02
 
 
 class Parameters(NamedTuple):
@@ -97,6 +98,13 @@ class CellModel:
     @cached_property
     def has_plateau(self) -> bool:
         return bool(self.on_plateau(np.array([0.5]))[0])
+
+    @cached_property
+    def knee_soc(self) -> float:
+        """Below this, the voltage has been seen to fall off toward empty; 0 if it has not."""
+        soc = np.arange(self.coverage.low_soc, 0.5, 0.005) if self.coverage and self.learnt else np.zeros(0)
+        steep = self.rest_v(soc + KNEE_WIDTH) - self.rest_v(soc) > KNEE_SLOPE_V * KNEE_WIDTH
+        return float((soc[steep] + KNEE_WIDTH).max(initial=0.0))
 
     def on_plateau(self, soc: Floats) -> Bools:
         below_v, above_v = self.rest_v(np.array([soc - 0.05, soc + 0.05]))

@@ -17,6 +17,8 @@ from service.core.estimation.states import FOREIGN_SHAPE, State
 from service.core.estimation.surprises import only
 
 SKEW_SOC = 0.025  # RMS; the ends stay where they are
+UNPROVEN_SOC = 0.1  # the same, while the cells may yet be of another make
+END_SKEW = 0.2
 SLOPE_ERROR = 0.25
 FOREIGN_SLOWING, STRIDE = 0.35, 0.3
 MOST_SLOWING = math.log(10)
@@ -34,7 +36,8 @@ class Batch:
     @classmethod
     def blank(cls, cells: int, sloping: bool, skew: float | None = None) -> "Batch":
         """`skew` is given if the SOCs do not come from the curve."""
-        return cls(sloping, SKEW_SOC * sloping if skew is None else skew, np.zeros(cells))
+        unproven = UNPROVEN_SOC if cells > 1 else SKEW_SOC  # one cell cannot prove its model
+        return cls(sloping, unproven * sloping if skew is None else skew, np.zeros(cells))
 
     @property
     def slope_doubt(self) -> Floats:
@@ -44,10 +47,12 @@ class Batch:
     def note_placed(self, soc: Floats, cells: Bools) -> None:
         self.read_off = np.where(cells, soc - median_of(soc), self.read_off)
 
-    def follow(self, belief: Belief) -> Belief:
+    def follow(self, belief: Belief, proven: bool) -> Belief:
+        """`proven` says that the pack has borne out much of the curve."""
         mean = belief.average
         level, slowing = min(max(mean_of(mean[State.SOC]), 0), 1), float(mean[State.SLOWING, 0])
-        self.skew = min(self.skew, SKEW_SOC * 8 * level * (1 - level))
+        self.skew = min(self.skew, END_SKEW * level * (1 - level) * (1 if proven else 3))
+        self.skew = min(self.skew, SKEW_SOC if proven else UNPROVEN_SOC)
         if not self.foreign and self.sloping and abs(slowing) > FOREIGN_SLOWING:
             self.foreign = True
             belief = self._widened(belief)

@@ -218,8 +218,9 @@ class Estimator:
 
     def _correct(self, window: Window) -> None:
         self.memory.correcting = window
+        proven = len(self._capacity_ah) == 1 or self.progress.proven
         self._jobs.start(
-            Job.CORRECTION, partial(self._filter.corrected, self.memory.filter, window)
+            Job.CORRECTION, partial(self._filter.corrected, self.memory.filter, window, proven)
         )
 
     def _adopt(self, corrected: FilterMemory) -> None:

@@ -42,7 +42,7 @@ class Filter:
         self.matched, self.unequal = (
             Dynamics(model, self.cells, settings, matched) for matched in (True, False)
         )
-        self.uncertainty = Uncertainty(capacity_ah, self.unequal, model.coverage)
+        self.uncertainty = Uncertainty(capacity_ah, self.unequal, model)
 
     def blank(self, matched: bool) -> Summary:
         return placement.blank(self.matched if matched else self.unequal, self.cells)
@@ -90,10 +90,10 @@ class Filter:
         self.uncertainty.publish(memory, self.model.at(belief.average[State.SOC], change.heat_c))
         return memory
 
-    def corrected(self, before: FilterMemory, window: Window) -> FilterMemory:
+    def corrected(self, before: FilterMemory, window: Window, proven: bool) -> FilterMemory:
         """`before` stays as it is, so this may run beside the control cycle."""
         correction = _Correction(self, before.successor())
-        correction.apply(window)
+        correction.apply(window, proven)
         return correction.memory
 
 
@@ -125,7 +125,7 @@ class _Correction:
             memory.belief = memory.belief.with_shared(state, shared[state])
         memory.dosed = np.zeros(self._cells)
 
-    def apply(self, window: Window) -> None:
+    def apply(self, window: Window, proven: bool) -> None:
         """Each stage replaces the belief at once, so that a large one is never held many times."""
         memory = self.memory
         if memory.matched:
@@ -171,7 +171,7 @@ class _Correction:
             gained = mean[State.SOC] - before - mean[State.LEAK] * window.duration_s / 3600
             sigma = memory.published.estimate.relative_sigma
             memory.surprises.note_correction(gained - median_of(gained), sigma)
-            memory.belief = memory.batch.follow(memory.belief)
+            memory.belief = memory.batch.follow(memory.belief, proven)
         memory.belief = compacted(memory.belief)
         memory.belief = bank.thinned(bank.split(memory.belief))
         if anywhere(memory.known):

@@ -43,7 +43,7 @@ class Health:
     contradicted: bool  # the voltages deny the level of the whole pack, or just did
     refutations: int  # how often voltage has overturned the level of the whole pack
     correction: int = 0  # counts them, to tell a new one from the last
-    empty_sigma: float = 0.0  # of the SOC at which a learnt curve has the cells empty
+    knee_soc: float = 0.0  # of a learnt curve, whose 0 % may lie well below or above the true one
 
     @cached_property
     def doubted(self) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import mean_of
-from service.core.cells.model import Coverage, Parameters
+from service.core.cells.model import CellModel, Parameters
 from service.core.estimation.interface import Estimate, Health
 from service.core.estimation.memory import FilterMemory, Published
 from service.core.estimation.states import Dynamics, State
@@ -21,8 +21,8 @@ PUBLISHED = [State.SOC, State.CELL_GAIN, State.OHMIC, State.LEAK, State.CHANNEL,
 
 
 class Uncertainty:
-    def __init__(self, capacity_ah: Floats, unequal: Dynamics, coverage: Coverage | None) -> None:
-        self._coverage = coverage
+    def __init__(self, capacity_ah: Floats, unequal: Dynamics, model: CellModel) -> None:
+        self._model = model
         self._capacity_ah, self._cells, self._unequal = capacity_ah, len(capacity_ah), unequal
 
     def publish(self, memory: FilterMemory, circuit: Parameters) -> None:
@@ -40,9 +40,9 @@ class Uncertainty:
         variance = belief.weight @ (belief.variance(State.SOC) + rivalry) + unplaced
         variance += np.interp(mean[State.SOC], *LEAST_SIGMA_BY_SOC) ** 2 + memory.batch.skew**2
         pack_sigma = float(spread.shared[-1] / mean_of(gain))
-        if self._coverage:
-            variance += np.interp(mean[State.SOC], (0, 0.5, 1), self._coverage.soc_sigma) ** 2
-            pack_sigma = math.hypot(pack_sigma, self._coverage.capacity_sigma)
+        if coverage := self._model.coverage:
+            variance += np.interp(mean[State.SOC], (0, 0.5, 1), coverage.soc_sigma) ** 2
+            pack_sigma = math.hypot(pack_sigma, coverage.capacity_sigma)
         if memory.matched and self._cells > 1:
             # Unequal cells would have taken their charge unequally, and would sag unequally.
             unequal = self._unequal.own[State.CELL_GAIN], self._unequal.shared[State.PACK_GAIN]
@@ -75,7 +75,7 @@ class Uncertainty:
                 contradicted=0 < memory.doubted_s < math.inf or memory.refuted_s_ago < RECOVERY_S,
                 refutations=memory.pack_refutations,
                 correction=memory.corrections,
-                empty_sigma=self._coverage.soc_sigma[0] if self._coverage else 0.0,
+                knee_soc=self._model.knee_soc,
             ),
         )
         memory.summary = Published(estimate, gain, np.array([circuit.r1_ohm, circuit.r2_ohm]))

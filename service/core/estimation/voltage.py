@@ -19,7 +19,8 @@ SLOPE_ERRORS = 0.05, 0.4  # of a learnt curve, and of a guessed one
 # A guessed curve is off by this SOC sideways, and errs alike over this length, in which half a volt
 # counts like the whole SOC. At rest, that many windows count as one.
 GUESS_SOC, GUESS_SPAN, GUESS_SLOPE_V, GUESS_WINDOWS = 0.02, 0.1, 0.5, 50
-DROP_SHARE = 0.2  # of the load's drop, which errs like the curve as resistance changes with SOC
+GUESS_PLATEAU_V = 0.004  # no cell is placed by steps in a plateau that its make may not have
+DROP_SHARE = 0.12  # of the load's drop, which errs like the curve as resistance changes with SOC
 NOISE_V = 0.0006  # of one window's mean, with what the leads and the table's kinks add
 LOAD_NOISE = 0.07  # of the ohmic drop
 # What a straight line misses of the curve is the same for many windows. Taken as fresh evidence
@@ -87,8 +88,8 @@ class Readings:
         gradient, slope_v = np.zeros_like(belief.mean), rise_v / self.sigma
         gradient[:, State.OHMIC] = self.ohmic_v
         gradient[:, State.SAG] = cell.r0_ohm * window.rms_a
-        if self.model.guessed and not first:
-            gradient[:, State.SAG] += self._guess_v(slope_v) / SAG_ERROR
+        shared_v, own_v = self._guess_v(slope_v) if self.model.guessed and not first else (0, 0)
+        gradient[:, State.SAG] += shared_v / SAG_ERROR
         gradient[:, State.POLARISATION] = window.polarisation_v
         gradient[:, State.SLOWING] = window.slowing_v
         gradient[:, State.BRANCH] = gradient[:, State.HISTORY] = cell.hysteresis_v
@@ -105,21 +106,23 @@ class Readings:
         expected_v = ocv_v + slope_v * (belief.mean[:, State.SOC] - self.soc) + errors_v
 
         noise = NOISE_V**2 + (LOAD_NOISE * cell.r0_ohm * window.rms_a) ** 2 + self.unknown_v**2
+        noise += own_v**2
         windows = FIRST_BEND_WINDOWS if first else BEND_WINDOWS
         noise = noise + np.maximum(bend, 0) * windows / max(window.duration_s / WINDOW_S, 1)
         residual_v = np.where(cells, self.rested_v - expected_v, 0.0)
         return Observation(residual_v, gradient, np.where(cells, noise, np.inf))
 
-    def _guess_v(self, slope_v: Floats) -> float:
-        """Noise that all cells share, so that a stretch of a guessed curve counts only once.
+    def _guess_v(self, slope_v: Floats) -> tuple[float, float]:
+        """Shared noise and each cell's own, so that a stretch of a guessed curve counts only once.
 
         Else its shape, which is another make's, would be read as capacity or a sensor's offset,
         and pull a good count away.
         """
         slope = mean_of(np.abs(self._weight @ slope_v))
         moved = abs(mean_of(self.window.charge)) * (1 + slope / GUESS_SLOPE_V)
-        windows = min(GUESS_SPAN / (moved + 1e-9), GUESS_WINDOWS)
-        return math.hypot(mean_of(self.usual.error_v), GUESS_SOC * slope) * math.sqrt(windows)
+        times = math.sqrt(min(GUESS_SPAN / (moved + 1e-9), GUESS_WINDOWS))
+        shared_v = math.hypot(mean_of(self.usual.error_v), GUESS_SOC * slope)
+        return times * shared_v, times * GUESS_PLATEAU_V * self.model.has_plateau
 
     def correct(self, belief: Belief, cells: Bools, first: bool = False) -> tuple[Belief, Surprise]:
         """Linearise where the cells turn out to be, which at a knee is far from the forecast."""

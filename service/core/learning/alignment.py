@@ -19,7 +19,7 @@ from service.core.learning.history import Rows
 from service.core.learning.places import LEAK, OFFSET, PACK_SPREAD, RESISTANCE, SPREAD
 
 # From coarse to fine: the OCV's knots, the blur in SOC, and the most steps.
-STAGES = (12, 0.008, 8), (24, 0.003, 8), (72, places.BLUR_SOC, 8)
+STAGES = (12, 0.008, 14), (24, 0.003, 8), (72, places.BLUR_SOC, 8)
 KNOTS_A_TABLE = 5  # the other tables have one knot for this many of the OCV's
 VOLTS_A_SOC = 1.5  # knots lie evenly along the curve's length, so a knee gets many
 BEND_V = 0.01  # from one knot of the OCV to the next
@@ -44,7 +44,9 @@ class Alignment(NamedTuple):
         return bool(np.abs(self.ocv_v - middle_v).max() > places.KNEE_V)
 
 
-def aligned(guess: CellModel, rows: Rows, values: Floats) -> Alignment:
+def aligned(guess: CellModel, rows: Rows) -> Alignment:
+    """It starts from cells that are all alike, and so inherits no error of the filter's."""
+    values = places.alike(rows.charge.shape[1])
     cell = guess.at(np.full_like(rows.charge, 0.5), rows.temperature_c)
     fast_v = cell.r0_ohm * rows.current_a + cell.r1_ohm * rows.fast_a
     drives_v = np.array([cell.hysteresis_v * rows.hysteresis, fast_v, cell.r2_ohm * rows.slow_a])
@@ -61,8 +63,7 @@ class _Fit:
         self, rows: Rows, drives_v: Floats, ohm: Floats, hysteresis_v: float, values: Floats
     ) -> None:
         self._rows, self._drives_v, self._ohm = rows, drives_v, ohm
-        self._values, self._usual = values, np.median(values, axis=1, keepdims=True)
-        self._usual[RESISTANCE:] = np.array([[1.0], [0.0], [0.0]])
+        self._values = self._usual = values
         self._drift = 0.0
         self._read = np.isfinite(rows.voltage_v)
         self._past_v = rows.unsettled[:, 0] * (2 * hysteresis_v + np.abs(drives_v[1:, :, 0]).sum(0))
@@ -96,7 +97,7 @@ class _Fit:
             np.diag(CENTRING / SPREAD**2), np.ones((cells,) * 2)
         )
         normal[:mine, :mine] += prior
-        push[:mine] -= (pull * apart).ravel() + np.repeat(CENTRING / SPREAD**2 * self._off(), cells)
+        push[:mine] -= (pull * apart).ravel() + np.repeat(CENTRING / SPREAD**2 * apart.mean(axis=1), cells)
         normal[mine, mine] += PACK_SPREAD[LEAK] ** -2
         push[mine] -= self._drift / PACK_SPREAD[LEAK] ** 2
         normal[mine + 1 :, mine + 1 :] += self._stiffness
@@ -111,12 +112,6 @@ class _Fit:
         self._solve_tables(self._x(), len(self._knots), bounded=True)
         scales = [np.interp(self._knots, self._few_knots, table) for table in self._scales]
         return Alignment(self._values, self._drift, self._knots, self._ocv_v, np.array(scales))
-
-    def _off(self) -> Floats:
-        """The mean cell's resistance, offset and leak belong to the tables and the drift."""
-        off: Floats = (self._values - self._usual).mean(axis=1)
-        off[:RESISTANCE] = 0.0
-        return off
 
     def _x(self) -> Floats:
         rows = self._rows

@@ -10,18 +10,21 @@ from service.core.cells.families import family_of
 from service.core.cells.model import CellModel
 from service.core.cells.tables import ROOM_C
 from service.core.learning import places, plausibility, tabulation
-from service.core.learning.alignment import aligned
-from service.core.learning.anchoring import anchored
+from service.core.learning.alignment import Alignment, aligned
+from service.core.learning.anchoring import SIZES, anchored
 from service.core.learning.history import History, Rows
 from service.core.learning.places import GAIN, LEAK, OFFSET, PLACE, RESISTANCE, Places
 
 MOST_CELLS = 12  # that the curve is fitted to; the work grows with their square
 LEAST_SPAN = 0.04
 FITS, GROSS = 0.7, 3.0  # RMS misfit of the middle cell, in the model's own errors
-SAME_SIZE, SAME_RESISTANCE = 1.7, 2.5  # factors within which the filter copes with a model
+PRESET_SIZES = 0.65, 1.15  # of the label
+SAME_RESISTANCE = 2.5  # the factor within which the filter copes with a model
+PLATEAU_SPAN = 0.5  # a shorter stretch of plateau may be aligned wrongly, unless it has a knee
 NEW_SOC = 0.01  # past the curve that was shown
 NEARLY = 0.8  # of that curve, which a record must cover to replace it
 OWN_CURVE_SOC = 0.005  # how well the pack is placed on the curve that it has just made
+UNPLACED_SOC = 0.25
 SOUND_MISFIT, SOUND_V = 1.5, 0.005
 TURNED = 1.3  # the charge passed, over the span
 SMALL = 0.04  # of its capacity, by which a cell is smaller than the filter believes
@@ -66,8 +69,8 @@ def study(question: Question, first_guess: CellModel, max_cell_v: float) -> Less
 
 def _study(question: Question, first_guess: CellModel, max_cell_v: float) -> Lesson:
     model, everyone = question.model, question.history.rows()
-    start = np.zeros((len(places.SPREAD), len(question.soc)))
-    start[PLACE], start[GAIN], start[RESISTANCE] = question.soc, question.gain, 1.0
+    start = places.alike(len(question.soc))
+    start[PLACE], start[GAIN] = question.soc, question.gain
     chosen = _chosen(everyone)
     rows, family = everyone.of(chosen), family_of(first_guess)
 
@@ -77,41 +80,47 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float) -> Les
         other = places.against_model(model, rows, again[:, chosen])
         if other.misfit.sum() < fit.misfit.sum():
             start, fit = again, other
-    misfit = float(np.median(fit.misfit))
-    if misfit < FITS and _in_proportion(fit) and _covered(model, fit) and not question.richer:
+    misfit, sized = float(np.median(fit.misfit)), _in_proportion(model, fit)
+    if misfit < FITS and sized and _covered(model, fit) and not question.richer:
         held = float(fit.soc.min()), float(fit.soc.max())
         return Lesson(_with_small_cells(question, everyone, start, chosen, fit), held)
-    if wrong := plausibility.miscounted(family, everyone) or plausibility.mislabelled(
-        model, rows, fit
-    ):
+    wrong = plausibility.miscounted(family, everyone) or plausibility.mislabelled(model, rows, fit)
+    if wrong:
         return Lesson(mismatch=wrong)
-    shown = model.coverage.span if model.coverage and misfit < GROSS else 0.0
+    shown = model.coverage.span if model.coverage and misfit < GROSS and sized else 0.0
     if rows.span < LEAST_SPAN or np.ptp(fit.soc) < NEARLY * shown:
         return Lesson()
 
-    start[[PLACE, GAIN]] /= np.median(start[GAIN])  # x is in shares of the label
-    found = aligned(family, rows, start[:, chosen])
+    found = aligned(family, rows)
     if wrong := plausibility.overrated(found, max_cell_v):
         return Lesson(mismatch=wrong)
+    refuted = not (model.guessed or (misfit < FITS and sized))
+    family = replace(family, min_v=first_guess.min_v, max_v=first_guess.max_v)
+    if not family.has_plateau or found.has_knee or rows.span > PLATEAU_SPAN:
+        return Lesson(_change(*_learnt(family, everyone, chosen, found), everyone, refuted))
+    if model.coverage:
+        return Lesson()
+    # The preset is wrong, and a short stretch of plateau shows nothing better than the family.
+    cells = places.against_peers(family, everyone, places.alike(len(question.soc)))
+    change = _change(family, cells, everyone, refuted)
+    return Lesson(change._replace(level_sigma=UNPLACED_SOC, size_sigma=1.0))
+
+
+def _learnt(
+    family: CellModel, rows: Rows, chosen: Ints, found: Alignment
+) -> tuple[CellModel, Places]:
+    """The model that an alignment of the chosen cells makes, and every cell on it."""
     anchor = anchored(family, found.x, found.ocv_v, 0.0)
+    model = tabulation.tabulated(family, found, anchor, round(rows.temperature_c.mean(), 1))
+    start = np.median(found.values, axis=1, keepdims=True).repeat(rows.charge.shape[1], axis=1)
     start[:, chosen] = found.values
     start[PLACE], start[LEAK] = anchor.soc(start[PLACE]), start[LEAK] + found.drift
     start[[GAIN, LEAK]] /= anchor.size
-    family = replace(family, min_v=first_guess.min_v, max_v=first_guess.max_v)
-    refuted = misfit > FITS and not model.guessed
-    if not family.has_plateau or found.has_knee:
-        learnt = tabulation.tabulated(family, found, anchor, round(rows.temperature_c.mean(), 1))
-        cells = places.against_peers(learnt, everyone, start)
-        return Lesson(_change(tabulation.with_errors(learnt, cells), everyone, cells, refuted))
-    if model.coverage:
-        return Lesson()
-    # The preset is wrong, and a plateau shows nothing better than the family.
-    start[PLACE] += 0.5 - np.median(start[PLACE])
-    change = _change(family, everyone, places.against_peers(family, everyone, start), refuted)
-    return Lesson(change._replace(level_sigma=1.0, size_sigma=1.0))
+    cells = places.against_peers(model, rows, start)
+    return tabulation.with_errors(model, cells), cells
 
 
-def _change(model: CellModel, rows: Rows, cells: Places, refuted: bool) -> Change:
+def _change(model: CellModel, cells: Places, rows: Rows, refuted: bool) -> Change:
     model.at(cells.soc[-1], ROOM_C)  # builds its look-up grid here, and not in a control cycle
     values = cells.values - np.median(cells.values, axis=1, keepdims=True)
     leaked = np.abs(values[LEAK]) * np.ptp(rows.hours)
@@ -132,7 +141,7 @@ def _with_small_cells(
         return None
     start[PLACE] += np.median(fit.values[PLACE] - start[PLACE, chosen])
     start[:, chosen] = fit.values
-    change = _change(question.model, rows, places.against_peers(question.model, rows, start), False)
+    change = _change(question.model, places.against_peers(question.model, rows, start), rows, False)
     gain, variance = change.cells.values[GAIN], change.cells.covariance[:, GAIN, GAIN]
     smaller = gain / np.median(gain) > believed + SMALL + 3 * np.sqrt(variance)
     return change if (smaller & change.explained).any() else None
@@ -148,10 +157,11 @@ def _chosen(rows: Rows) -> Ints:
     return np.union1d(ends, others[np.linspace(0, len(others) - 1, count).astype(int)])
 
 
-def _in_proportion(fit: Places) -> bool:
+def _in_proportion(model: CellModel, fit: Places) -> bool:
+    """A stretch of another make's curve can fit well too, but at an odd size or resistance."""
     gain, resistance = np.median(fit.values[[GAIN, RESISTANCE]], axis=1).tolist()
-    sized = 1 / SAME_SIZE < gain < SAME_SIZE
-    return bool(sized and 1 / SAME_RESISTANCE < resistance < SAME_RESISTANCE)
+    least, most = SIZES if model.learnt else PRESET_SIZES
+    return bool(least * gain < 1 < most * gain and 1 / SAME_RESISTANCE < resistance < SAME_RESISTANCE)
 
 
 def _covered(model: CellModel, fit: Places) -> bool:

@@ -40,6 +40,11 @@ class Places(NamedTuple):
     misfit: Floats  # each cell's RMS residual, in sigmas
 
 
+def alike(cells: int) -> Floats:
+    """Cells that are half full, and just as the model and the label say."""
+    return np.outer([0.5, 1.0, 1.0, 0.0, 0.0], np.ones(cells))
+
+
 def soc_of(values: Floats, rows: Rows) -> Floats:
     moved = rows.charge - rows.charge[-1]
     soc: Floats = values[PLACE] + values[GAIN] * moved - values[LEAK] * _since_h(rows)

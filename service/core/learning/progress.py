@@ -5,6 +5,7 @@ from typing import NamedTuple
 from service.core.cells.model import CellModel
 
 EMPTY_SOC, FULL_SOC = 0.15, 0.9  # a curve that reaches these has shown its ends
+PROVING_SOC = 0.4  # over less, another make's curve may fit as well
 
 
 class Progress(NamedTuple):
@@ -18,6 +19,10 @@ class Progress(NamedTuple):
         if coverage := self.model.coverage:
             return (coverage.low_soc, coverage.high_soc) if coverage.span else None
         return self.held and (max(self.held[0], 0.0), min(self.held[1], 1.0))
+
+    @property
+    def proven(self) -> bool:
+        return self.held is not None and self.held[1] - self.held[0] > PROVING_SOC
 
     @property
     def words(self) -> str:
