@@ -102,7 +102,11 @@ class CellModel:
     @cached_property
     def knee_soc(self) -> float:
         """Below this, the voltage has been seen to fall off toward empty; 0 if it has not."""
-        soc = np.arange(self.coverage.low_soc, 0.5, 0.005) if self.coverage and self.learnt else np.zeros(0)
+        soc = (
+            np.arange(self.coverage.low_soc, 0.5, 0.005)
+            if self.coverage and self.learnt
+            else np.zeros(0)
+        )
         steep = self.rest_v(soc + KNEE_WIDTH) - self.rest_v(soc) > KNEE_SLOPE_V * KNEE_WIDTH
         return float((soc[steep] + KNEE_WIDTH).max(initial=0.0))
 

@@ -202,7 +202,8 @@ class Estimator:
         memory.correcting_charge = memory.counter.window.charge
         window = self._counter.close_window(sample.temperature_c)
         soc = published.estimate.soc + memory.counted
-        if self._learns and (change := self.learner.follow(window, soc, published.gain)):
+        lost = published.estimate.health.contradicted
+        if self._learns and (change := self.learner.follow(window, soc, published.gain, lost)):
             self._change(change)
         else:
             self._correct(window)

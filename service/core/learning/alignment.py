@@ -16,15 +16,16 @@ from drivers.arrays import Floats
 from service.core.cells.model import CellModel
 from service.core.learning import places
 from service.core.learning.history import Rows
-from service.core.learning.places import LEAK, OFFSET, PACK_SPREAD, RESISTANCE, SPREAD
+from service.core.learning.places import LEAK, OFFSET, RESISTANCE, SPREAD
 
 # From coarse to fine: the OCV's knots, the blur in SOC, and the most steps.
-STAGES = (12, 0.008, 14), (24, 0.003, 8), (72, places.BLUR_SOC, 8)
+STAGES = (20, 0.008, 14), (36, 0.003, 8), (72, places.BLUR_SOC, 8)
 KNOTS_A_TABLE = 5  # the other tables have one knot for this many of the OCV's
 VOLTS_A_SOC = 1.5  # knots lie evenly along the curve's length, so a knee gets many
-BEND_V = 0.01  # from one knot of the OCV to the next
-RIPPLE_V = 0.008  # the same for the other tables, at the record's RMS current
-SHARED_V = 0.004
+BEND_V = 1.2  # from one knot of the OCV to the next, times the number of knots
+RIPPLE_V = 0.004  # the same for the other tables, at the record's RMS current
+DRIFT = 0.001  # SOC an hour, by the current sensor's offset
+SHARED_V = 0.002
 TABLE_SPREAD = 1.5, 3.0, 2.0  # of hysteresis, fast and slow resistance, in the first guess's
 LEAST_SHARE = 0.05  # of the first guess's, as none of them may be negative
 CENTRING = 100.0  # the weight that makes the mean cell the reference
@@ -32,6 +33,7 @@ CENTRING = 100.0  # the weight that makes the mean cell the reference
 
 class Alignment(NamedTuple):
     values: Floats  # as in `Places`, by x
+    covariance: Floats  # likewise; a cell that alone has shown a part of the curve is vague
     drift: float  # x that all cells lose in an hour, as by the current sensor's offset
     x: Floats  # the knots
     ocv_v: Floats
@@ -97,11 +99,14 @@ class _Fit:
             np.diag(CENTRING / SPREAD**2), np.ones((cells,) * 2)
         )
         normal[:mine, :mine] += prior
-        push[:mine] -= (pull * apart).ravel() + np.repeat(CENTRING / SPREAD**2 * apart.mean(axis=1), cells)
-        normal[mine, mine] += PACK_SPREAD[LEAK] ** -2
-        push[mine] -= self._drift / PACK_SPREAD[LEAK] ** 2
+        push[:mine] -= (pull * apart).ravel() + np.repeat(
+            CENTRING / SPREAD**2 * apart.mean(axis=1), cells
+        )
+        normal[mine, mine] += DRIFT**-2
+        push[mine] -= self._drift / DRIFT**2
         normal[mine + 1 :, mine + 1 :] += self._stiffness
         push[mine + 1 :] -= self._stiffness @ self._departure
+        self._normal_matrix = normal
         solution = np.linalg.solve(normal, push).astype(float)
         step, moved = places.limited(solution[:mine].reshape(parameters, cells), rows)
         share = min(places.LONGEST_STEP_SOC / (moved + 1e-12), 1.0)
@@ -111,7 +116,12 @@ class _Fit:
     def result(self) -> Alignment:
         self._solve_tables(self._x(), len(self._knots), bounded=True)
         scales = [np.interp(self._knots, self._few_knots, table) for table in self._scales]
-        return Alignment(self._values, self._drift, self._knots, self._ocv_v, np.array(scales))
+        parameters, cells = self._values.shape
+        own = np.linalg.inv(self._normal_matrix)[: parameters * cells, : parameters * cells]
+        covariance = np.einsum("pcqc->cpq", own.reshape(parameters, cells, parameters, cells))
+        return Alignment(
+            self._values, covariance, self._drift, self._knots, self._ocv_v, np.array(scales)
+        )
 
     def _x(self) -> Floats:
         rows = self._rows
@@ -160,7 +170,7 @@ class _Fit:
         """The inverse covariance of the tables' departures from the first guess."""
         stiffness = np.zeros((knots + 3 * few,) * 2)
         bend, rise = np.diff(np.eye(knots), 2, axis=0), np.diff(np.eye(few), axis=0)
-        stiffness[:knots, :knots] = bend.T @ bend / BEND_V**2 + np.eye(knots) / knots
+        stiffness[:knots, :knots] = bend.T @ bend * (knots / BEND_V) ** 2 + np.eye(knots) / knots
         sizes_v = np.sqrt((self._drives_v**2).mean(axis=(1, 2)))
         ripples = np.minimum(RIPPLE_V / (sizes_v + 1e-9), 1.0)
         stiffness[knots:, knots:] = np.kron(np.diag(ripples**-2), rise.T @ rise)

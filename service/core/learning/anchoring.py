@@ -21,10 +21,11 @@ KNEE_SOC = 0.012  # by which makes differ in where a knee lies
 MEMORY_LENGTH = 0.35  # in SOC plus volts, over which a departure is renewed
 STEEPER, STEEPER_SIGMA = 1.5, 0.2  # than the family, as a factor; and past that, its logarithm
 CAUTION = 1.3  # on the sigmas, since few makes stand behind a family
+MOST_KEPT = 0.97  # of a departure, between the closest points
 POINTS = 16
 
-_LEVELS = np.linspace(0, 1, 201)[:, None]
-_LOG_SIZES = np.log(np.geomspace(*SIZES, 100))
+_LEVELS = np.linspace(0, 1, 201)[:, None]  # of the highest point, as a knee there is sharp
+_LOG_SIZES = np.log(np.geomspace(*SIZES, 60))
 # Student's t, as a label may also be plain wrong.
 _BY_LABEL = 5 * np.log1p((_LOG_SIZES / np.where(_LOG_SIZES < 0, SMALLER, LARGER)) ** 2 / 4)
 
@@ -34,31 +35,14 @@ class Anchor(NamedTuple):
     size: float
     soc_sigma: Floats  # at 0, 50 and 100 %
     size_sigma: float  # as a share
-    misfit: float  # RMS, in sigmas, of the best pair
 
     def soc(self, x: Floats) -> Floats:
         return self.level + x / self.size
 
 
-def anchored(family: CellModel, x: Floats, ocv_v: Floats, sigma_v: Floats | float) -> Anchor:
-    """The points are in the order in which they follow each other, and `sigma_v` is their own."""
-    assert family.coverage
-    length = np.cumsum(np.abs(np.diff(x, prepend=x[0])) + np.abs(np.diff(ocv_v, prepend=ocv_v[0])))
-    picked = np.unique(np.searchsorted(length, np.linspace(0, length[-1], POINTS)))
-    x, ocv_v = x[picked], ocv_v[picked]
-    there = np.interp(ocv_v, *family.tables.room_curve[::-1])
-    error_v = np.hypot(family.at(there, ROOM_C).error_v, (sigma_v + 0 * length)[picked])
-
-    # The grid is of the highest point's SOC, as a knee there is the sharpest thing to find.
-    top, scale = x.max(), np.exp(-_LOG_SIZES)
-    soc = _LEVELS + np.multiply.outer(x - top, scale)[:, None]
-    upward = (ocv_v[:, None, None] - family.rest_v(soc)) / error_v[:, None, None]
-    error_soc = np.maximum(np.interp(there, (0, 0.5, 1), family.coverage.soc_sigma), KNEE_SOC)
-    sideways = (there[:, None, None] - soc) / error_soc[:, None, None]
-    sigmas = upward * np.abs(sideways) / (np.hypot(upward, sideways) + 1e-9)  # the shortest way
-    kept = np.exp(-np.diff(length[picked]) / MEMORY_LENGTH)[:, None, None] * 0.97
-    squares = sigmas[0] ** 2 + ((sigmas[1:] - kept * sigmas[:-1]) ** 2 / (1 - kept**2)).sum(axis=0)
-    cost = squares + _BY_LABEL + _too_steep(family, x, ocv_v, soc)
+def anchored(family: CellModel, x: Floats, ocv_v: Floats) -> Anchor:
+    scale = np.exp(-_LOG_SIZES)
+    cost = misfit(family, x, ocv_v, scale) + _BY_LABEL
     weight = np.exp((cost.min() - cost) / 2)
     weight /= weight.sum()
 
@@ -66,19 +50,49 @@ def anchored(family: CellModel, x: Floats, ocv_v: Floats, sigma_v: Floats | floa
     away = np.array([0.0, 0.5, 1.0])[:, None, None] - top_soc
     error = _LEVELS - top_soc + away * (scale / mean_scale - 1)
     return Anchor(
-        level=top_soc - top * mean_scale,
+        level=top_soc - x.max() * mean_scale,
         size=1 / mean_scale,
         soc_sigma=CAUTION * np.sqrt((weight * error**2).sum(axis=(1, 2))),
         size_sigma=CAUTION * float(np.sqrt((weight * (scale / mean_scale - 1) ** 2).sum())),
-        misfit=float(np.sqrt((sigmas**2).mean(axis=0).min())),
     )
 
 
-def _too_steep(family: CellModel, x: Floats, ocv_v: Floats, soc: Floats) -> Floats:
+def misfit(
+    family: CellModel,
+    x: Floats,
+    ocv_v: Floats,
+    scale: Floats,
+    sigma_v: Floats | float = 0.0,
+    sigma_soc: Floats | float = 0.0,
+) -> Floats:
+    """Chi-square, by the SOC of the highest x and by each `scale`, which is one over a size.
+
+    The points are in the order in which they follow each other, and the sigmas are their own.
+    """
+    assert family.coverage
+    length = np.cumsum(np.abs(np.diff(x, prepend=x[0])) + np.abs(np.diff(ocv_v, prepend=ocv_v[0])))
+    picked = np.unique(np.searchsorted(length, np.linspace(0, length[-1], POINTS)))
+    there = np.interp(ocv_v, *family.tables.room_curve[::-1])
+    error_v = np.hypot(family.at(there, ROOM_C).error_v, sigma_v)
+    error_soc = np.maximum(np.interp(there, (0, 0.5, 1), family.coverage.soc_sigma), KNEE_SOC)
+    points = np.array([x - x.max(), ocv_v, there, error_v, np.hypot(error_soc, sigma_soc), length])
+    below, volts, there, error_v, error_soc, length = points[:, picked, None, None]
+
+    soc = _LEVELS + below * scale
+    upward, sideways = (volts - family.rest_v(soc)) / error_v, (there - soc) / error_soc
+    sigmas = upward * np.abs(sideways) / (np.hypot(upward, sideways) + 1e-9)  # the shortest way
+    kept = MOST_KEPT * np.exp(-np.diff(length, axis=0) / MEMORY_LENGTH)
+    squares = sigmas[0] ** 2 + ((sigmas[1:] - kept * sigmas[:-1]) ** 2 / (1 - kept**2)).sum(axis=0)
+    own_v = np.broadcast_to(sigma_v, x.shape)[picked, None, None]
+    cost: Floats = squares + _too_steep(family, soc, volts, own_v)
+    return cost
+
+
+def _too_steep(family: CellModel, soc: Floats, ocv_v: Floats, sigma_v: Floats) -> Floats:
     """Makes differ in their voltages, but each has its knees at the ends."""
-    rise_v, run = np.abs(np.diff(ocv_v)), np.abs(np.diff(x)) + KNEE_SOC
-    middle = (soc[1:] + soc[:-1]) / 2
+    rise_v = np.abs(np.diff(ocv_v, axis=0)) - np.abs(np.diff(sigma_v, axis=0))
+    slope_v, middle = rise_v / (np.abs(np.diff(soc, axis=0)) + KNEE_SOC), (soc[1:] + soc[:-1]) / 2
     usual_v = (family.rest_v(middle + KNEE_SOC) - family.rest_v(middle - KNEE_SOC)) / (2 * KNEE_SOC)
-    times = (rise_v / run)[:, None, None] / np.maximum(STEEPER * usual_v, KNEE_SLOPE_V)
+    times = slope_v / np.maximum(STEEPER * usual_v, KNEE_SLOPE_V)
     cost: Floats = (np.log(np.maximum(times.max(axis=0), 1.0)) / STEEPER_SIGMA) ** 2
     return cost

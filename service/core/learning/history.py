@@ -15,6 +15,7 @@ MOST_ROWS = 320  # about two full cycles
 STEP_SOC, STEP_V, STEP_C_RATE, STEP_S = 0.025, 0.03, 0.1, 3600.0
 PART_STEP = 0.6  # the most that current, or time, adds by itself
 FIRST_ROWS = 40  # until there are this many, the steps are shorter
+TURNED = 1.3  # the charge passed, over the span
 MOST_OHM_AH = 0.3  # the part of a change in voltage that is put down to the current
 
 
@@ -39,6 +40,12 @@ class Rows(NamedTuple):
     def span(self) -> float:
         """How far the load has taken the pack, in shares of the label."""
         return float(np.ptp(np.median(self.charge, axis=1)))
+
+    @property
+    def turned(self) -> bool:
+        """Whether the load has gone both ways. Until then, a resistance can pass for much else."""
+        passed = np.abs(np.diff(np.median(self.charge, axis=1))).sum()
+        return bool(passed > TURNED * self.span)
 
 
 @dataclass(frozen=True, slots=True)

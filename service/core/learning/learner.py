@@ -68,10 +68,12 @@ class Learner:
         """Begin a new record, as the count of charge is broken or false. The model stays."""
         self.memory.record = Record()
 
-    def follow(self, window: Window, soc: Floats, gain: Floats) -> Change | None:
-        """`soc` and `gain` are the filter's, from which a study starts."""
+    def follow(self, window: Window, soc: Floats, gain: Floats, lost: bool) -> Change | None:
+        """`soc` and `gain` are the filter's, from which a study starts, and it may be `lost`."""
         memory = self.memory
         memory.mismatch = ""
+        if lost:
+            memory.record.rows_due = min(memory.record.rows_due, NOVEL_ROWS)
         if (row := self._row(window)) and self._keep(row) and everywhere(np.isfinite(soc)):
             record = memory.record
             rows = len(record.history.kept)

@@ -26,7 +26,6 @@ NEARLY = 0.8  # of that curve, which a record must cover to replace it
 OWN_CURVE_SOC = 0.005  # how well the pack is placed on the curve that it has just made
 UNPLACED_SOC = 0.25
 SOUND_MISFIT, SOUND_V = 1.5, 0.005
-TURNED = 1.3  # the charge passed, over the span
 SMALL = 0.04  # of its capacity, by which a cell is smaller than the filter believes
 
 
@@ -84,8 +83,8 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float) -> Les
     if misfit < FITS and sized and _covered(model, fit) and not question.richer:
         held = float(fit.soc.min()), float(fit.soc.max())
         return Lesson(_with_small_cells(question, everyone, start, chosen, fit), held)
-    wrong = plausibility.miscounted(family, everyone) or plausibility.mislabelled(model, rows, fit)
-    if wrong:
+    wrong = plausibility.miscounted(family, everyone)
+    if wrong := wrong or plausibility.mislabelled(first_guess, rows):
         return Lesson(mismatch=wrong)
     shown = model.coverage.span if model.coverage and misfit < GROSS and sized else 0.0
     if rows.span < LEAST_SPAN or np.ptp(fit.soc) < NEARLY * shown:
@@ -101,7 +100,7 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float) -> Les
     if model.coverage:
         return Lesson()
     # The preset is wrong, and a short stretch of plateau shows nothing better than the family.
-    cells = places.against_peers(family, everyone, places.alike(len(question.soc)))
+    cells = places.unfitted(len(question.soc))
     change = _change(family, cells, everyone, refuted)
     return Lesson(change._replace(level_sigma=UNPLACED_SOC, size_sigma=1.0))
 
@@ -110,13 +109,17 @@ def _learnt(
     family: CellModel, rows: Rows, chosen: Ints, found: Alignment
 ) -> tuple[CellModel, Places]:
     """The model that an alignment of the chosen cells makes, and every cell on it."""
-    anchor = anchored(family, found.x, found.ocv_v, 0.0)
+    anchor = anchored(family, found.x, found.ocv_v)
     model = tabulation.tabulated(family, found, anchor, round(rows.temperature_c.mean(), 1))
     start = np.median(found.values, axis=1, keepdims=True).repeat(rows.charge.shape[1], axis=1)
     start[:, chosen] = found.values
     start[PLACE], start[LEAK] = anchor.soc(start[PLACE]), start[LEAK] + found.drift
     start[[GAIN, LEAK]] /= anchor.size
     cells = places.against_peers(model, rows, start)
+    # That fit takes the curve for true, while the alignment knows what it rests on.
+    joint = np.median(found.covariance, axis=0) * np.eye(len(start)) + 0 * cells.covariance
+    joint[chosen] = found.covariance
+    cells = cells._replace(covariance=cells.covariance + joint / anchor.size**2)
     return tabulation.with_errors(model, cells), cells
 
 
@@ -125,11 +128,9 @@ def _change(model: CellModel, cells: Places, rows: Rows, refuted: bool) -> Chang
     values = cells.values - np.median(cells.values, axis=1, keepdims=True)
     leaked = np.abs(values[LEAK]) * np.ptp(rows.hours)
     sound = (cells.misfit < SOUND_MISFIT) & (leaked < NEW_SOC) & (np.abs(values[OFFSET]) < SOUND_V)
-    # Until the load has turned, a drifting reading or a resistance can pass for a size.
-    turned = np.abs(np.diff(np.median(rows.charge, axis=1))).sum() > TURNED * rows.span
     last = rows.charge[-1], rows.temperature_c[-1]
     sigmas = OWN_CURVE_SOC, OWN_CURVE_SOC / max(rows.span, LEAST_SPAN)
-    return Change(model, cells, *last, sound & turned, refuted, *sigmas)
+    return Change(model, cells, *last, sound & rows.turned, refuted, *sigmas)
 
 
 def _with_small_cells(
@@ -161,7 +162,9 @@ def _in_proportion(model: CellModel, fit: Places) -> bool:
     """A stretch of another make's curve can fit well too, but at an odd size or resistance."""
     gain, resistance = np.median(fit.values[[GAIN, RESISTANCE]], axis=1).tolist()
     least, most = SIZES if model.learnt else PRESET_SIZES
-    return bool(least * gain < 1 < most * gain and 1 / SAME_RESISTANCE < resistance < SAME_RESISTANCE)
+    return bool(
+        least * gain < 1 < most * gain and 1 / SAME_RESISTANCE < resistance < SAME_RESISTANCE
+    )
 
 
 def _covered(model: CellModel, fit: Places) -> bool:

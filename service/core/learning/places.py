@@ -45,6 +45,11 @@ def alike(cells: int) -> Floats:
     return np.outer([0.5, 1.0, 1.0, 0.0, 0.0], np.ones(cells))
 
 
+def unfitted(cells: int) -> Places:
+    values, covariance = alike(cells), np.tile(np.diag(SPREAD**2), (cells, 1, 1))
+    return Places(values, covariance, values[:1], values[:1] * np.nan, np.full(cells, np.inf))
+
+
 def soc_of(values: Floats, rows: Rows) -> Floats:
     moved = rows.charge - rows.charge[-1]
     soc: Floats = values[PLACE] + values[GAIN] * moved - values[LEAK] * _since_h(rows)
@@ -151,9 +156,7 @@ def _fitted(
             weight, misfit = robust_weight(apart_v, sigma_v)
             by = gradient(rows, slope_v, drop_v).transpose(2, 0, 1)
             weighted, pull = by * weight.T[:, None], prior_weight(values - usual[:, None], spread)
-            covariance = np.linalg.inv(
-                weighted @ by.mT + pull.T[:, None] * np.eye(len(spread))
-            )
+            covariance = np.linalg.inv(weighted @ by.mT + pull.T[:, None] * np.eye(len(spread)))
             push = np.matvec(weighted, np.nan_to_num(apart_v).T)
             push -= (pull * (values - usual[:, None])).T
             step, moved = limited(np.matvec(covariance, push).T, rows)

@@ -6,54 +6,79 @@ are the cells full well below the voltage that the config allows them?
 
 import numpy as np
 
+from drivers.arrays import Floats
 from service.core.cells.model import CellModel
 from service.core.learning import places
 from service.core.learning.alignment import Alignment
-from service.core.learning.anchoring import SIZES, anchored
+from service.core.learning.anchoring import SIZES, misfit
 from service.core.learning.history import Rows
-from service.core.learning.places import GAIN, PLACE, RESISTANCE, Places
+from service.core.learning.places import GAIN, RESISTANCE, Places
 
-NO_FIT = 2.0  # RMS, in the family's errors
-DROP_SIGMA = 1.5  # in the family's drop
-SEVERAL = 4.0
+CLEARLY, NO_FIT = 12.0, 80.0  # chi-square: over that of a rival explanation, and by itself
+DROP_SIGMA = 1.0  # in the family's drop
+RECENT_H, DRIFT_SOC = 48.0, 0.002  # in each hour, a sensor's offset may add this much to the count
+SEVERAL = 5, 7, 10, 14, 20  # times smaller than the label
+TELLING_SOC, SAME_SIZE = 0.3, 0.4  # of the curve; in the logarithm
 KNEE_V, KNEE_SLOPE_V, KNEE_TIMES = 0.06, 2.0, 8.0  # its rise, its slope, and that over the usual
 ROOM_V = 0.4  # from a knee to the upper limit; LiFePO4 has 0.25 V
+
+_NEAR, _ANY = np.geomspace(0.7, 1.4, 15), np.geomspace(0.02, 50, 120)  # sizes
 
 
 def miscounted(family: CellModel, rows: Rows) -> str:
     """What is wrong with the count, by the middle cell, or nothing."""
-    middle = Rows(*(np.nanmedian(field, axis=1) for field in rows))
+    recent = rows.hours[:, 0] > rows.hours[-1, 0] - RECENT_H
+    middle = Rows(*(np.nanmedian(field[recent], axis=1) for field in rows))
     cell = family.at(np.full_like(middle.charge, 0.5), middle.temperature_c)
-    drop_v = places.drop_of(cell, middle)
-    rested_v = middle.voltage_v - drop_v - cell.hysteresis_v * middle.hysteresis
-    if anchored(family, middle.charge, rested_v, DROP_SIGMA * drop_v).misfit < NO_FIT:
+    drop_v = places.drop_of(cell, middle) + cell.hysteresis_v * middle.hysteresis
+    sigmas = DROP_SIGMA * drop_v, DRIFT_SOC * (middle.hours[-1] - middle.hours)
+
+    def best(sizes: Floats, sign: int = 1) -> tuple[float, float]:
+        x, rested_v = sign * middle.charge, middle.voltage_v - sign * drop_v
+        cost = misfit(family, x, rested_v, 1 / sizes, *sigmas).min(axis=0)
+        return float(cost.min()), float(sizes[cost.argmin()])
+
+    near, _ = best(_NEAR)
+    if near < CLEARLY:
         return ""
-    low_v, high_v = rested_v.min(), rested_v.max()
+    (least, size), (backwards, _) = best(_ANY), best(_NEAR, -1)
+    if backwards < least - CLEARLY:
+        return "the cells fill as charge is counted out, and empty as it is counted in"
+    if least < NO_FIT:
+        return _held(size) if least < near - CLEARLY and not SIZES[0] < size < SIZES[1] else ""
     return (
-        f"the cells ranged from {low_v:.2f} to {high_v:.2f} V while {100 * rows.span:.0f} % of "
-        f"their capacity was counted, which fits no cell of this chemistry at {SIZES[0]:g} to "
-        f"{SIZES[1]:g} times that capacity"
+        f"no cell of this chemistry goes from {middle.voltage_v.min():.2f} to "
+        f"{middle.voltage_v.max():.2f} V on {100 * np.ptp(middle.charge):.0f} % of its capacity"
     )
 
 
-def mislabelled(model: CellModel, rows: Rows, fit: Places) -> str:
-    """A small cell has its large brother's curve in less charge, and as much more resistance.
+def mislabelled(preset: CellModel, rows: Rows) -> str:
+    """A far smaller cell of the preset's make has its curve, and as much more resistance.
 
-    That shows long before the family's wide errors would allow a verdict.
+    That shows long before a family's wide errors allow a verdict.
     """
-    times = float(np.median(fit.values[RESISTANCE]))
-    if times < SEVERAL or rows.span * times > 1:
+
+    def fitted(times: float) -> Places:
+        start, scaled = (
+            places.alike(rows.charge.shape[1]),
+            rows._replace(charge=times * rows.charge),
+        )
+        start[RESISTANCE] = times
+        return places.against_model(preset, scaled, places.from_knees(preset, scaled, start))
+
+    if preset.coverage or not rows.turned:
         return ""
-    start = fit.values.copy()
-    start[GAIN] = 1.0
-    start[PLACE] = model.soc_at(np.nanmax(rows.voltage_v, axis=0))
-    small = rows._replace(charge=times * rows.charge)
-    start[PLACE] += small.charge[-1] - small.charge.max(axis=0)
-    other = places.against_model(model, small, start)
-    if not 2 * np.median(other.misfit) < min(np.median(fit.misfit), 1.0):
-        return ""
-    share = 1 / (times * np.median(other.values[GAIN]))
-    return f"the cells behave as if they held {100 * share:.0f} % of their capacity"
+    for times in (t for t in SEVERAL if TELLING_SOC < t * rows.span < 1):
+        small = fitted(times)
+        gain, resistance = np.median(small.values[[GAIN, RESISTANCE]], axis=1).tolist()
+        alike = abs(np.log(resistance / (times * gain))) < SAME_SIZE
+        if alike and 3 * np.median(small.misfit) < min(np.median(fitted(1).misfit), 1.0):
+            return _held(1 / (times * gain))
+    return ""
+
+
+def _held(size: float) -> str:
+    return f"the cells behave as if they held about {100 * size:.0f} % of their capacity"
 
 
 def overrated(found: Alignment, max_cell_v: float) -> str:
