@@ -12,7 +12,7 @@ from service.core.estimation.memory import FilterMemory
 from service.core.estimation.states import State
 from service.core.estimation.summary import Summary
 from service.core.learning.lesson import Change
-from service.core.learning.places import GAIN, OFFSET, PLACE, RESISTANCE
+from service.core.learning.places import GAIN, OFFSET, OHMIC, PLACE, POLARISATION
 
 DISAGREE_SIGMAS = 3.0
 FITTED_SHARE = 0.4  # of the doubt about a laboratory model's resistances and hysteresis
@@ -39,9 +39,9 @@ def belief_after(
     mean[State.CELL_GAIN], mean[State.PACK_GAIN] = apart[1], pack_gain - 1
     shared[State.PACK_GAIN] = min(shared[State.PACK_GAIN], change.size_sigma)
     sigma = np.sqrt(np.einsum("cpp->pc", change.cells.covariance))
-    for state in State.OHMIC, State.POLARISATION:
-        mean[state] = values[RESISTANCE] - 1
-        own[state] = np.maximum(sigma[RESISTANCE], FITTED_SHARE * own[state])
+    for state, fitted in (State.OHMIC, OHMIC), (State.POLARISATION, POLARISATION):
+        mean[state] = values[fitted] - 1
+        own[state] = np.maximum(sigma[fitted], FITTED_SHARE * own[state])
     mean[State.CHANNEL], own[State.CHANNEL] = values[OFFSET], sigma[OFFSET]
     if change.model.learnt:
         shared[[State.OHMIC, State.POLARISATION, State.LOOP, State.HISTORY]] *= FITTED_SHARE

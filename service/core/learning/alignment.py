@@ -16,7 +16,7 @@ from drivers.arrays import Floats
 from service.core.cells.model import CellModel
 from service.core.learning import places
 from service.core.learning.history import Rows
-from service.core.learning.places import LEAK, OFFSET, RESISTANCE, SPREAD
+from service.core.learning.places import LEAK, OFFSET, RESISTANCES, SPREAD
 
 # From coarse to fine: the OCV's knots, the blur in SOC, and the most steps.
 STAGES = (20, 0.008, 14), (36, 0.003, 8), (72, places.BLUR_SOC, 8)
@@ -26,7 +26,13 @@ BEND_V = 1.2  # from one knot of the OCV to the next, times the number of knots
 RIPPLE_V = 0.004  # the same for the other tables, at the record's RMS current
 DRIFT = 0.001  # SOC an hour, by the current sensor's offset
 SHARED_V = 0.002
-TABLE_SPREAD = 1.5, 3.0, 2.0  # of hysteresis, fast and slow resistance, in the first guess's
+TABLE_SPREAD = (
+    1.5,
+    3.0,
+    2.0,
+)  # of hysteresis, ohmic and polarisation resistance, in the first guess's
+RATIO_SPREAD = 0.5
+UNSTEADY = 0.5
 LEAST_SHARE = 0.05  # of the first guess's, as none of them may be negative
 CENTRING = 100.0  # the weight that makes the mean cell the reference
 
@@ -37,7 +43,7 @@ class Alignment(NamedTuple):
     drift: float  # x that all cells lose in an hour, as by the current sensor's offset
     x: Floats  # the knots
     ocv_v: Floats
-    # By knot, over the first guess's: hysteresis, r0 with r1, and r2.
+    # By knot, over the first guess's: hysteresis, r0, and r1 with r2.
     scales: Floats
 
     @property
@@ -50,8 +56,7 @@ def aligned(guess: CellModel, rows: Rows) -> Alignment:
     """It starts from cells that are all alike, and so inherits no error of the filter's."""
     values = places.alike(rows.charge.shape[1])
     cell = guess.at(np.full_like(rows.charge, 0.5), rows.temperature_c)
-    fast_v = cell.r0_ohm * rows.current_a + cell.r1_ohm * rows.fast_a
-    drives_v = np.array([cell.hysteresis_v * rows.hysteresis, fast_v, cell.r2_ohm * rows.slow_a])
+    drives_v = np.array([cell.hysteresis_v * rows.hysteresis, *places.drops_of(cell, rows)])
     fit = _Fit(rows, drives_v, cell.r0_ohm + cell.r1_ohm, float(cell.hysteresis_v.mean()), values)
     for knots, blur, steps in STAGES:
         for _ in range(steps):
@@ -68,10 +73,14 @@ class _Fit:
         self._values = self._usual = values
         self._drift = 0.0
         self._read = np.isfinite(rows.voltage_v)
-        self._past_v = rows.unsettled[:, 0] * (2 * hysteresis_v + np.abs(drives_v[1:, :, 0]).sum(0))
+        self._doubt_v = rows.unsettled[:, 0] * (
+            2 * hysteresis_v + np.abs(drives_v[1:, :, 0]).sum(0)
+        )
+        # The current and the voltages are not read together, which tells while the load changes.
+        self._doubt_v += UNSTEADY * ohm[:, 0] * np.abs(rows.current_a - rows.slow_a)[:, 0]
         self._weight = places.robust_weight(0 * rows.voltage_v, np.array(5 * places.OWN_V))[0]
         self._rested_v = rows.voltage_v - drives_v.sum(axis=0)
-        self._drop_v = drives_v[1:].sum(axis=0)
+        self._drops_v, self._drop_v = drives_v[1:], drives_v[1:].sum(axis=0)
 
     def step(self, count: int, blur: float) -> float:
         """Returns how far it has moved an x."""
@@ -86,8 +95,7 @@ class _Fit:
         apart_v = residual_v - places.row_error_v(residual_v, sigma_v)
         self._weight = places.robust_weight(apart_v, sigma_v)[0]
 
-        # Only the part of the tables' slope that all cells' own drives share is left out here.
-        by = places.gradient(rows, slope_v + self._tables_slope_v(x, blur), self._drop_v)
+        by = places.gradient(rows, slope_v + self._tables_slope_v(x, blur), self._drops_v)
         parameters, _, cells = by.shape
         own = (by.transpose(1, 2, 0)[..., None] * np.eye(cells)[:, None]).reshape(*x.shape, -1)
         columns = np.concatenate([own, by[LEAK][..., None], self._basis], axis=-1)
@@ -133,7 +141,7 @@ class _Fit:
         knots = self._knots = _knots(x[read], self._rested_v[read], count)
         few = self._few_knots = np.unique(np.r_[knots[::KNOTS_A_TABLE], knots[-1]])
         self._own_drives_v = drives_v = self._drives_v.copy()
-        drives_v[1:] *= values[RESISTANCE]
+        drives_v[1:] *= values[RESISTANCES, None]
         hats = _hats(x, few)
         self._basis = np.concatenate(
             [_hats(x, knots), *(hats * v[..., None] for v in drives_v)], -1
@@ -144,19 +152,18 @@ class _Fit:
         wanted_v = self._rows.voltage_v - values[OFFSET] - self._basis @ usual
         normal, push = self._normal(self._basis, wanted_v)
         departure = np.linalg.solve(normal + stiffness, push)
-        pinned = np.zeros(len(usual), bool)
-        while bounded and (low := ~pinned & (usual == 1) & (departure < LEAST_SHARE - 1)).any():
-            pinned |= low
-            pin = 1e9 * pinned
-            departure = np.linalg.solve(
-                normal + stiffness + np.diag(pin), push + pin * (LEAST_SHARE - 1)
-            )
+        pin = np.zeros(len(usual))
+        while bounded and (low := departure[len(knots) :] + 1 - LEAST_SHARE).min() < -1e-3:
+            pin[len(knots) + low.argmin()] = 1e12  # the worst first, as that may lift the others
+            pinned = normal + stiffness + np.diag(pin)
+            departure = np.linalg.solve(pinned, push + pin * (LEAST_SHARE - 1))
         self._departure, self._residual_v = departure, wanted_v - self._basis @ departure
         self._ocv_v, scales = np.split(usual + departure, [len(knots)])
         self._scales = scales.reshape(3, -1)
         parts_v = self._drives_v * (hats @ self._scales.T).transpose(2, 0, 1)
-        self._drop_v = parts_v[1:].sum(axis=0)
-        self._rested_v = self._rows.voltage_v - parts_v[0] - values[RESISTANCE] * self._drop_v
+        self._drops_v = parts_v[1:]
+        self._drop_v = (values[RESISTANCES, None] * self._drops_v).sum(axis=0)
+        self._rested_v = self._rows.voltage_v - parts_v[0] - self._drop_v
 
     def _tables_slope_v(self, x: Floats, blur: float) -> Floats:
         knots = self._few_knots
@@ -175,6 +182,9 @@ class _Fit:
         ripples = np.minimum(RIPPLE_V / (sizes_v + 1e-9), 1.0)
         stiffness[knots:, knots:] = np.kron(np.diag(ripples**-2), rise.T @ rise)
         stiffness[knots:, knots:] += np.diag(np.repeat(np.square(TABLE_SPREAD) * few, few) ** -1.0)
+        # Slow rows cannot tell the two resistances apart, so they keep near the guess's ratio.
+        apart = np.kron([[0, 1, -1]], np.eye(few))
+        stiffness[knots:, knots:] += apart.T @ apart / (few * RATIO_SPREAD**2)
         return stiffness
 
     def _normal(self, columns: Floats, residual_v: Floats) -> tuple[Floats, Floats]:
@@ -182,7 +192,7 @@ class _Fit:
         weight, residual_v = self._weight, np.nan_to_num(residual_v)
         worth = min(places.INDEPENDENT_ROWS / len(weight), 1.0)
         shared_v2 = (
-            SHARED_V**2 + (places.LOAD_ERROR / 2 * self._drop_v[:, 0]) ** 2 + self._past_v**2
+            SHARED_V**2 + (places.LOAD_ERROR / 2 * self._drop_v[:, 0]) ** 2 + self._doubt_v**2
         )
         kept = 1 / (weight.sum(axis=1) + worth / shared_v2)
         weighted = columns * weight[..., None]

@@ -13,7 +13,7 @@ import numpy as np
 
 from drivers.arrays import Floats
 from service.core.cells.model import KNEE_SLOPE_V, CellModel
-from service.core.cells.tables import ROOM_C
+from service.core.cells.tables import ERROR, ROOM_C
 
 SIZES = 0.45, 2.0  # a pack outside them is another pack
 SMALLER, LARGER = 0.12, 0.05  # RMS shares by which a pack is off its label; cells fade
@@ -73,17 +73,20 @@ def misfit(
     length = np.cumsum(np.abs(np.diff(x, prepend=x[0])) + np.abs(np.diff(ocv_v, prepend=ocv_v[0])))
     picked = np.unique(np.searchsorted(length, np.linspace(0, length[-1], POINTS)))
     there = np.interp(ocv_v, *family.tables.room_curve[::-1])
-    error_v = np.hypot(family.at(there, ROOM_C).error_v, sigma_v)
+    error_v = family.at(there, ROOM_C).error_v
     error_soc = np.maximum(np.interp(there, (0, 0.5, 1), family.coverage.soc_sigma), KNEE_SOC)
-    points = np.array([x - x.max(), ocv_v, there, error_v, np.hypot(error_soc, sigma_soc), length])
-    below, volts, there, error_v, error_soc, length = points[:, picked, None, None]
+    points = x - x.max(), ocv_v, there, error_v, sigma_v, np.hypot(error_soc, sigma_soc), length
+    picks = np.array(np.broadcast_arrays(*points))[:, picked, None, None]
+    below, volts, there, error_v, own_v, error_soc, length = picks
 
     soc = _LEVELS + below * scale
+    # The wide errors of a knee excuse no voltage on the plateau.
+    error_v = np.minimum(error_v, np.interp(soc, family.tables.soc, family.tables.values[ERROR, 0]))
+    error_v = np.hypot(error_v, own_v)
     upward, sideways = (volts - family.rest_v(soc)) / error_v, (there - soc) / error_soc
     sigmas = upward * np.abs(sideways) / (np.hypot(upward, sideways) + 1e-9)  # the shortest way
     kept = MOST_KEPT * np.exp(-np.diff(length, axis=0) / MEMORY_LENGTH)
     squares = sigmas[0] ** 2 + ((sigmas[1:] - kept * sigmas[:-1]) ** 2 / (1 - kept**2)).sum(axis=0)
-    own_v = np.broadcast_to(sigma_v, x.shape)[picked, None, None]
     cost: Floats = squares + _too_steep(family, soc, volts, own_v)
     return cost
 

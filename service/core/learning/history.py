@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import dropwhile
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from drivers.arrays import Floats, Ints
 from drivers.reductions import largest
 
 MOST_ROWS = 320  # about two full cycles
+OLDEST_H = 96.0  # over longer, the current sensor's offset adds up to too much
 # A row is kept once the pack has changed by one step, summed over these four. So a knee gets many
 # rows, and a pack at rest none.
 STEP_SOC, STEP_V, STEP_C_RATE, STEP_S = 0.025, 0.03, 0.1, 3600.0
@@ -60,7 +62,9 @@ class History:
         needed = min((len(self.kept) + FIRST_ROWS / 8) / FIRST_ROWS, 1.0)
         if self.kept and _steps(Rows(*self.kept[-1]), row, one_c_a) < needed:
             return self
-        return History((*self.kept[1 - MOST_ROWS :], np.array(row, np.float32)))
+        since_h = row.hours.item(0) - OLDEST_H
+        kept = dropwhile(lambda old: old.item(0) < since_h, self.kept[1 - MOST_ROWS :])
+        return History((*kept, np.array(row, np.float32)))
 
     def rows(self) -> Rows:
         return Rows(*np.stack(self.kept, axis=1, dtype=float))

@@ -77,7 +77,8 @@ class Learner:
         if (row := self._row(window)) and self._keep(row) and everywhere(np.isfinite(soc)):
             record = memory.record
             rows = len(record.history.kept)
-            record.rows_due, richer = min(rows, USUAL_ROWS), 0 < RICHER * record.taught_rows <= rows
+            record.rows_due = min(max(rows // 2, NOVEL_ROWS), USUAL_ROWS)
+            richer = 0 < RICHER * record.taught_rows <= rows
             self._ask(Question(record.history, self.model, soc, gain, richer))
         if memory.record.question and (lesson := self._jobs.result(Job.LESSON)):
             return self._note(lesson)

@@ -13,11 +13,11 @@ from service.core.learning import places, plausibility, tabulation
 from service.core.learning.alignment import Alignment, aligned
 from service.core.learning.anchoring import SIZES, anchored
 from service.core.learning.history import History, Rows
-from service.core.learning.places import GAIN, LEAK, OFFSET, PLACE, RESISTANCE, Places
+from service.core.learning.places import FITS, GAIN, LEAK, OFFSET, PLACE, Places
 
 MOST_CELLS = 12  # that the curve is fitted to; the work grows with their square
 LEAST_SPAN = 0.04
-FITS, GROSS = 0.7, 3.0  # RMS misfit of the middle cell, in the model's own errors
+GROSS = 3.0  # a misfit for which even a short record replaces a learnt model
 PRESET_SIZES = 0.65, 1.15  # of the label
 SAME_RESISTANCE = 2.5  # the factor within which the filter copes with a model
 PLATEAU_SPAN = 0.5  # a shorter stretch of plateau may be aligned wrongly, unless it has a knee
@@ -80,11 +80,14 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float) -> Les
         if other.misfit.sum() < fit.misfit.sum():
             start, fit = again, other
     misfit, sized = float(np.median(fit.misfit)), _in_proportion(model, fit)
-    if misfit < FITS and sized and _covered(model, fit) and not question.richer:
+    holds = misfit < FITS and sized and _covered(model, fit) and not question.richer
+    # A learnt model that holds may have been learnt from the defect.
+    if (model.coverage or not holds) and (wrong := plausibility.miscounted(family, everyone)):
+        return Lesson(mismatch=wrong)
+    if holds:
         held = float(fit.soc.min()), float(fit.soc.max())
         return Lesson(_with_small_cells(question, everyone, start, chosen, fit), held)
-    wrong = plausibility.miscounted(family, everyone)
-    if wrong := wrong or plausibility.mislabelled(first_guess, rows):
+    if wrong := plausibility.mislabelled(first_guess, rows):
         return Lesson(mismatch=wrong)
     shown = model.coverage.span if model.coverage and misfit < GROSS and sized else 0.0
     if rows.span < LEAST_SPAN or np.ptp(fit.soc) < NEARLY * shown:
@@ -160,7 +163,7 @@ def _chosen(rows: Rows) -> Ints:
 
 def _in_proportion(model: CellModel, fit: Places) -> bool:
     """A stretch of another make's curve can fit well too, but at an odd size or resistance."""
-    gain, resistance = np.median(fit.values[[GAIN, RESISTANCE]], axis=1).tolist()
+    gain, resistance = fit.usual
     least, most = SIZES if model.learnt else PRESET_SIZES
     return bool(
         least * gain < 1 < most * gain and 1 / SAME_RESISTANCE < resistance < SAME_RESISTANCE

@@ -1,9 +1,10 @@
 """Where each cell stands on a given curve, by robust Gauss-Newton least squares (Huber, 1964).
 
     soc[t, c] = place[c] + gain[c] * (charge[t, c] - charge[-1, c]) - leak[c] * (t - t[-1])
-    v[t, c] = ocv(soc) + hysteresis(soc) * h + resistance[c] * drop(soc) + offset[c]
+    v[t, c] = ocv(soc) + hysteresis(soc) * h + offset[c]
+              + ohmic[c] * r0(soc) * i + polarisation[c] * (r1(soc) * i1 + r2(soc) * i2)
 
-Index letters: t row, c cell, p and q one of a cell's five parameters.
+Index letters: t row, c cell, p and q one of a cell's six parameters.
 """
 
 from typing import NamedTuple
@@ -14,11 +15,12 @@ from drivers.arrays import Floats
 from service.core.cells.model import CellModel, Parameters
 from service.core.learning.history import Rows
 
-PLACE, GAIN, RESISTANCE, OFFSET, LEAK = range(5)
+PLACE, GAIN, OHMIC, POLARISATION, OFFSET, LEAK = range(6)
+RESISTANCES = slice(OHMIC, POLARISATION + 1)
 # How far cells lie from each other. The leak is in SOC an hour.
-SPREAD = np.array([0.08, 0.1, 0.3, 0.001, 0.002 / 24])
+SPREAD = np.array([0.08, 0.1, 0.2, 0.07, 0.001, 0.002 / 24])
 # How far a whole pack may lie from a model that is right; a sensor's offset acts like a leak.
-PACK_SPREAD = np.array([0.3, 0.2, 0.7, 0.002, 0.001])
+PACK_SPREAD = np.array([0.3, 0.2, 0.7, 0.7, 0.002, 0.001])
 OWN_V = 0.001  # of one cell against the others, with all of the above taken out
 OWN_DROP = 0.02  # the same, as a share of the voltage across the resistances
 BALANCE_DROP = 1.0  # of the equalizer's own drop, as its leads are known only so well
@@ -26,6 +28,7 @@ BLUR_SOC = 0.001  # how sharply the cells share one curve
 LOAD_ERROR = 0.15  # of any model's drop
 INDEPENDENT_ROWS = 20  # errors last, so more rows than this say no more
 KNEE_V, KNEE_MARGIN = 0.1, 0.02  # from the plateau's middle; how far the other cells lag
+FITS = 0.7  # the misfit of a model that is right; it owns to more error than it has
 HUBER_SIGMAS = 2.0
 LONGEST_STEP_SOC, SETTLED_SOC = 0.03, 0.0005
 # Each stage smooths the curve less, so that the search finds a knee from afar.
@@ -39,10 +42,16 @@ class Places(NamedTuple):
     residual_v: Floats  # row, cell; NaN where there was no reading
     misfit: Floats  # each cell's RMS residual, in sigmas
 
+    @property
+    def usual(self) -> tuple[float, float]:
+        """The median cell's gain and resistance, over the model's."""
+        gain, resistance = self.values[GAIN], self.values[RESISTANCES].mean(axis=0)
+        return float(np.median(gain)), float(np.median(resistance))
+
 
 def alike(cells: int) -> Floats:
     """Cells that are half full, and just as the model and the label say."""
-    return np.outer([0.5, 1.0, 1.0, 0.0, 0.0], np.ones(cells))
+    return np.outer([0.5, 1.0, 1.0, 1.0, 0.0, 0.0], np.ones(cells))
 
 
 def unfitted(cells: int) -> Places:
@@ -56,10 +65,10 @@ def soc_of(values: Floats, rows: Rows) -> Floats:
     return soc
 
 
-def gradient(rows: Rows, slope_v: Floats, drop_v: Floats) -> Floats:
+def gradient(rows: Rows, slope_v: Floats, drops_v: Floats) -> Floats:
     """Of the voltage, by parameter, row and cell."""
     by_gain, by_leak = slope_v * (rows.charge - rows.charge[-1]), -slope_v * _since_h(rows)
-    return np.array([slope_v, by_gain, drop_v, np.ones_like(slope_v), by_leak])
+    return np.array([slope_v, by_gain, *drops_v, np.ones_like(slope_v), by_leak])
 
 
 def own_sigma_v(rows: Rows, slope_v: Floats, drop_v: Floats, ohm: Floats, blur: float) -> Floats:
@@ -96,7 +105,9 @@ def from_knees(model: CellModel, rows: Rows, start: Floats) -> Floats:
     if not model.has_plateau:
         return start
     usual = model.at(np.full_like(rows.charge, 0.5), rows.temperature_c)
-    rested_v = rows.voltage_v - drop_of(usual, rows) - usual.hysteresis_v * rows.hysteresis
+    rested_v = (
+        rows.voltage_v - drops_of(usual, rows).sum(axis=0) - usual.hysteresis_v * rows.hysteresis
+    )
     ends = np.nan_to_num(rested_v, nan=np.inf).argmin(0), np.nan_to_num(rested_v).argmax(0)
     ends_v, moved = (
         np.take_along_axis(by_row, np.array(ends), 0)
@@ -118,14 +129,15 @@ def from_knees(model: CellModel, rows: Rows, start: Floats) -> Floats:
     return start
 
 
-def drop_of(cell: Parameters, rows: Rows) -> Floats:
-    """Across the three resistances."""
-    return cell.r0_ohm * rows.current_a + cell.r1_ohm * rows.fast_a + cell.r2_ohm * rows.slow_a
+def drops_of(cell: Parameters, rows: Rows) -> Floats:
+    """The ohmic drop and the polarisation. A joint adds only to the first."""
+    polarisation_v = cell.r1_ohm * rows.fast_a + cell.r2_ohm * rows.slow_a
+    return np.array([cell.r0_ohm * rows.current_a, polarisation_v])
 
 
 def against_model(model: CellModel, rows: Rows, start: Floats) -> Places:
     """Each cell by itself, with the errors that the model owns to."""
-    usual = np.array([np.median(start[PLACE]), 1.0, 1.0, 0.0, 0.0])
+    usual = np.r_[np.median(start[PLACE]), alike(1)[GAIN:, 0]]
     return _fitted(model, rows, start, usual, PACK_SPREAD, together=False)
 
 
@@ -143,18 +155,19 @@ def _fitted(
             soc = soc_of(values, rows)
             cell = model.at(soc, rows.temperature_c)
             slope_v = (model.rest_v(soc + blur) - model.rest_v(soc - blur)) / (2 * blur)
-            drop_v = drop_of(cell, rows)
+            drops_v = drops_of(cell, rows)
+            drop_v = (values[RESISTANCES, None] * drops_v).sum(axis=0)
             expected_v = cell.ocv_v + cell.hysteresis_v * rows.hysteresis + values[OFFSET]
-            residual_v = apart_v = rows.voltage_v - expected_v - values[RESISTANCE] * drop_v
+            residual_v = apart_v = rows.voltage_v - expected_v - drop_v
             sigma_v = own_sigma_v(rows, slope_v, drop_v, cell.r0_ohm + cell.r1_ohm, blur / 2)
             if together:
                 apart_v = residual_v - row_error_v(residual_v, sigma_v)
             else:
                 past_v = rows.unsettled * (cell.hysteresis_v + np.abs(drop_v))
-                model_v = np.hypot(cell.error_v, LOAD_ERROR * values[RESISTANCE] * drop_v)
+                model_v = np.hypot(cell.error_v, LOAD_ERROR * drop_v)
                 sigma_v = np.sqrt(sigma_v**2 + model_v**2 + past_v**2)
             weight, misfit = robust_weight(apart_v, sigma_v)
-            by = gradient(rows, slope_v, drop_v).transpose(2, 0, 1)
+            by = gradient(rows, slope_v, drops_v).transpose(2, 0, 1)
             weighted, pull = by * weight.T[:, None], prior_weight(values - usual[:, None], spread)
             covariance = np.linalg.inv(weighted @ by.mT + pull.T[:, None] * np.eye(len(spread)))
             push = np.matvec(weighted, np.nan_to_num(apart_v).T)

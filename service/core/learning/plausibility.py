@@ -12,13 +12,14 @@ from service.core.learning import places
 from service.core.learning.alignment import Alignment
 from service.core.learning.anchoring import SIZES, misfit
 from service.core.learning.history import Rows
-from service.core.learning.places import GAIN, RESISTANCE, Places
+from service.core.learning.places import FITS, RESISTANCES, Places
 
 CLEARLY, NO_FIT = 12.0, 80.0  # chi-square: over that of a rival explanation, and by itself
 DROP_SIGMA = 1.0  # in the family's drop
 RECENT_H, DRIFT_SOC = 48.0, 0.002  # in each hour, a sensor's offset may add this much to the count
 SEVERAL = 5, 7, 10, 14, 20  # times smaller than the label
-TELLING_SOC, SAME_SIZE = 0.3, 0.4  # of the curve; in the logarithm
+BETTER = 3.0
+TELLING_SOC, SAME_SIZE = 0.3, 1.5  # of the curve; a factor
 KNEE_V, KNEE_SLOPE_V, KNEE_TIMES = 0.06, 2.0, 8.0  # its rise, its slope, and that over the usual
 ROOM_V = 0.4  # from a knee to the upper limit; LiFePO4 has 0.25 V
 
@@ -30,7 +31,7 @@ def miscounted(family: CellModel, rows: Rows) -> str:
     recent = rows.hours[:, 0] > rows.hours[-1, 0] - RECENT_H
     middle = Rows(*(np.nanmedian(field[recent], axis=1) for field in rows))
     cell = family.at(np.full_like(middle.charge, 0.5), middle.temperature_c)
-    drop_v = places.drop_of(cell, middle) + cell.hysteresis_v * middle.hysteresis
+    drop_v = places.drops_of(cell, middle).sum(axis=0) + cell.hysteresis_v * middle.hysteresis
     sigmas = DROP_SIGMA * drop_v, DRIFT_SOC * (middle.hours[-1] - middle.hours)
 
     def best(sizes: Floats, sign: int = 1) -> tuple[float, float]:
@@ -63,16 +64,17 @@ def mislabelled(preset: CellModel, rows: Rows) -> str:
             places.alike(rows.charge.shape[1]),
             rows._replace(charge=times * rows.charge),
         )
-        start[RESISTANCE] = times
+        start[RESISTANCES] = times
         return places.against_model(preset, scaled, places.from_knees(preset, scaled, start))
 
     if preset.coverage or not rows.turned:
         return ""
     for times in (t for t in SEVERAL if TELLING_SOC < t * rows.span < 1):
         small = fitted(times)
-        gain, resistance = np.median(small.values[[GAIN, RESISTANCE]], axis=1).tolist()
-        alike = abs(np.log(resistance / (times * gain))) < SAME_SIZE
-        if alike and 3 * np.median(small.misfit) < min(np.median(fitted(1).misfit), 1.0):
+        gain, resistance = small.usual
+        alike = 1 / SAME_SIZE < resistance / (times * gain) < SAME_SIZE
+        left = float(np.median(small.misfit))
+        if alike and left < FITS and BETTER * left < np.median(fitted(1).misfit):
             return _held(1 / (times * gain))
     return ""
 

@@ -30,10 +30,10 @@ def tabulated(
     inside = (low <= SOC) & (high >= SOC)
     ocv_v = np.where(inside, np.interp(SOC, seen, found.ocv_v), guess.rest_v(SOC) + shift_v)
 
-    hysteresis, fast, slow = (np.interp(SOC, seen, scale) for scale in found.scales)
+    hysteresis, ohmic, polarisation = (np.interp(SOC, seen, scale) for scale in found.scales)
     usual = guess.at(np.array([0.5]), temperature_c)
-    tables = usual.hysteresis_v * hysteresis, usual.r0_ohm * fast, usual.r1_ohm * fast
-    values = np.array([_rising(ocv_v), *tables, usual.r2_ohm * slow, beyond.error_v])
+    tables = usual.hysteresis_v * hysteresis, usual.r0_ohm * ohmic, usual.r1_ohm * polarisation
+    values = np.array([_rising(ocv_v), *tables, usual.r2_ohm * polarisation, beyond.error_v])
     at_0, at_50, at_100 = np.hypot(anchor.soc_sigma, LEAST_SOC_SIGMA).tolist()
     return replace(
         guess,
