@@ -15,6 +15,7 @@ from service.lab.logfiles.options import ReadOptions
 if TYPE_CHECKING:
     from service.core.cells.model import CellModel
 
+SAME_MAKE = 0.15  # a capacity further from the preset's is likely another make's
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -45,6 +46,8 @@ def replay(
     A log goes through the SOC estimator, and needs --cell and --out. A recording goes through the
     controller; the exit status is 1 if any decision differs.
     """
+    from service.core.cells.families import as_guess
+    from service.files.cells import load_cell
     from service.lab.recordings.reader import is_recording
     from service.lab.recordings.report import print_replay
 
@@ -63,6 +66,8 @@ def replay(
         raise InputError(f"--initial-soc is {initial_soc:g}; give a percentage from 0 to 100")
     check_outputs(out, plot, inputs=(path, Path(cell)))
     model = labelled_cell(cell, capacity_ah, min_cell_v, max_cell_v)
+    if not model.guessed and abs(model.capacity_ah / load_cell(cell).capacity_ah - 1) > SAME_MAKE:
+        model = as_guess(model)  # one cell has no peers to learn its real curve from
     _estimate(path, model, capacity_ah is not None, initial_soc, out, plot, read_options)
 
 

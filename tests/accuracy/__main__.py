@@ -1,4 +1,4 @@
-"""`python -m tests.accuracy [measured] [constants] [packs] [speed]` prints SOC figures."""
+"""`python -m tests.accuracy [measured] [makes] [constants] [packs] [speed]` prints SOC figures."""
 
 import sys
 import time
@@ -7,7 +7,7 @@ import numpy as np
 
 from tests.accuracy.constants import CANDIDATES, left_out, rmse_pct
 from tests.accuracy.loops import closed_loop
-from tests.accuracy.measured import held_out, pooled, score_all
+from tests.accuracy.measured import held_out, other_makes, pooled, score, score_all
 from tests.accuracy.packs import fortnight_off_full
 from tests.conftest import SHARED
 from tests.service.core.estimation.pack import LFP, NCA, Pack
@@ -31,6 +31,14 @@ def measured():
     for cell in (LFP.name, NCA.name, ""):
         chosen = [run[2:] for run in runs if run.cell.startswith(cell)]
         line(f"mean of {cell or 'all'}", map(pooled, zip(*chosen, strict=True)))
+
+
+def makes():
+    scores = []
+    for run, log, model in other_makes(SHARED / "data" / "cells"):
+        scores.append(score(log, model))
+        print(run.ljust(32), "{:5.2f} {:4.0%} {:5.2f}".format(*scores[-1]))
+    print("mean".ljust(32), "{:5.2f} {:4.0%} {:5.2f}".format(*pooled(scores)))
 
 
 def constants():
@@ -68,7 +76,7 @@ def speed():
                 print(f"{state}, {cells} cells, every {interval_s:g} s: {each_us:.0f} µs")
 
 
-PARTS = {part.__name__: part for part in (measured, constants, packs, speed)}
+PARTS = {part.__name__: part for part in (measured, makes, constants, packs, speed)}
 if not set(sys.argv[1:]) <= PARTS.keys():
     sys.exit(__doc__)
 for name in sys.argv[1:] or PARTS:

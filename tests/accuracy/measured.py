@@ -13,6 +13,14 @@ from service.lab.tracking.track import replay_log
 ADDED_A = 0.025
 LATE_START_SOC = 0.6
 SETTLING_S = 600.0
+# The capacity that each reference SOC is a share of.
+OTHER_MAKES = {
+    "lfp-102ah/charge_??_[45]?c": 102.0,
+    "lfp-102ah/charge_c2_aged_55c": 81.3,
+    "lfp-280ah/ocv_*": 302.3,
+    "lfp-2ah/*": 2.075,
+    "lfp-1p2ah/*": 1.2,
+}
 
 
 class Score(NamedTuple):
@@ -64,7 +72,7 @@ def started_late(log, soc=LATE_START_SOC):
 
 
 def score(log, model, from_s=0.0):
-    track = replay_log(replace(log, reference_soc=None), model)
+    track = replay_log(replace(log, reference_soc=None), model, labelled=model.guessed)
     counted = log.time_s >= from_s
     error, sigma = (track.soc - log.reference_soc)[counted], track.sigma[counted]
     return Score(
@@ -72,6 +80,14 @@ def score(log, model, from_s=0.0):
         np.mean(np.abs(error) <= 3 * sigma),
         100 * np.median(sigma),
     )
+
+
+def other_makes(folder, family="lfp"):
+    """Each run of the LiFePO4 cells that no preset is of, given only the family and the capacity."""
+    for pattern, capacity_ah in OTHER_MAKES.items():
+        for path in sorted(folder.glob(f"{pattern}.csv.gz")):
+            log, model = read_log(path), load_cell(family).scaled(capacity_ah)
+            yield f"{path.parent.name}/{path.name.removesuffix('.csv.gz')}", log, model
 
 
 def pooled(scores):

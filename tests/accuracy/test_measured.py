@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
 
-from tests.accuracy.measured import pooled, score_all
+from service.files.cells import load_cell
+from service.lab.logfiles import read_log
+from service.lab.tracking.track import replay_log
+from tests.accuracy.measured import other_makes, pooled, score, score_all
 from tests.service.core.estimation.pack import LFP, NCA
 
 pytestmark = pytest.mark.slow
@@ -35,3 +38,18 @@ def test_the_band_holds_the_reference_and_is_not_idly_wide(runs, start):
     assert min(score.covered for score in scores) >= 0.9
     # One run's RMSE is one draw of a lasting error and may be near zero, so widths are pooled.
     assert pooled(scores).median_sigma_pct <= 3 * pooled(scores).rmse_pct
+
+
+def test_other_makes_of_lifepo4_need_only_the_family_and_the_capacity(shared):
+    scores = [score(log, model) for _, log, model in other_makes(shared / "data" / "cells")]
+    assert len(scores) == 10
+    assert pooled(scores).rmse_pct <= 3
+    assert min(score.covered for score in scores) >= 0.9
+    assert pooled(scores).median_sigma_pct <= 3 * pooled(scores).rmse_pct
+
+
+@pytest.mark.parametrize("cell", ["lfp", LFP.name])
+@pytest.mark.parametrize("run", ["charge_1c_40c", "charge_1c_55c", "charge_c2_aged_55c"])
+def test_a_full_cell_reads_full_even_if_it_has_lost_a_fifth_of_its_label(shared, cell, run):
+    log = read_log(shared / f"data/cells/lfp-102ah/{run}.csv.gz")
+    assert replay_log(log, load_cell(cell).scaled(102), labelled=True).soc[-1] > 0.95

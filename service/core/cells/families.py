@@ -5,12 +5,13 @@ makes lie from it. Resistances are at the low end of the range, since the test o
 a cell to a part of them.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from service.core.cells.model import CellModel, Coverage
-from service.core.cells.tables import ROOM_C, Tables
+from service.core.cells.tables import ERROR, ROOM_C, Tables
 
 FAMILIES = ("lfp", "nmc", "other")
 
@@ -28,7 +29,7 @@ class _Family(NamedTuple):
 
 _LFP = _Family(
     limits_v=(2.5, 3.65),
-    hysteresis_v=0.02,
+    hysteresis_v=0.025,
     ohm_ah=(0.05, 0.02, 0.04),
     soc_sigma=(0.01, 0.0, 0.005),
     curve=(
@@ -123,6 +124,13 @@ def family_of(model: CellModel) -> CellModel:
     """The first guess for any cell of this one's chemistry and size."""
     guess = family(family_name(model), model.min_v, model.max_v)
     return guess.scaled(model.capacity_ah * model.speedup).compressed(model.speedup)
+
+
+def as_guess(model: CellModel) -> CellModel:
+    """Its curve, trusted no more than its family's."""
+    guess, values = family_of(model), model.tables.values.copy()
+    values[ERROR] = np.maximum(values[ERROR], guess.at(model.tables.soc, ROOM_C).error_v)
+    return replace(model, tables=replace(model.tables, values=values), coverage=guess.coverage)
 
 
 def _model(name: str, known: _Family, base_v: float, scale: float) -> CellModel:

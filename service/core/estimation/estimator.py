@@ -60,9 +60,10 @@ class Estimator:
         self._settings, self._window_s = settings, window_s
         self._capacity_ah = np.array(capacity_ah, dtype=float)
         self._jobs = jobs or InlineJobs()
-        self.learner = Learner(model, self._capacity_ah, self._jobs, max_cell_v or model.max_v)
         self._learns = learns and len(capacity_ah) > 1  # one cell has none to be aligned with
         self._use(model)
+        top_v, offset_a = max_cell_v or model.max_v, self._filter.matched.shared[State.OFFSET]
+        self.learner = Learner(model, self._capacity_ah, self._jobs, top_v, offset_a)
         belief, known = self._filter.blank(True).belief(), np.zeros(len(capacity_ah), dtype=bool)
         begun = self._filter.begun(belief, known, True, 0.0, None)
         self.memory = EstimatorMemory(begun, self._counter.memory, learner=self.learner.memory)

@@ -14,7 +14,6 @@ from service.core.estimation.voltage import Readings
 
 UNKNOWN_SPREAD = 0.04  # of SOC between cells, before anything is known
 EARLIER_C_RATE = 0.05  # a pack found at rest may not have rested long
-EARLIER_BRANCH = 0.8  # of the hysteresis, for a cell that is first read under load
 FLAT_V = 0.01  # no smaller disagreement counts as a contradiction
 FLAT_SIGMAS = 8.0
 LARGEST_OFFSET_V = 0.15  # past this the curve is steep, so moving a little charge tests the reading
@@ -42,9 +41,7 @@ def with_polarisation(belief: Belief, readings: Readings, dynamics: Dynamics) ->
     mean, own, factor = belief.mean.copy(), belief.own.copy(), np.zeros_like(belief.mean)
     mean[:, State.LAG] = 0.5 * lasting_v
     if model.guessed:  # then no later voltage can say which branch it began on
-        mean[:, State.BRANCH] = (
-            np.tanh(mean_of(now_a) / (EARLIER_C_RATE * one_c_a)) * EARLIER_BRANCH
-        )
+        mean[:, State.BRANCH] = np.tanh(mean_of(now_a) / (EARLIER_C_RATE * one_c_a))
     factor[:, State.LAG] = mean_of(np.hypot(0.7 * lasting_v, earlier_v) + readings.unknown_v)
     own[:, State.LAG, State.LAG] += (dynamics.own[State.POLARISATION] * lasting_v) ** 2
     return replace(belief, mean=mean, own=own).with_factor(factor)

@@ -59,6 +59,7 @@ USUAL_LEAK = 0.02 / 720  # between cells, per hour
 OWN_CURVE_V = 0.0004  # between the OCVs of matched cells
 CAPACITY_ERROR = 0.025  # of a new pack
 FADE_PER_SPREAD = 1.25  # a pack whose cells have drifted apart has also faded
+LONE_FADE = 0.15  # one cell shows no spread, and a wide prior lets voltage pull its count away
 LARGEST_SIGMAS = 2.0
 CURVE_SPAN = 0.15
 # Of cells from another batch: a factor on the shape's error, and a share of the polarisation.
@@ -79,9 +80,11 @@ class Error(NamedTuple):
     life_s: float = math.inf
 
 
-def error_table(model: CellModel, settings: EstimatorSettings, matched: bool) -> dict[State, Error]:
+def error_table(
+    model: CellModel, cells: int, settings: EstimatorSettings, matched: bool
+) -> dict[State, Error]:
     capacity_pct, resistance_pct = settings.capacity_spread_pct, settings.resistance_spread_pct
-    faded = FADE_PER_SPREAD * capacity_pct / 100
+    faded = (FADE_PER_SPREAD if cells > 1 else LONE_FADE) * capacity_pct / 100
     if matched:
         capacity_pct = min(capacity_pct, MATCHED_CAPACITY_PCT)
         resistance_pct = min(resistance_pct, MATCHED_RESISTANCE_PCT)
@@ -92,7 +95,7 @@ def error_table(model: CellModel, settings: EstimatorSettings, matched: bool) ->
     turning = 1 / max(model.hysteresis_rate, 1.0)
     pack_capacity = math.hypot(CAPACITY_ERROR, faded)
     if model.guessed:  # its voltage says too little to size a pack by, so the ends must
-        pack_capacity = min(pack_capacity, GUESSED_CAPACITY)
+        pack_capacity = GUESSED_CAPACITY
     if settings.capacity_error_pct is not None:
         pack_capacity = settings.capacity_error_pct / 100
     offset_a = settings.current_offset_a
@@ -135,7 +138,7 @@ class Dynamics:
     def __init__(
         self, model: CellModel, cells: int, settings: EstimatorSettings, matched: bool
     ) -> None:
-        table = error_table(model, settings, matched)
+        table = error_table(model, cells, settings, matched)
         self.matched = matched
         self.shared, own, self._span, self._life_s = np.array([table[s] for s in State]).T
         # A lone cell is the whole pack, so none of its error is its own.

@@ -20,7 +20,7 @@ SLOPE_ERRORS = 0.05, 0.4  # of a learnt curve, and of a guessed one
 # counts like the whole SOC. At rest, that many windows count as one.
 GUESS_SOC, GUESS_SPAN, GUESS_SLOPE_V, GUESS_WINDOWS = 0.02, 0.1, 0.5, 50
 GUESS_PLATEAU_V = 0.004  # no cell is placed by steps in a plateau that its make may not have
-DROP_SHARE = 0.12  # of the load's drop, which errs like the curve as resistance changes with SOC
+DROP_SHARE = 0.08  # of the load's drop, which errs like the curve as resistance changes with SOC
 NOISE_V = 0.0006  # of one window's mean, with what the leads and the table's kinks add
 LOAD_NOISE = 0.07  # of the ohmic drop
 # What a straight line misses of the curve is the same for many windows. Taken as fresh evidence

@@ -24,7 +24,6 @@ KNOTS_A_TABLE = 5  # the other tables have one knot for this many of the OCV's
 VOLTS_A_SOC = 1.5  # knots lie evenly along the curve's length, so a knee gets many
 BEND_V = 1.2  # from one knot of the OCV to the next, times the number of knots
 RIPPLE_V = 0.004  # the same for the other tables, at the record's RMS current
-DRIFT = 0.001  # SOC an hour, by the current sensor's offset
 SHARED_V = 0.002
 TABLE_SPREAD = (
     1.5,
@@ -52,12 +51,11 @@ class Alignment(NamedTuple):
         return bool(np.abs(self.ocv_v - middle_v).max() > places.KNEE_V)
 
 
-def aligned(guess: CellModel, rows: Rows) -> Alignment:
+def aligned(guess: CellModel, rows: Rows, drift: float) -> Alignment:
     """It starts from cells that are all alike, and so inherits no error of the filter's."""
-    values = places.alike(rows.charge.shape[1])
     cell = guess.at(np.full_like(rows.charge, 0.5), rows.temperature_c)
     drives_v = np.array([cell.hysteresis_v * rows.hysteresis, *places.drops_of(cell, rows)])
-    fit = _Fit(rows, drives_v, cell.r0_ohm + cell.r1_ohm, float(cell.hysteresis_v.mean()), values)
+    fit = _Fit(rows, drives_v, cell.r0_ohm + cell.r1_ohm, float(cell.hysteresis_v.mean()), drift)
     for knots, blur, steps in STAGES:
         for _ in range(steps):
             if fit.step(min(knots, max(len(rows.hours), 4)), blur) < blur / 2:
@@ -67,11 +65,11 @@ def aligned(guess: CellModel, rows: Rows) -> Alignment:
 
 class _Fit:
     def __init__(
-        self, rows: Rows, drives_v: Floats, ohm: Floats, hysteresis_v: float, values: Floats
+        self, rows: Rows, drives_v: Floats, ohm: Floats, hysteresis_v: float, drift: float
     ) -> None:
         self._rows, self._drives_v, self._ohm = rows, drives_v, ohm
-        self._values = self._usual = values
-        self._drift = 0.0
+        self._values = self._usual = places.alike(rows.charge.shape[1])
+        self._drift, self._drift_weight = 0.0, (drift + 1e-6) ** -2
         self._read = np.isfinite(rows.voltage_v)
         self._doubt_v = rows.unsettled[:, 0] * (
             2 * hysteresis_v + np.abs(drives_v[1:, :, 0]).sum(0)
@@ -110,8 +108,8 @@ class _Fit:
         push[:mine] -= (pull * apart).ravel() + np.repeat(
             CENTRING / SPREAD**2 * apart.mean(axis=1), cells
         )
-        normal[mine, mine] += DRIFT**-2
-        push[mine] -= self._drift / DRIFT**2
+        normal[mine, mine] += self._drift_weight
+        push[mine] -= self._drift * self._drift_weight
         normal[mine + 1 :, mine + 1 :] += self._stiffness
         push[mine + 1 :] -= self._stiffness @ self._departure
         self._normal_matrix = normal

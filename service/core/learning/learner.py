@@ -19,6 +19,7 @@ from service.core.window import UNKNOWN_C_RATE, Window
 USUAL_ROWS, NOVEL_ROWS = 48, 8
 NOVEL_V = 0.01
 RICHER = 1.5  # a record that has grown so many times gives a better model, though the last fits
+IDLE_OFFSETS = 3.0  # a smaller current is not counted
 MISSED_SOC = 0.005  # with more uncounted than this, the rows before it no longer line up
 
 
@@ -49,9 +50,17 @@ class LearnerMemory:
 
 class Learner:
     def __init__(
-        self, first_guess: CellModel, capacity_ah: Floats, jobs: Jobs, max_cell_v: float
+        self,
+        first_guess: CellModel,
+        capacity_ah: Floats,
+        jobs: Jobs,
+        max_cell_v: float,
+        offset_a: float,
     ) -> None:
-        self._study = partial(study, first_guess=first_guess, max_cell_v=max_cell_v)
+        """`offset_a` is the RMS offset of the current sensor."""
+        self._idle_a = IDLE_OFFSETS * offset_a
+        drift = offset_a / (first_guess.capacity_ah * first_guess.speedup)
+        self._study = partial(study, first_guess=first_guess, max_cell_v=max_cell_v, drift=drift)
         self.first_guess, self._capacity_ah, self._jobs = first_guess, capacity_ah, jobs
         self.memory = LearnerMemory()
 
@@ -129,10 +138,12 @@ class Learner:
     def _advance(self, window: Window) -> Floats:
         """Returns the mean of `lagged_a` over the window, whose current is taken as steady."""
         memory, model = self.memory, self.model
-        memory.charge, seconds = memory.charge + window.charge, window.duration_s + 1e-9
+        # What a sensor reads at rest would pass for a stretch of flat curve.
+        moved = window.charge if window.load_a > self._idle_a else window.balance_charge
+        memory.charge, seconds = memory.charge + moved, window.duration_s + 1e-9
         memory.hours += seconds / 3600
         memory.record.unsettled *= math.exp(-model.hysteresis_rate * abs(window.pack_charge[0]))
-        steady_a = window.charge * self._capacity_ah * (3600 * model.speedup / seconds)
+        steady_a = moved * self._capacity_ah * (3600 * model.speedup / seconds)
         elapsed = seconds / model.speedup / np.array([[model.tau1_s], [model.tau2_s]])
         change_a = (memory.lagged_a - steady_a) * np.expm1(-elapsed)
         memory.lagged_a = memory.lagged_a + change_a

@@ -18,7 +18,7 @@ from service.core.learning.places import FITS, GAIN, LEAK, OFFSET, PLACE, Places
 MOST_CELLS = 12  # that the curve is fitted to; the work grows with their square
 LEAST_SPAN = 0.04
 GROSS = 3.0  # a misfit for which even a short record replaces a learnt model
-PRESET_SIZES = 0.65, 1.15  # of the label
+LARGEST_PRESET = 1.15  # of the label; cells only fade
 SAME_RESISTANCE = 2.5  # the factor within which the filter copes with a model
 PLATEAU_SPAN = 0.5  # a shorter stretch of plateau may be aligned wrongly, unless it has a knee
 NEW_SOC = 0.01  # past the curve that was shown
@@ -57,16 +57,19 @@ class Lesson(NamedTuple):
     mismatch: str = ""  # why the pack is not what the config says
 
 
-def study(question: Question, first_guess: CellModel, max_cell_v: float) -> Lesson:
-    """A record that defeats the arithmetic teaches nothing, and must not end control."""
+def study(question: Question, first_guess: CellModel, max_cell_v: float, drift: float) -> Lesson:
+    """`drift` is the SOC that the sensor's offset may add to the count in an hour, as an RMS.
+
+    A record that defeats the arithmetic teaches nothing, and must not end control.
+    """
     try:
         with np.errstate(divide="raise", over="raise", invalid="raise"):
-            return _study(question, first_guess, max_cell_v)
+            return _study(question, first_guess, max_cell_v, drift)
     except (FloatingPointError, np.linalg.LinAlgError):
         return Lesson()
 
 
-def _study(question: Question, first_guess: CellModel, max_cell_v: float) -> Lesson:
+def _study(question: Question, first_guess: CellModel, max_cell_v: float, drift: float) -> Lesson:
     model, everyone = question.model, question.history.rows()
     start = places.alike(len(question.soc))
     start[PLACE], start[GAIN] = question.soc, question.gain
@@ -82,7 +85,9 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float) -> Les
     misfit, sized = float(np.median(fit.misfit)), _in_proportion(model, fit)
     holds = misfit < FITS and sized and _covered(model, fit) and not question.richer
     # A learnt model that holds may have been learnt from the defect.
-    if (model.coverage or not holds) and (wrong := plausibility.miscounted(family, everyone)):
+    if (model.coverage or not holds) and (
+        wrong := plausibility.miscounted(family, everyone, drift)
+    ):
         return Lesson(mismatch=wrong)
     if holds:
         held = float(fit.soc.min()), float(fit.soc.max())
@@ -93,7 +98,7 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float) -> Les
     if rows.span < LEAST_SPAN or np.ptp(fit.soc) < NEARLY * shown:
         return Lesson()
 
-    found = aligned(family, rows)
+    found = aligned(family, rows, drift)
     if wrong := plausibility.overrated(found, max_cell_v):
         return Lesson(mismatch=wrong)
     refuted = not (model.guessed or (misfit < FITS and sized))
@@ -164,7 +169,7 @@ def _chosen(rows: Rows) -> Ints:
 def _in_proportion(model: CellModel, fit: Places) -> bool:
     """A stretch of another make's curve can fit well too, but at an odd size or resistance."""
     gain, resistance = fit.usual
-    least, most = SIZES if model.learnt else PRESET_SIZES
+    least, most = SIZES[0], SIZES[1] if model.learnt else LARGEST_PRESET
     return bool(
         least * gain < 1 < most * gain and 1 / SAME_RESISTANCE < resistance < SAME_RESISTANCE
     )

@@ -16,7 +16,10 @@ from service.core.learning.places import FITS, RESISTANCES, Places
 
 CLEARLY, NO_FIT = 12.0, 80.0  # chi-square: over that of a rival explanation, and by itself
 DROP_SIGMA = 1.0  # in the family's drop
-RECENT_H, DRIFT_SOC = 48.0, 0.002  # in each hour, a sensor's offset may add this much to the count
+RECENT_H, DRIFTS = (
+    48.0,
+    2.0,
+)  # a load too small to be counted is like so many of the sensor's offsets
 SEVERAL = 5, 7, 10, 14, 20  # times smaller than the label
 BETTER = 3.0
 TELLING_SOC, SAME_SIZE = 0.3, 1.5  # of the curve; a factor
@@ -26,13 +29,13 @@ ROOM_V = 0.4  # from a knee to the upper limit; LiFePO4 has 0.25 V
 _NEAR, _ANY = np.geomspace(0.7, 1.4, 15), np.geomspace(0.02, 50, 120)  # sizes
 
 
-def miscounted(family: CellModel, rows: Rows) -> str:
+def miscounted(family: CellModel, rows: Rows, drift: float) -> str:
     """What is wrong with the count, by the middle cell, or nothing."""
     recent = rows.hours[:, 0] > rows.hours[-1, 0] - RECENT_H
     middle = Rows(*(np.nanmedian(field[recent], axis=1) for field in rows))
     cell = family.at(np.full_like(middle.charge, 0.5), middle.temperature_c)
     drop_v = places.drops_of(cell, middle).sum(axis=0) + cell.hysteresis_v * middle.hysteresis
-    sigmas = DROP_SIGMA * drop_v, DRIFT_SOC * (middle.hours[-1] - middle.hours)
+    sigmas = DROP_SIGMA * drop_v, DRIFTS * drift * (middle.hours[-1] - middle.hours)
 
     def best(sizes: Floats, sign: int = 1) -> tuple[float, float]:
         x, rested_v = sign * middle.charge, middle.voltage_v - sign * drop_v

@@ -93,7 +93,8 @@ def test_the_owner_can_discard_it_for_good(learnt, tmp_path):
 
 
 def test_it_is_written_out_as_the_real_cell_in_its_own_time(learnt, tmp_path):
-    assert export(learnt.state, "--cell", out := tmp_path / "mine.json").exit_code == 0
+    out = tmp_path / "mine.json"
+    assert export(learnt.state, "--cell", out).exit_code == 0
     mine, real = load_cell(out), load_cell("panasonic-18650pf-nca").scaled(50)
     soc = np.array([0.3, 0.5, 0.7, 0.9])
     assert mine.capacity_ah == pytest.approx(50, rel=0.1)

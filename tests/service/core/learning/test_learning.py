@@ -110,14 +110,14 @@ def test_a_very_small_cell_is_sized_in_one_cycle():
 @pytest.mark.parametrize(
     ("real", "told", "real_ah", "gain", "words"),
     [
-        (NCA, family("nmc"), 3.0, 1, "held about 2"),
+        (NCA, family("nmc"), 3.0, 1, "held about 3"),
         (NCA, family("nmc"), 30.0, 1, "held about"),
         (LFP, family("lfp"), 2.5, 1, "held about"),
         (NCA, family("nmc"), 10.0, -1, "fill as charge is counted out"),
         (LFP, family("lfp"), 10.0, -1, "fill as charge is counted out"),
         (NCA, family("nmc"), 10.0, 0, "on 0 % of its capacity"),
         (LFP, family("nmc"), 10.0, 1, "a limit of 4.2 V is not safe"),
-        (TITANATE, family("other", 1.5, 3.4), 10.0, 1, "a limit of 3.4 V is not safe"),
+        (TITANATE, family("other", 1.5, 3.15), 10.0, 1, "a limit of 3.15 V is not safe"),
     ],
 )
 def test_a_defect_is_named_and_not_learnt(real, told, real_ah, gain, words):
@@ -134,6 +134,19 @@ def test_a_sensors_offset_over_a_long_rest_is_no_mismatch(days):
     pack.run(days * 86_400, interval_s=3600)
     assert not any([*said, drive(pack, 0.1), drive(pack, 0.95)])
     assert (np.abs(pack.error) < 3 * pack.estimate.sigma).all()
+
+
+@pytest.mark.parametrize(
+    ("real", "told"), [(NCA, NCA), (LEAF, family("nmc")), (LFP, family("lfp"))]
+)
+@pytest.mark.parametrize(("load_a", "offset_a"), [(0.0, 0.07), (-0.04, 0.0)])
+def test_days_of_a_current_as_small_as_an_offset_teach_nothing(real, told, load_a, offset_a):
+    pack = pack_of(real, told)
+    pack.offset_a = offset_a
+    for _ in range(4 * 24):
+        pack.step(3600, load_a)
+        assert not pack.estimator.learner.memory.mismatch
+    assert pack.estimator.model is pack.model
 
 
 def test_the_record_is_bounded_and_does_not_grow_at_rest(monkeypatch):
