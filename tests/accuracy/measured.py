@@ -83,7 +83,7 @@ def score(log, model, from_s=0.0):
 
 
 def other_makes(folder, family="lfp"):
-    """Each run of the LiFePO4 cells that no preset is of, given only the family and the capacity."""
+    """Each run of the LiFePO4 cells that have no preset, with the family at their capacity."""
     for pattern, capacity_ah in OTHER_MAKES.items():
         for path in sorted(folder.glob(f"{pattern}.csv.gz")):
             log, model = read_log(path), load_cell(family).scaled(capacity_ah)

@@ -20,7 +20,6 @@ LEAST_SPAN = 0.04
 GROSS = 3.0  # a misfit for which even a short record replaces a learnt model
 LARGEST_PRESET = 1.15  # of the label; cells only fade
 SAME_RESISTANCE = 2.5  # the factor within which the filter copes with a model
-PLATEAU_SPAN = 0.5  # a shorter stretch of plateau may be aligned wrongly, unless it has a knee
 NEW_SOC = 0.01  # past the curve that was shown
 NEARLY = 0.8  # of that curve, which a record must cover to replace it
 OWN_CURVE_SOC = 0.005  # how well the pack is placed on the curve that it has just made
@@ -103,11 +102,11 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float, drift:
         return Lesson(mismatch=wrong)
     refuted = not (model.guessed or (misfit < FITS and sized))
     family = replace(family, min_v=first_guess.min_v, max_v=first_guess.max_v)
-    if not family.has_plateau or found.has_knee or rows.span > PLATEAU_SPAN:
+    if not family.has_plateau or found.has_knee:
         return Lesson(_change(*_learnt(family, everyone, chosen, found), everyone, refuted))
     if model.coverage:
         return Lesson()
-    # The preset is wrong, and a short stretch of plateau shows nothing better than the family.
+    # The preset is wrong, and cells that have shown no knee can be aligned wrongly.
     cells = places.unfitted(len(question.soc))
     change = _change(family, cells, everyone, refuted)
     return Lesson(change._replace(level_sigma=UNPLACED_SOC, size_sigma=1.0))

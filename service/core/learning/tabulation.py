@@ -16,7 +16,7 @@ SOC = np.r_[0:21, 21:180:3, 180:201] / 200  # finer at the ends
 LEAST_SLOPE_V = 0.005  # a cell file's OCV must rise
 LEAST_ERROR_V = 0.003
 ERROR_WIDTH_SOC = 0.02  # over which residuals are pooled, and beyond which the curve is a guess
-LEAST_SOC_SIGMA = 0.012  # makers do not agree on full and empty
+LEAST_SOC_SIGMA = 0.03, 0.02, 0.012  # at 0, 50 and 100 %; makers do not agree on empty and full
 
 
 def tabulated(
