@@ -17,12 +17,18 @@ MUST_SAY = {
     "loose-busbar": lambda v: v.names(3) and not v.stops,
     "cold-end": lambda v: not v.stops,
     "leaking-cell": lambda v: v.names(3) and v.result.moved_ah == 0,
+    "leak-at-rest-12s": lambda v: said(v, "cell-leaking") == {3} and not v.stops,
+    "leak-in-use-12s": lambda v: said(v, "cell-leaking") == {3} and not v.stops,
     "sensor-backwards": lambda v: v.stops and v.says("`invert`"),
     "wrong-chemistry": lambda v: v.stops and v.says("`cell`"),
     "wrong-capacity": lambda v: v.stops and v.says("`capacity_ah`"),
 }
 # The config is right and the readings are true, so the SOC must lie in its band.
 TRUTHFUL = {"cold-end", "leaking-cell", "loose-busbar", "board-dead", "board-reversed"}
+
+
+def said(verdict, code):
+    return {fault["cell"] for fault in verdict.result.faults if fault["code"] == code}
 
 
 def defect_case(name, seed):

@@ -202,7 +202,7 @@ class ChannelCheck:
             memory.answers = Answers.blank(len(memory.on))
             return [self.witnesses.explain(channel, exercise.steps)]
         if exercise.silence <= CLEARED or exercise.turns >= MOST_TURNS:
-            # Without a verdict the channel goes on, and `ProgressCheck` must judge it.
+            # Without a verdict the channel goes on, and the charge balance must judge it.
             (
                 memory.exercise,
                 memory.answers.untried[channel],

@@ -18,8 +18,6 @@ CLEAR_SIGMAS, FLAT_SIGMAS = 10.0, 4.0
 MOST_RESISTANCE = 7.0  # times the model's; large cells with their busbars reach about 5
 IDLE_C_RATE, UNSEEN_C_RATE = 0.02, 0.1
 REVERSALS = 2
-BAD_JOINT = 3.0  # times the median cell's step; the estimator finds lesser ones, given time
-ALIKE_V = 0.02  # a cell that rests further from the others may be on a knee, and steps more
 
 
 class Point(NamedTuple):
@@ -34,7 +32,6 @@ class LoadMemory:
     points: list[Point] = field(default_factory=list)  # a stride apart
     time_s: float = 0.0
     reversals: int = 0
-    joints: list[Symptom] = field(default_factory=list)  # as of the last clear step
 
 
 class LoadCheck:
@@ -91,8 +88,6 @@ class LoadCheck:
             seen = f"a step of {step_a:+.1f} A moved the cells the other way"
             return [Symptom("current-reversed", f"{seen}; change `invert` in [current_sensor]")]
         memory.reversals = 0
-        if jump_v > 2 * noise_v:
-            memory.joints = _bad_joint(points, CLEAR_SIGMAS * noise_v)
         flat = np.abs(changes_v).max(axis=0) < FLAT_SIGMAS * noise_v
         if flat.any() and jump_v > CLEAR_SIGMAS * noise_v:
             cell = int(flat.argmax()) + 1
@@ -123,15 +118,3 @@ class LoadCheck:
         ohm -= cell.r1_ohm * np.expm1(-stride_s / model.tau1_s)
         ohm -= cell.r2_ohm * np.expm1(-stride_s / model.tau2_s)
         return float(ohm.max())
-
-
-def _bad_joint(points: list[Point], least_v: float) -> list[Symptom]:
-    quiet, loaded = sorted((points[1], points[-2]), key=lambda point: abs(point.load_a))
-    rest_v = quiet.sample.cell_v
-    step_v = (loaded.sample.cell_v - rest_v) * np.sign(loaded.load_a - quiet.load_a)
-    cell, usual_v = int(step_v.argmax()), float(np.median(step_v))
-    alike = abs(rest_v[cell] - np.median(rest_v)) < ALIKE_V
-    if not (alike and 0 < BAD_JOINT * usual_v < step_v[cell] - least_v):
-        return []
-    seen = f"cell {cell + 1} steps {step_v[cell] / usual_v:.1f} times as far as the median cell"
-    return [Symptom("cell-resistance", f"{seen} with the load", cell + 1)]

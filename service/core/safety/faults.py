@@ -200,7 +200,7 @@ FAULTS = {
         latches=True,
     ),
     "cell-leaking": Rule(
-        "a cell loses over half a point a day on the others",
+        "a cell is proven to have lost 0.4 points on the others, with what it was given",
         "Look for a small load on that cell. If there is none, plan to replace it.",
         Severity.WARNING,
         debounce_s=0,
@@ -216,7 +216,8 @@ FAULTS = {
         per_cell=True,
     ),
     "cell-resistance": Rule(
-        "a cell has over 1.8 times the median cell's resistance",
+        "a cell has over 1.7 times the median cell's resistance; in a long string of like cells, "
+        "from 1.2 times",
         "Check its busbars for a loose or hot joint. If they are sound, the cell is cold or worn.",
         Severity.WARNING,
         debounce_s=0,

@@ -6,19 +6,16 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from service.core.diagnosis.health import (
-    FAST_LEAK,
-    HIGH_RESISTANCE,
-    PROOF_SIGMAS,
-    SLOW_LEAK,
-    WEAK_SHARE,
-)
+from service.core.diagnosis.health import PROOF_SIGMAS, WEAK_SHARE
+from service.core.diagnosis.peers import FAST_LEAK, LEAST_CHARGE, SLOW_LEAK, least_resistance
+from service.lab.survey.emergencies import EMERGENCIES
 from service.lab.survey.findings import FALSE_READINGS
 from service.lab.survey.result import Survey
 from service.lab.survey.stranded import Share
 
 APART_SOC = 0.02  # from the median cell, to count as low or high
 CLEARING_SIGMAS = 2.0
+SMALL_LEAK = 0.01 / 24  # SOC an hour; a log that rules this out need not be longer
 LEAKS = ("cell-leaking", "cell-draining")
 MOST_MEASURED, MOST_LISTED, MOST_ROWS = 4, 8, 24
 HEADINGS = ("cell", "start %", "end %", "±", "capacity Ah", "± %", "mΩ", "± %", "found")
@@ -37,12 +34,20 @@ def low_cells(survey: Survey) -> Bools:
 
 def answers(survey: Survey) -> dict[str, str]:
     """By question."""
-    if not survey.fits:
-        seen = "; ".join(finding.detail for finding in survey.findings)
-        return {
-            "Wrong pack": f"{seen}. No cell is judged, and the figures are not to be relied on."
-        }
-    found = {
+    found = {"Emergency": _details(survey, *EMERGENCIES)}
+    found |= _of_cells(survey) if survey.fits else {"Wrong pack": _wrong_pack(survey)}
+    return {
+        question: answer[0].upper() + answer[1:] for question, answer in found.items() if answer
+    }
+
+
+def _wrong_pack(survey: Survey) -> str:
+    seen = "; ".join(f.detail for f in survey.findings if f.code not in EMERGENCIES)
+    return f"{seen}. No cell is judged, and the figures are not to be relied on."
+
+
+def _of_cells(survey: Survey) -> dict[str, str]:
+    return {
         "Low": _low(survey),
         "High": _apart(survey, _above(survey), "over"),
         "Small": _small(survey),
@@ -51,9 +56,6 @@ def answers(survey: Survey) -> dict[str, str]:
         "False readings": _details(survey, *FALSE_READINGS),
         "Stranded": _stranded(survey),
         "Log next": " ".join(to_log_next(survey)),
-    }
-    return {
-        question: answer[0].upper() + answer[1:] for question, answer in found.items() if answer
     }
 
 
@@ -64,7 +66,7 @@ def to_log_next(survey: Survey) -> Iterator[str]:
         yield "For capacities: from full until the first cell is empty, and back, at C/3 or less."
     if _may_be_resistive(survey).any():
         yield "For resistances: a load of C/3 or more, switched on and off each minute."
-    if _least_leak(survey) > 2 * SLOW_LEAK and not _details(survey, *LEAKS):
+    if _least_leak(survey) > SMALL_LEAK and not _details(survey, *LEAKS):
         yield "For slow leaks: three days at rest, nearly full, with the BMS's balancing off."
 
 
@@ -159,7 +161,7 @@ def _may_be_small(survey: Survey) -> Bools:
 
 def _may_be_resistive(survey: Survey) -> Bools:
     most = _times(survey.resistance_ohm) * (1 + CLEARING_SIGMAS * survey.resistance_sigma)
-    return _open(survey, most < HIGH_RESISTANCE, "cell-resistance")
+    return _open(survey, most < least_resistance(np.ones_like(most)), "cell-resistance")
 
 
 def _verdict(survey: Survey, found: str, figure: str, unknown: Bools) -> str:
@@ -209,9 +211,8 @@ def _resistive(survey: Survey) -> str:
 
 
 def _least_leak(survey: Survey) -> float:
-    """SOC an hour, under which a leak would be lost in the doubt about start and end."""
-    sigma = np.nanmedian(np.hypot(survey.start_sigma, survey.end_sigma))
-    return max(2 * PROOF_SIGMAS * float(sigma), APART_SOC) / survey.hours
+    """SOC an hour, under which the log would not show a leak."""
+    return max(survey.track.unseen_leak, LEAST_CHARGE / max(survey.hours, 1e-9), SLOW_LEAK)
 
 
 def _leaking(survey: Survey) -> str:
@@ -230,9 +231,14 @@ def _stranded(survey: Survey) -> str:
         return f"{of.pct:.1f} % ({of.least_pct:.1f} to {of.most_pct:.1f})"
 
     found = survey.stranded
+    first = int(np.nanargmin(survey.end_soc * survey.capacity_ah)) + 1
+    sure = low_cells(survey)[first - 1] or any(
+        f.cell == first and f.code == "cell-weak" for f in survey.findings
+    )
+    limit = f"Cell {first} limits it, as it is empty first. " if sure else ""
     return (
         f"{share(found.total)} of the mean cell's {np.nanmean(survey.capacity_ah):.3g} Ah; "
-        f"the string gives {found.usable_ah:.3g} Ah. Resistors would recover "
+        f"the string gives {found.usable_ah:.3g} Ah. {limit}Resistors would recover "
         f"{share(found.by_resistors)}. Only an active circuit can reach the other "
         f"{share(found.by_active)}, less its losses."
     )

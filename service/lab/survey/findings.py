@@ -5,6 +5,7 @@ import numpy as np
 from drivers.arrays import Bools
 from service.core.safety.faults import Symptom
 from service.lab.logfiles import PackLog
+from service.lab.survey.emergencies import EMERGENCIES
 from service.lab.survey.sizing import Size
 
 FALSE_READINGS = ("reading-frozen", "reading-shifted")
@@ -18,19 +19,25 @@ FLAGS = {
 }
 
 
-def believed(symptoms: list[Symptom], size: Size) -> list[Symptom]:
+def fits(findings: list[Symptom]) -> bool:
+    return all(finding.cell or finding.code in EMERGENCIES for finding in findings)
+
+
+def believed(urgent: list[Symptom], symptoms: list[Symptom], size: Size) -> list[Symptom]:
+    """The emergencies come first. If the label is another chemistry's, so are its limits."""
     if size.misfit > NO_FIT:
         seen = f"no size of {size.model.name} gives these voltages"
         symptoms = [*symptoms, Symptom("pack-mismatch", f"{seen}; check --cell and --positive")]
     if of_pack := {symptom.code: _for_a_log(symptom) for symptom in symptoms if not symptom.cell}:
-        return list(of_pack.values())
+        heat = [symptom for symptom in urgent if symptom.code == "overtemperature"]
+        return [*(urgent if size.misfit <= NO_FIT else heat), *of_pack.values()]
     # The first word on a false reading is the last: all that follows rests on it.
     kept: dict[int | None, list[Symptom]] = {}
     for symptom in symptoms:
         earlier = kept.setdefault(symptom.cell, [])
         if not any(other.code in FALSE_READINGS for other in earlier):
             earlier.append(symptom)
-    return [symptom for of_cell in kept.values() for symptom in of_cell]
+    return urgent + [symptom for of_cell in kept.values() for symptom in of_cell]
 
 
 def trusted_cells(log: PackLog, findings: list[Symptom]) -> Bools:

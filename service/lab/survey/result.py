@@ -12,7 +12,8 @@ from service.core.estimation.surprises import LEAST_RESISTANCE
 from service.core.safety.faults import Symptom
 from service.files.errors import InputError
 from service.lab.logfiles import PackLog
-from service.lab.survey.findings import believed, trusted_cells
+from service.lab.survey.emergencies import emergencies
+from service.lab.survey.findings import believed, fits, trusted_cells
 from service.lab.survey.idle import with_idle_gaps
 from service.lab.survey.repeats import without_repeats
 from service.lab.survey.sizing import Size, sized
@@ -25,6 +26,7 @@ from service.lab.survey.track import Track, follow
 CAUTION, LEAST_SIGMA = 1.5, 0.001
 SLOPE_ERROR, BENT_SLOPE_ERROR, WRONG_SLOPE_ERROR = 0.05, 0.2, 1.0
 LOADED_C_RATE = 0.02
+SHARE_ERROR = 0.15  # a step between two rows holds some polarisation, which a joint lacks
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Survey:
     @property
     def fits(self) -> bool:
         """Whether the log is of the pack that was named. If not, no figure is to be relied on."""
-        return all(finding.cell for finding in self.findings)
+        return fits(self.findings)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -74,15 +76,16 @@ def survey(
     """`label` is the cell as its owner knows it. `show` hears the share that is done."""
     _check(log)
     half = np.array([0.5])
+    urgent, log = emergencies(log, label)
     log = without_repeats(log, float(label.at(half, ROOM_C).r0_ohm[0]))
     size = sized(log, label)
     log = with_idle_gaps(log, size.model)
     track = follow(log, label, size, show)
-    findings = believed(track.symptoms, size)
+    findings = believed(urgent, track.symptoms, size)
     trusted = trusted_cells(log, findings)
     final, health = track.final, track.final.health
     slope_error = BENT_SLOPE_ERROR if size.bend_v else SLOPE_ERROR
-    if not all(finding.cell for finding in findings):
+    if not fits(findings):
         slope_error = WRONG_SLOPE_ERROR
 
     def known(values: Floats) -> Floats:
@@ -97,7 +100,7 @@ def survey(
     capacity_sigma = widened(health.capacity_sigma, np.log(final.capacity_ah))
     correlation = health.covariance / (final.relative_sigma * health.capacity_sigma + 1e-12)
     pack = final.soc, end_sigma, final.capacity_ah, capacity_sigma, np.clip(correlation, -1, 1)
-    resistance = _resistance(log, track, size.model.capacity_ah)
+    resistance, resistance_sigma = _resistance(log, track, size.model.capacity_ah)
     usual_ohm = size.model.at(half, float(log.temperature_c.mean())).r0_ohm
     return Survey(
         log=log,
@@ -113,7 +116,7 @@ def survey(
         capacity_ah=known(final.capacity_ah),
         capacity_sigma=capacity_sigma,
         resistance_ohm=known(usual_ohm * resistance),
-        resistance_sigma=known(CAUTION * health.resistance_sigma / resistance),
+        resistance_sigma=known(CAUTION * resistance_sigma / resistance),
         stranded=stranded(*(values[trusted] for values in pack)),
     )
 
@@ -126,16 +129,17 @@ def _check(log: PackLog) -> None:
         )
 
 
-def _resistance(log: PackLog, track: Track, capacity_ah: float) -> Floats:
-    """Over the model's. At the ends of the curve it soaks up other errors, hence a median."""
+def _resistance(log: PackLog, track: Track, capacity_ah: float) -> tuple[Floats, Floats]:
+    """Over the model's, with sigmas. At the knees it soaks up other errors, hence a median."""
     squares = np.nancumsum(log.current_a**2)[track.rows]
     rows = np.diff(track.rows, prepend=-1)
     loaded = np.diff(squares, prepend=0) / rows > (LOADED_C_RATE * capacity_ah) ** 2
     if not loaded.any():
-        return np.full(log.cell_v.shape[1], np.nan)
+        return np.nan * track.share, np.nan * track.share
     resistance: Floats = np.maximum(np.median(track.resistance[loaded], axis=0), LEAST_RESISTANCE)
     # A joint may have come loose late in the log.
     named = [s.cell - 1 for s in track.symptoms if s.cell and s.code == "cell-resistance"]
-    latest = track.resistance[-1]
-    resistance[named] = np.median(resistance) * latest[named] / np.median(latest)
-    return resistance
+    share = track.share[named]
+    usual, sigma = np.median(resistance), track.final.health.resistance_sigma.copy()
+    resistance[named], sigma[named] = usual * share, usual * SHARE_ERROR * share
+    return resistance, sigma

@@ -43,7 +43,7 @@ def scenario_toml(survey: Survey, cell: str, folder: Path) -> str:
     usual_ohm = model.at(np.array([0.5]), ambient_c).r0_ohm * mean_ah / capacity_ah
     modules = np.array_split(np.arange(cells), math.ceil(cells / CHANNELS))
     load_a, balance_a = _short(LOAD_C_RATE * mean_ah), _short(min(BALANCE_C_RATE * mean_ah, 30))
-    leak_a = survey.track.final.health.leak * capacity_ah
+    leak_a = survey.track.leak * capacity_ah
     leaking = {f.cell for f in survey.findings if f.cell and f.code in LEAKS}
     name = survey.log.name.encode(errors="replace").decode()
     tables: dict[str, Any] = {

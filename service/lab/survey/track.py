@@ -1,18 +1,21 @@
 """The daemon's estimator and diagnoses, run over a pack's log."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from drivers.arrays import Floats, Ints
 from service.core.cells.model import CellModel
+from service.core.diagnosis.charge_balance import Tally
 from service.core.diagnosis.health import HealthCheck
+from service.core.diagnosis.jumps import Scan
 from service.core.diagnosis.load import LoadCheck
 from service.core.diagnosis.noise import Noise
+from service.core.diagnosis.peers import Peers
 from service.core.estimation.counter import WINDOW_S
 from service.core.estimation.estimator import Estimator
-from service.core.estimation.interface import Estimate, Health
+from service.core.estimation.interface import Estimate
 from service.core.estimation.settings import EstimatorSettings
 from service.core.safety.faults import FAULTS, Symptom
 from service.lab.logfiles import PackLog
@@ -34,6 +37,9 @@ class Track:
     relative_sigma: Floats
     resistance: Floats  # over the model's
     final: Estimate
+    share: Floats  # of each cell in a step of the load, at the end
+    leak: Floats  # SOC an hour, of the cells that were found to leak
+    unseen_leak: float  # the fastest that the log does not rule out for the median cell
     symptoms: list[Symptom]  # those that stand at the end, and all that would have latched
 
 
@@ -51,39 +57,55 @@ def follow(log: PackLog, label: CellModel, size: Size, show: Callable[[float], N
     estimator = Estimator(size.model, capacity_ah, settings, window_s, fitted=True)
     health_check = HealthCheck(np.full(cells, label.capacity_ah))
     load_check = LoadCheck(label, label.at(np.array([0.5]), np.nan).r0_ohm)
-    noise = Noise.blank(step_v)
+    noise, peers, tally = Noise.blank(step_v), Peers.blank(cells), Tally(np.zeros(cells))
+    ohm = size.model.at(np.full(cells, 0.5), np.nan).r0_ohm
 
     breaks = {rows - 1, *(gap.row - 1 for gap in log.gaps)}
     latched: dict[tuple[str, int | None], Symptom] = {}
     inferred: list[Symptom] = []
     kept: list[tuple[int, Floats, Floats, Floats, Floats]] = []
-    health, examined_s = None, 0.0
+    health = None
     for row, sample in samples(log, window_s / SAMPLES_A_WINDOW):
         estimate = estimator.update(sample, last=row in breaks)
         noise.add(sample.cell_v)
         seen = load_check.examine(sample, noise.sigma_v)
+        read = np.isfinite(sample.cell_v)
+        scan = Scan(sample.cell_v, np.zeros(cells), sample.pack_a) if read.all() else None
+        seen += peers.watch(size.model, sample, scan, ohm, noise.sigma_v)
+        tally.add(sample)
         if estimate.health is not health and np.isfinite(estimate.soc).all():
-            health, elapsed_s = estimate.health, float(log.time_s[row]) - examined_s
-            examined_s += elapsed_s
-            of_pack = health_check.pack(estimate, elapsed_s)
-            lifted = _lifted(health)
-            inferred = of_pack or health_check.cells(replace(estimate, health=lifted), elapsed_s)
-            seen = seen + inferred
+            health = estimate.health
+            if read.any():
+                counted = tally.taken(size.model, capacity_ah)
+                of_cells = peers.judge(size.model, sample, counted, estimate)
+                of_pack = health_check.pack(estimate, counted.elapsed_s)
+                inferred = of_pack or [*of_cells, *health_check.cells(estimate)]
+                seen += inferred
             kept.append(
-                (row, estimate.soc, estimate.sigma, estimate.relative_sigma, lifted.resistance)
+                (
+                    row,
+                    estimate.soc,
+                    estimate.sigma,
+                    estimate.relative_sigma,
+                    _lifted(health.resistance),
+                )
             )
             show(row / rows)
+        if not peers.shares.step_s_ago:  # the sensor works, so it missed a pulse between two rows
+            latched.pop(("current-mismatch", None), None)
         latched |= {(s.code, s.cell): s for s in seen if FAULTS[s.code].latches}
     standing = [symptom for symptom in inferred if not FAULTS[symptom.code].latches]
     at, soc, sigma, relative_sigma, resistance = map(np.array, zip(*kept, strict=True))
     symptoms = [*latched.values(), *standing]
-    return Track(at, soc, sigma, relative_sigma, resistance, estimate, symptoms)
+    share = np.where(peers.resistive > 0, peers.resistive, peers.shares.measured()[0])
+    leak, unseen = peers.leaks.likeliest, float(np.median(peers.leaks.unseen))
+    history = at, soc, sigma, relative_sigma, resistance
+    return Track(*history, estimate, share, leak, unseen, symptoms)
 
 
-def _lifted(health: Health) -> Health:
+def _lifted(resistance: Floats) -> Floats:
     """A step between slow rows seems to meet little resistance, which would inflate each ratio."""
-    lacking = max(1 - float(np.median(health.resistance)), 0.0)
-    return replace(health, resistance=health.resistance + lacking)
+    return resistance + max(1 - float(np.median(resistance)), 0.0)
 
 
 def _resolution_v(cell_v: Floats) -> float:

@@ -1,0 +1,250 @@
+"""Judges each cell against its peers, for the daemon and for a survey alike.
+
+Three measures go through one outlier test. None of them needs the cell model to be right.
+
+    measure            a cell that stands out                           fault
+    share of a step    steps further                                    cell-resistance
+    jump               and does not come back                           reading-shifted
+    charge balance     loses slowly                                     cell-leaking
+                       loses fast                                       cell-draining
+                       gains fast, or lost it all at once               reading-shifted
+                       is fast off the count of the equalizer's charge  no-progress
+                       the same, and reads far from the others          reading-shifted
+
+Time is the cell's own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere, median_of
+from service.core.cells.model import CellModel
+from service.core.diagnosis.charge_balance import ChargeBalance, Comparison, Counted, Row
+from service.core.diagnosis.jumps import Jumps, Scan
+from service.core.diagnosis.outliers import (
+    FAR_V,
+    OWN_SIGMAS,
+    Bounds,
+    apart_v,
+    least_outlier,
+    outliers,
+)
+from service.core.diagnosis.shares import Shares
+from service.core.estimation.interface import Estimate, Health, Sample
+from service.core.safety.faults import Symptom
+
+LEAST_RESISTANCE, RESISTANCE_SIGMA = 0.12, 0.14  # over the median cell's
+LEAST_CHARGE = 0.004
+SLOW_LEAK, FAST_LEAK = 0.001 / 24, 0.003  # SOC an hour
+LEAK_PROOFS = 3
+PATIENCE_S = 90.0  # for a reading to come back
+SUDDEN_V = 0.01
+DOSED_SHARE = 0.25  # of the unexplained charge; a smaller dose is not its cause
+MOST_NAMED = 8  # cells, for each kind of warning
+
+
+@dataclass(slots=True)
+class Leaks:
+    """By cell."""
+
+    since_s: Floats  # earlier states say nothing of the cell as it is now
+    proofs: Floats
+    proven: Floats  # the least SOC an hour, by the best proof
+    proven_soc: Floats  # what that proof showed to be lost
+    likeliest: Floats  # SOC an hour
+    unseen: Floats  # the fastest leak that no comparison has ruled out
+
+    @classmethod
+    def blank(cls, cells: int) -> "Leaks":
+        none = np.zeros(cells)
+        return cls(none, none, none, none, none, none + np.inf)
+
+
+@dataclass(slots=True)
+class Suspect:
+    """A cell whose charge balance is fast going wrong."""
+
+    cell: int
+    since_s: float
+    against_s: float  # the earlier state that showed it
+    before_v: float  # from the median cell, just before and just then
+    first_v: float
+
+
+@dataclass(slots=True)
+class Peers:
+    shares: Shares
+    jumps: Jumps
+    balance: ChargeBalance
+    leaks: Leaks
+    resistive: Floats  # the share by which each cell was last found so, or 0
+    named_s: Floats  # what came before a cell was named is not held against it again
+    suspect: Suspect | None = None
+
+    @classmethod
+    def blank(cls, cells: int) -> "Peers":
+        none = np.zeros(cells)
+        balance = ChargeBalance.blank(cells)
+        return cls(Shares.blank(cells), Jumps(none), balance, Leaks.blank(cells), none, none)
+
+    @property
+    def waiting(self) -> bool:
+        """A reading is in doubt, and has yet to come back or be named."""
+        return self.suspect is not None or anywhere(self.jumps.jumped_v)
+
+    def watch(
+        self, model: CellModel, sample: Sample, scan: Scan | None, ohm: Floats, noise_v: float
+    ) -> list[Symptom]:
+        """The quick part, for every sample. A jump is named once."""
+        jumps = self.jumps
+        self.shares.add(sample, model, noise_v)
+        jumps.add(scan, sample.interval_s * model.speedup, ohm, noise_v)
+        if jumps.age_s < PATIENCE_S or not anywhere(jumps.jumped_v):
+            return []
+        cell = int(np.abs(jumps.jumped_v).argmax())
+        seen = f"jumped by {1000 * jumps.jumped_v[cell]:+.0f} mV with no current to explain it"
+        self._start_afresh(jumps.jumped_v != 0)
+        jumps.jumped_v = np.zeros_like(jumps.jumped_v)
+        return [_symptom("reading-shifted", cell, seen)]
+
+    def judge(
+        self,
+        model: CellModel,
+        sample: Sample,
+        counted: Counted,
+        estimate: Estimate,
+        trusted: bool = True,
+    ) -> list[Symptom]:
+        """The slow part, for a sample with a voltage. What latches is named once.
+
+        A sample that is not `trusted` is only counted.
+        """
+        (share, sigma), balance, leaks = self.shares.measured(), self.balance, self.leaks
+        before_v = balance.rows[Row.VOLTS].copy()
+        state, found = balance.advance(model, sample, counted, share - OWN_SIGMAS * sigma), []
+        if trusted and not anywhere(self.jumps.jumped_v):  # a jump may yet come back
+            balance.keep(state, self.suspect.against_s if self.suspect else None)
+            if len(balance.states) > 1:
+                stepped = self.shares.step_s_ago < counted.elapsed_s
+                unseen_a = 0.0 if stepped else float(np.nan_to_num(sample.pack_a))
+                compared = balance.compare(model, estimate, unseen_a)
+                found = self._weigh(compared, before_v, sample.cell_v)
+        leaking = (leaks.proofs >= LEAK_PROOFS) & (leaks.proven < FAST_LEAK)
+        return [
+            *found,
+            *named("cell-leaking", leaking, 2400 * leaks.likeliest, "loses {:.1f} points a day"),
+            *self._resistive(share, sigma, estimate.health),
+        ]
+
+    def _resistive(self, share: Floats, sigma: Floats, health: Health) -> list[Symptom]:
+        """Until the load has stepped, only the estimator can tell. A name stays until disproved."""
+        unstepped, usual = np.isinf(sigma), max(median_of(health.resistance), 1.0)
+        share = np.where(unstepped, health.resistance / usual, share)
+        sigma = np.where(unstepped, health.resistance_sigma / usual, sigma)
+        own = Bounds.around(share, OWN_SIGMAS * sigma)
+        found = outliers(own, Bounds(*np.ones((2, 1))), least_resistance(share) - 1) > 0
+        self.resistive = np.where(
+            found, share, self.resistive * (own.high > least_resistance(np.ones_like(share)))
+        )
+        wording = "has {:.1f} times the median cell's resistance, with its joints"
+        return named("cell-resistance", self.resistive > 0, self.resistive, wording)
+
+    def _weigh(self, compared: Comparison, before_v: Floats, cell_v: Floats) -> list[Symptom]:
+        own, peers, now_s = compared.own, compared.peers, self.balance.time_s
+        hours = np.maximum(now_s - compared.since_s[:, None], 1.0) / 3600
+        current = compared.since_s[:, None] >= self.named_s
+        gained = _on_every_curve(own.beyond(peers)) * current
+        gained[np.abs(gained) < LEAST_CHARGE] = 0.0
+        for at in np.flatnonzero(gained.any(axis=1)):
+            pair = (Bounds(low[:, at], high[:, at]) for low, high in (own, peers))
+            gained[at] = _on_every_curve(outliers(*pair, LEAST_CHARGE)) * current[at]
+        self._follow_leaks(compared, gained, hours, current)
+
+        fast = np.abs(gained) * (np.abs(gained) > FAST_LEAK * hours)
+        if self.suspect and not anywhere(fast[:, self.suspect.cell]):
+            self.suspect = None
+        if not anywhere(fast):
+            return []
+        cell = self.suspect.cell if self.suspect else int(fast.max(axis=0).argmax())
+        now_v, at = apart_v(cell_v)[cell], int(fast[:, cell].argmax())
+        self.suspect = suspect = self.suspect or Suspect(
+            cell, now_s, compared.since_s[at], apart_v(before_v)[cell], now_v
+        )
+        if now_s - suspect.since_s < PATIENCE_S:
+            return []
+        self._start_afresh(np.arange(len(cell_v)) == cell)
+        likeliest = gained[at, cell] * max(compared.gained[at, cell] / gained[at, cell], 1.0)
+        return [_verdict(suspect, now_v, likeliest, compared.dose[at, cell], hours[at, 0])]
+
+    def _follow_leaks(
+        self, compared: Comparison, gained: Floats, hours: Floats, current: Bools
+    ) -> None:
+        leaks = self.leaks
+        current = current & (compared.since_s[:, None] >= leaks.since_s)
+        most = np.where(
+            current, (compared.peers.high - compared.own.low).max(axis=0) / hours, np.inf
+        )
+        leaks.unseen = np.minimum(leaks.unseen, most.min(axis=0))
+        if not (anywhere(gained) or anywhere(leaks.proofs)):
+            return
+        likeliest = np.maximum(-compared.gained, -gained) / hours
+        lost = -gained * (current & (gained < 0) & (likeliest > SLOW_LEAK))
+        best = lost.argmax(axis=0), np.arange(lost.shape[1])
+        better = lost[best] > leaks.proven_soc
+        leaks.proofs = leaks.proofs + (lost[best] > 0)
+        leaks.proven = np.where(better, (lost / hours)[best], leaks.proven)
+        leaks.likeliest = np.where(better, likeliest[best], leaks.likeliest)
+        leaks.proven_soc = np.maximum(leaks.proven_soc, lost[best])
+        # A leak goes on. One that has ended, or was a slip of one reading, is forgotten.
+        ended = (
+            (most < leaks.proven / 2) & (leaks.proven * hours > LEAST_CHARGE) & (leaks.proofs > 0)
+        )
+        leaks.since_s = np.maximum(leaks.since_s, (ended * compared.since_s[:, None]).max(axis=0))
+        going_on = ~ended.any(axis=0)
+        leaks.proofs, leaks.proven_soc = leaks.proofs * going_on, leaks.proven_soc * going_on
+
+    def _start_afresh(self, cells: Bools) -> None:
+        leaks, self.suspect = self.leaks, None
+        self.named_s = np.where(cells, self.balance.time_s + 1e-6, self.named_s)
+        leaks.proofs, leaks.proven_soc = leaks.proofs * ~cells, leaks.proven_soc * ~cells
+
+
+def least_resistance(share: Floats) -> float:
+    """Times the median cell's, under which no cell of such a pack is named."""
+    return 1 + least_outlier(share, LEAST_RESISTANCE, RESISTANCE_SIGMA)
+
+
+def named(code: str, found: Bools, values: Floats, wording: str) -> list[Symptom]:
+    """The worst first."""
+    if not anywhere(found):
+        return []
+    cells = sorted(np.flatnonzero(found).tolist(), key=lambda cell: -abs(values[cell]))
+    return [_symptom(code, cell, wording.format(values[cell])) for cell in cells[:MOST_NAMED]]
+
+
+def _on_every_curve(gained: Floats) -> Floats:
+    proven: Floats = np.maximum(gained.min(axis=0), 0.0) + np.minimum(gained.max(axis=0), 0.0)
+    return proven
+
+
+def _verdict(suspect: Suspect, now_v: float, gained: float, dose: float, hours: float) -> Symptom:
+    cell, step_v = suspect.cell, suspect.first_v - suspect.before_v
+    if abs(dose) > DOSED_SHARE * abs(gained):
+        seen = f"moved by {100 * (dose + gained):+.1f} points where {100 * dose:+.1f} were counted"
+        if abs(now_v) > FAR_V:
+            seen = f"reads {1000 * now_v:+.0f} mV from the others, but {seen}"
+            return _symptom("reading-shifted", cell, seen)
+        return _symptom("no-progress", cell, seen)
+    if step_v * np.sign(gained) > max(SUDDEN_V, 2 * abs(now_v - suspect.first_v)):
+        seen = f"has shifted by {1000 * step_v:+.0f} mV with no charge to explain it"
+        return _symptom("reading-shifted", cell, seen)
+    rate = f"{100 * abs(gained) / hours:.1f} points an hour"
+    if gained > 0:
+        return _symptom("reading-shifted", cell, f"seems to gain {rate}")
+    return _symptom("cell-draining", cell, f"loses {rate}")
+
+
+def _symptom(code: str, cell: int, seen: str) -> Symptom:
+    return Symptom(code, f"cell {cell + 1} {seen}", cell + 1)

@@ -1,0 +1,91 @@
+"""Each cell's share of the pack's voltage steps, which is its resistance over the median cell's.
+
+A cell's steps are regressed on the median cell's, by weighted least squares with exponential forgetting.
+The current only says where to look: a BMS seldom reads it at the same instant as the cells.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.reductions import largest, median_of
+from service.core.cells.model import CellModel
+from service.core.diagnosis.outliers import apart_v, spread_of
+from service.core.estimation.interface import Sample
+
+STEP_C_RATE, STEP_V = 0.03, 0.004
+LONGEST_STEP_S = 60.0
+FORGETTING_S = 7200.0
+STEADY = 0.05  # of the step, by which the equalizer's currents may change during it
+KNEE_V = 0.12  # a cell that rests this far from the others may have twice their resistance
+DRIFT_V = 1.0  # per unit of SOC that flows during a step, by which the cells' OCVs may part
+STEP_ERROR = 0.04  # of its size, as the cells are not read at one instant
+
+
+@dataclass(slots=True)
+class Shares:
+    """Time is the cell's own, and stands still while the pack current is unknown."""
+
+    sums: Floats  # by cell, with x the median cell's step and y its own: 1, and weighted xx, xy, yy
+    start: list[Sample] = field(default_factory=list)  # of the next step, and the sample before it
+    last: list[Sample] = field(default_factory=list)  # the last two
+    span_s: float = 0.0  # from the start to the last
+    step_s_ago: float = math.inf
+
+    @classmethod
+    def blank(cls, cells: int) -> "Shares":
+        return cls(np.zeros((4, cells)))
+
+    def add(self, sample: Sample, model: CellModel, noise_v: float) -> None:
+        if not math.isfinite(sample.pack_a):
+            self.start, self.last = [], []
+            return
+        one_c_a, interval_s = model.capacity_ah * model.speedup, sample.interval_s * model.speedup
+        self.start, self.last = self.start or [sample], self.last or [sample]
+        start, last, least_a = self.start[-1], self.last[-1], STEP_C_RATE * one_c_a
+        step_a, further_a = last.pack_a - start.pack_a, sample.pack_a - last.pack_a
+        self.step_s_ago += interval_s
+        if abs(step_a) < least_a:
+            ended = abs(further_a) > least_a or self.span_s > LONGEST_STEP_S
+        elif ended := further_a * math.copysign(1, step_a) < least_a:
+            moved = (self.span_s + interval_s / 2) / 3600 / one_c_a
+            # The cells may be read a little after the current, or a little before it.
+            for pair in (start, last), (start, sample), (self.start[0], last):
+                if abs(pair[1].pack_a - pair[0].pack_a) > least_a and self._step(
+                    *pair, moved, noise_v
+                ):
+                    break
+        self.start, self.last = self.last if ended else self.start, [last, sample]
+        self.span_s = interval_s + (0.0 if ended else self.span_s)
+
+    def measured(self) -> tuple[Floats, Floats]:
+        """The shares and their sigmas. A cell that has seen no step has 1 and infinity."""
+        count, xx, xy, yy = np.where(self.sums[1] > 1e-9, self.sums, np.nan)
+        share = xy / xx
+        misfit = np.maximum((yy - share * xy) / np.maximum(count - 1, 1.0), 1.0)
+        return np.where(np.isnan(share), 1.0, share), np.fmin(np.sqrt(misfit / xx), np.inf)
+
+    def _step(self, start: Sample, end: Sample, soc_per_a: float, noise_v: float) -> bool:
+        """Whether the cells have followed the current."""
+        step_a, step_v = end.pack_a - start.pack_a, end.cell_v - start.cell_v
+        read = np.isfinite(step_v)
+        if 2 * np.count_nonzero(read) <= len(read):
+            return False
+        x = median_of(step_v[read])
+        if x * math.copysign(1, step_a) < STEP_V:
+            return False
+        if largest(np.abs(end.balance_a - start.balance_a)) > STEADY * abs(step_a):
+            return True
+        lighter, heavier = sorted((start, end), key=lambda sample: abs(sample.pack_a))
+        unloaded_v = start.cell_v - step_v * start.pack_a / step_a
+        rest_v = np.minimum(np.abs(apart_v(unloaded_v)), np.abs(apart_v(lighter.cell_v)))
+        variance = (rest_v / KNEE_V * np.maximum(abs(x), np.abs(step_v))) ** 2 + 2 * noise_v**2
+        variance += (STEP_ERROR * x) ** 2 + (DRIFT_V * soc_per_a * heavier.pack_a) ** 2
+        variance += spread_of(step_v[read]) ** 2  # in some steps, whole modules are read late
+        y, weight = np.where(read, step_v, 0.0), np.where(read, 1 / variance, 0.0)
+        kept = math.exp(-self.step_s_ago / FORGETTING_S)
+        self.sums = kept * self.sums + [read, weight * x * x, weight * x * y, weight * y * y]
+        self.step_s_ago = 0.0
+        return True
