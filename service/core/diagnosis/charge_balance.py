@@ -19,7 +19,7 @@ import numpy as np
 from drivers.arrays import Floats
 from drivers.reductions import mean_of, median_of
 from service.core.cells.model import CellModel
-from service.core.diagnosis.outliers import Bounds, apart_v
+from service.core.diagnosis.outliers import KNEE_SOC, Bounds, apart_v
 from service.core.estimation.interface import Estimate, Sample
 
 # A plausible cell, beside the model. Its curve is the model's, moved up or down and stretched.
@@ -29,7 +29,6 @@ MOST_DOSE_EFFECT = 5.0  # a knee that the model lacks, or a small cell, makes mo
 UNEQUAL_SHARE = (
     1.0  # of the load's charge, by which a cell of half the capacity parts from the rest
 )
-KNEE_SOC = 0.02  # within so little, a cell on a knee may double its distance from the others
 MOST_SAG, UNEQUAL_SAG = 3.0, 0.2  # times the model's; and the share of that by which cells differ
 SLOW_RELAXATION_S, IDLE_C_RATE = 3600.0, 0.015
 # How exactly a like state repeats.
@@ -52,6 +51,7 @@ class Row(IntEnum):
     SLOWER_A = 6  # the same, for a make that relaxes far more slowly
     HYSTERESIS = 7
     CELSIUS = 8
+    UNREST_A = 9  # by which the current has lately changed, as the fast RC pair still follows it
 
 
 class Counted(NamedTuple):
@@ -102,7 +102,6 @@ class State:
     median_v: float
     c_rate: float
     unsettled: float  # C-rate, by which the load was off its lagged value
-    unrest_a: float  # by which the load was off its recent mean
     load: float  # counted so far
     load_error: float  # the same
     rows: Floats  # by `Row` and cell; in single precision, as each keyframe holds them all
@@ -124,6 +123,7 @@ class Comparison(NamedTuple):
 @dataclass(slots=True)
 class ChargeBalance:
     rows: Floats
+    recent_a: Floats
     time_s: float = 0.0
     load: float = 0.0
     load_error: float = 0.0
@@ -134,7 +134,7 @@ class ChargeBalance:
     def blank(cls, cells: int) -> "ChargeBalance":
         rows = np.zeros((len(Row), cells))
         rows[Row.VOLTS] = np.nan
-        return cls(rows)
+        return cls(rows, np.zeros(cells))
 
     def advance(self, model: CellModel, sample: Sample, counted: Counted, share: Floats) -> State:
         """The sample has a voltage for some cell. `share` is the least of each in a step."""
@@ -157,13 +157,16 @@ class ChargeBalance:
             (Row.HYSTERESIS, np.sign(moved), model.hysteresis_rate * np.abs(moved)),
         ):
             rows[row] += (rows[row] - target) * np.expm1(-rate)
+        mean_a, now_a = moved * a_per_soc, pack_a + sample.balance_a
+        kept = math.exp(-elapsed_s / (2 * model.tau1_s * model.speedup))
+        self.recent_a = mean_a + kept * (self.recent_a - mean_a)
+        rows[Row.UNREST_A] = np.maximum(np.abs(now_a - mean_a), np.abs(now_a - self.recent_a))
         rows[Row.CELSIUS] = sample.temperature_c
         return State(
             self.time_s,
             median_of(sample.cell_v[np.isfinite(sample.cell_v)]),
             pack_a / one_c_a,
             abs(pack_a - median_of(rows[Row.LAGGED_A])) / one_c_a,
-            abs(pack_a - load * a_per_soc),
             self.load,
             self.load_error,
             rows.astype(np.float32),
@@ -183,12 +186,11 @@ class ChargeBalance:
         """
         now, earlier = self.states[-1], _likest(self.states, self.pinned_s)
         then = np.array([state.rows for state in earlier], dtype=float).swapaxes(0, 1)
-        since_s, unrest_a, load, load_error = np.array(
-            [(s.time_s, s.unrest_a, s.load, s.load_error) for s in earlier]
-        ).T[..., None]
+        counts = np.array([(state.time_s, state.load, state.load_error) for state in earlier])
+        since_s, load, load_error = counts.T[..., None]
         change = self.rows[:, None] - then
         one_c_a = model.capacity_ah * model.speedup
-        rest_v, shift_v, rise_v = _at_rest(model, estimate, then, change, unrest_a + now.unrest_a)
+        rest_v, shift_v, rise_v = _at_rest(model, estimate, then, change)
         common = _middle(change[Row.DOSE])
         dose = change[Row.DOSE] - common
         by_count = Bounds.around(now.load - load + common, now.load_error - load_error)
@@ -196,8 +198,8 @@ class ChargeBalance:
         likeliest = np.nan_to_num(_moved(model, rest_v, change[Row.VOLTS])) - dose
         level = _middle(likeliest)
         by_load = np.clip(level, *by_count)
-        error_v = _on_a_knee_v(then, self.rows[:, None], by_load, one_c_a)
-        rises_v = rise_v.low - error_v, rise_v.high + error_v
+        knee_v = _on_a_knee_v(then, self.rows[:, None], by_load, one_c_a)
+        rises_v = rise_v.low - knee_v.high, rise_v.high - knee_v.low
         moved = _moved(model, rest_v + SHIFTS * shift_v, np.array(rises_v))
         low, high = np.concatenate([stretch * moved for stretch in STRETCHES], axis=1).reshape(
             2, -1, *dose.shape
@@ -219,7 +221,7 @@ class ChargeBalance:
 
 
 def _at_rest(
-    model: CellModel, estimate: Estimate, then: Floats, change: Floats, unrest_a: Floats
+    model: CellModel, estimate: Estimate, then: Floats, change: Floats
 ) -> tuple[Floats, Floats, Bounds]:
     """Each earlier OCV, how far the curve may lie from it, and bounds on the OCV's rise since."""
     cell = model.at(estimate.soc, then[Row.CELSIUS, -1] + change[Row.CELSIUS, -1])
@@ -242,7 +244,8 @@ def _at_rest(
     common_v = _middle(parts_v)
     common = _sum(common_v)
     own = _sum(parts_v - common_v)
-    error_v = READING_V + UNEQUAL_SAG * np.maximum(-common.low, common.high) + ohm * unrest_a
+    error_v = READING_V + UNEQUAL_SAG * np.maximum(-common.low, common.high)
+    error_v = error_v + ohm * (2 * then[Row.UNREST_A] + change[Row.UNREST_A])
     error_v += 2 * then[Row.ERROR_V] + change[Row.ERROR_V]
     rise_v = change[Row.VOLTS] - np.array(common)[:, None]
     bounds = Bounds(rise_v - own.high - error_v, rise_v - own.low + error_v)
@@ -260,15 +263,18 @@ def _middle(values: Floats) -> Floats:
     return (ordered[..., cells // 2, None] + ordered[..., (cells - 1) // 2, None]) / 2
 
 
-def _on_a_knee_v(then: Floats, now: Floats, level: Floats, one_c_a: float) -> Floats:
+def _on_a_knee_v(then: Floats, now: Floats, level: Floats, one_c_a: float) -> Bounds:
     """On a knee, a cell's whole distance from the others may go with the load or the level."""
     loads = [Row.OHMIC_A, Row.LAGGED_A, Row.SLOWER_A]
     then_a, now_a = (_middle(rows[loads]) for rows in (then, now))
     most_a = np.maximum(np.abs(then_a), np.abs(now_a)).max(axis=0) + IDLE_C_RATE * one_c_a
-    unlike = np.abs(now_a - then_a).max(axis=0) / most_a + np.abs(level) / KNEE_SOC
+    by_load, by_level = (now_a - then_a) / most_a, level / KNEE_SOC
     then_v, now_v = (np.abs([apart_v(v) for v in rows[Row.VOLTS]]) for rows in (then, now))
-    error_v: Floats = unlike * np.maximum(then_v, now_v)
-    return error_v
+    far_v = np.maximum(then_v, now_v)
+    return Bounds(
+        far_v * (np.minimum(by_load.min(axis=0), 0.0) + np.minimum(by_level, 0.0)),
+        far_v * (np.maximum(by_load.max(axis=0), 0.0) + np.maximum(by_level, 0.0)),
+    )
 
 
 def _moved(model: CellModel, from_v: Floats, rise_v: Floats) -> Floats:

@@ -15,6 +15,7 @@ from drivers.reductions import anywhere, median_of
 OWN_SIGMAS, PEER_SIGMAS = 3.0, 5.0
 SIGMA_PER_DEVIATION = 1.4826
 FAR_V = 0.1  # from the median cell: on a knee, or misread
+KNEE_SOC = 0.02  # within so little, a cell on a knee may double its distance from the others
 FEW_CELLS = 8  # so few cannot show their own spread
 LONG_STRING, NEIGHBOURS = 24, 4  # on each side
 

@@ -157,9 +157,9 @@ class Peers:
         current = compared.since_s[:, None] >= self.named_s
         gained = _on_every_curve(own.beyond(peers)) * current
         gained[np.abs(gained) < LEAST_CHARGE] = 0.0
-        for at in np.flatnonzero(gained.any(axis=1)):
-            pair = (Bounds(low[:, at], high[:, at]) for low, high in (own, peers))
-            gained[at] = _on_every_curve(outliers(*pair, LEAST_CHARGE)) * current[at]
+        for state in np.flatnonzero(gained.any(axis=1)):
+            one, rest = (Bounds(low[:, state], high[:, state]) for low, high in (own, peers))
+            gained[state] = _on_every_curve(outliers(one, rest, LEAST_CHARGE)) * current[state]
         self._follow_leaks(compared, gained, hours, current)
 
         fast = np.abs(gained) * (np.abs(gained) > FAST_LEAK * hours)

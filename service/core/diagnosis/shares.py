@@ -1,6 +1,6 @@
 """Each cell's share of the pack's voltage steps, which is its resistance over the median cell's.
 
-A cell's steps are regressed on the median cell's, by weighted least squares with exponential forgetting.
+A cell's steps are regressed on the median cell's, by weighted least squares with forgetting.
 The current only says where to look: a BMS seldom reads it at the same instant as the cells.
 """
 
@@ -12,15 +12,16 @@ import numpy as np
 from drivers.arrays import Floats
 from drivers.reductions import largest, median_of
 from service.core.cells.model import CellModel
-from service.core.diagnosis.outliers import apart_v, spread_of
+from service.core.diagnosis.outliers import KNEE_SOC, apart_v, spread_of
 from service.core.estimation.interface import Sample
 
 STEP_C_RATE, STEP_V = 0.03, 0.004
 LONGEST_STEP_S = 60.0
-FORGETTING_S = 7200.0
+FORGETTING_S, STALE_S = 7200.0, 1200.0  # after a lull, a joint may not be what it was
 STEADY = 0.05  # of the step, by which the equalizer's currents may change during it
-KNEE_V = 0.12  # a cell that rests this far from the others may have twice their resistance
-DRIFT_V = 1.0  # per unit of SOC that flows during a step, by which the cells' OCVs may part
+# A cell that rests this far from the others may have twice their resistance: at an end, and between.
+KNEE_V, MIDDLE_V, ENDS_SOC = 0.08, 0.5, (0.2, 0.95)
+DRIFT_V = 0.3  # per unit of SOC that flows during a step, by which the cells' OCVs may part
 STEP_ERROR = 0.04  # of its size, as the cells are not read at one instant
 
 
@@ -50,12 +51,10 @@ class Shares:
         if abs(step_a) < least_a:
             ended = abs(further_a) > least_a or self.span_s > LONGEST_STEP_S
         elif ended := further_a * math.copysign(1, step_a) < least_a:
-            moved = (self.span_s + interval_s / 2) / 3600 / one_c_a
             # The cells may be read a little after the current, or a little before it.
             for pair in (start, last), (start, sample), (self.start[0], last):
-                if abs(pair[1].pack_a - pair[0].pack_a) > least_a and self._step(
-                    *pair, moved, noise_v
-                ):
+                stepped = abs(pair[1].pack_a - pair[0].pack_a) > least_a
+                if stepped and self._step(*pair, self.span_s + interval_s / 2, model, noise_v):
                     break
         self.start, self.last = self.last if ended else self.start, [last, sample]
         self.span_s = interval_s + (0.0 if ended else self.span_s)
@@ -67,7 +66,9 @@ class Shares:
         misfit = np.maximum((yy - share * xy) / np.maximum(count - 1, 1.0), 1.0)
         return np.where(np.isnan(share), 1.0, share), np.fmin(np.sqrt(misfit / xx), np.inf)
 
-    def _step(self, start: Sample, end: Sample, soc_per_a: float, noise_v: float) -> bool:
+    def _step(
+        self, start: Sample, end: Sample, span_s: float, model: CellModel, noise_v: float
+    ) -> bool:
         """Whether the cells have followed the current."""
         step_a, step_v = end.pack_a - start.pack_a, end.cell_v - start.cell_v
         read = np.isfinite(step_v)
@@ -81,11 +82,14 @@ class Shares:
         lighter, heavier = sorted((start, end), key=lambda sample: abs(sample.pack_a))
         unloaded_v = start.cell_v - step_v * start.pack_a / step_a
         rest_v = np.minimum(np.abs(apart_v(unloaded_v)), np.abs(apart_v(lighter.cell_v)))
-        variance = (rest_v / KNEE_V * np.maximum(abs(x), np.abs(step_v))) ** 2 + 2 * noise_v**2
-        variance += (STEP_ERROR * x) ** 2 + (DRIFT_V * soc_per_a * heavier.pack_a) ** 2
+        soc = model.soc_at(unloaded_v)
+        doubling_v = np.where((soc > ENDS_SOC[0]) & (soc < ENDS_SOC[1]), MIDDLE_V, KNEE_V)
+        moved = abs(heavier.pack_a) * span_s / (3600 * model.capacity_ah * model.speedup)
+        variance = (rest_v / doubling_v * np.maximum(abs(x), np.abs(step_v))) ** 2 + 2 * noise_v**2
+        variance += (STEP_ERROR * x) ** 2 + (moved * (DRIFT_V + rest_v / KNEE_SOC)) ** 2
         variance += spread_of(step_v[read]) ** 2  # in some steps, whole modules are read late
         y, weight = np.where(read, step_v, 0.0), np.where(read, 1 / variance, 0.0)
-        kept = math.exp(-self.step_s_ago / FORGETTING_S)
+        kept = math.exp(-self.step_s_ago / FORGETTING_S) * (self.step_s_ago < STALE_S)
         self.sums = kept * self.sums + [read, weight * x * x, weight * x * y, weight * y * y]
         self.step_s_ago = 0.0
         return True
