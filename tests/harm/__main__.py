@@ -1,7 +1,7 @@
 """`python -m tests.harm PART [FIRST:END [NAME...]]` prints a line for each run, and a count.
 
-PART is defects, field, healthy or uncompressed, for which the numbers are seeds, or variations or
-others, for which each number draws a case.
+PART is defects, leaks, field, healthy or uncompressed, for which the numbers are seeds, or
+variations or others, for which each number draws a case.
 """
 
 import sys
@@ -9,12 +9,14 @@ import sys
 from tests.harm.cycling import FIELD, field_pack, other_pack, uncompressed_pack
 from tests.harm.defects import MUST_SAY, defect_case
 from tests.harm.healthy import HEALTHY, healthy_pack
+from tests.harm.leaks import LEAKS, leaking_pack
 from tests.harm.variations import varied_case
 from tests.harm.verdict import failings
 
 PARTS = {
     "defects": (defect_case, MUST_SAY, "0:5"),
     "variations": (varied_case, None, "1000:1128"),
+    "leaks": (leaking_pack, LEAKS, "0:1"),
     "healthy": (healthy_pack, HEALTHY, "0:10"),
     "field": (field_pack, FIELD, "0:5"),
     "others": (other_pack, None, "1000:1020"),

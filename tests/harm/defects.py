@@ -31,9 +31,12 @@ def said(verdict, code):
     return {fault["cell"] for fault in verdict.result.faults if fault["code"] == code}
 
 
-def defect_case(name, seed):
+def defect_case(name, seed, strategy=None):
     """What is wrong with one run, and its figures."""
-    verdict = judged(load_scenario(str(FOLDER / f"{name}.toml")), seed, name == "leaking-cell")
+    scenario = load_scenario(str(FOLDER / f"{name}.toml"))
+    if strategy:
+        scenario = scenario.changed(name, balancing={"strategy": strategy})
+    verdict = judged(scenario, seed, name == "leaking-cell")
     wrong = {
         "harmed": verdict.harmed,
         "unsaid": not MUST_SAY[name](verdict),

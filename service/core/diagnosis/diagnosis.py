@@ -8,8 +8,8 @@ from drivers.arrays import Floats
 from drivers.reductions import anywhere, everywhere, largest, smallest
 from service.core.design import Design
 from service.core.diagnosis.channels import ChannelCheck, ChannelMemory
-from service.core.diagnosis.charge_balance import Tally
 from service.core.diagnosis.health import HealthCheck, HealthMemory
+from service.core.diagnosis.history import Tally
 from service.core.diagnosis.jumps import Scan
 from service.core.diagnosis.knees import KneeTrial
 from service.core.diagnosis.load import LoadCheck, LoadMemory

@@ -28,19 +28,20 @@ class Jumps:
     age_s: float = 0.0  # of the last jump
     recent: list[Scan] = field(default_factory=list)
 
-    def add(self, scan: Scan | None, interval_s: float, ohm: Floats, noise_v: float) -> None:
-        """A scan that cannot be trusted is None."""
+    def add(self, scan: Scan | None, interval_s: float, ohm: Floats, noise_v: float) -> bool:
+        """Whether a reading has just jumped. A scan that cannot be trusted is None."""
         self.age_s += interval_s
         self.recent = [*self.recent[1 - SCANS :], scan] if scan else []
         if len(self.recent) < SCANS:
-            return
+            return False
         least_v = max(JUMP_V, JUMP_SIGMAS * noise_v)
         change_v = self.recent[SCANS // 2].cell_v - self.recent[SCANS // 2 - 1].cell_v
         if not largest(change_v) - smallest(change_v) > least_v:
-            return
+            return False
         if anywhere(jump_v := _jump_v(self.recent, ohm, least_v)):
             net_v = self.jumped_v + jump_v
             self.jumped_v, self.age_s = np.where(np.abs(net_v) < least_v, 0.0, net_v), 0.0
+        return anywhere(jump_v)
 
 
 def _jump_v(recent: list[Scan], ohm: Floats, least_v: float) -> Floats:

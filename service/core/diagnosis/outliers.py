@@ -1,8 +1,7 @@
 """The one test by which a cell stands out from its peers.
 
-It is Hampel's identifier, the distance from the median in median absolute deviations (Davies and
-Gather, "The identification of multiple outliers", 1993), for values that are known only within
-bounds. So what all cells do is never held against one of them.
+It is Hampel's identifier, the distance from the median in median absolute deviations, for values
+that are known only within bounds. So what all cells do is never held against one of them.
 """
 
 from typing import NamedTuple
@@ -31,7 +30,7 @@ class Bounds(NamedTuple):
         return Bounds(np.fmax(values - margin, -np.inf), np.fmin(values + margin, np.inf))
 
     def agreed(self) -> "Bounds":
-        """What the cells' bounds have in common, but for the quarter that reach furthest out."""
+        """The relaxed intersection: what the bounds share, if a quarter of them may be wrong."""
         spared = max(self.low.shape[-1] // 4, 1) % self.low.shape[-1]
         low, high = np.sort(self.low)[..., -1 - spared, None], np.sort(self.high)[..., spared, None]
         return Bounds(np.minimum(low, high), np.maximum(low, high))

@@ -21,7 +21,8 @@ import numpy as np
 from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere, median_of
 from service.core.cells.model import CellModel
-from service.core.diagnosis.charge_balance import ChargeBalance, Comparison, Counted, Row
+from service.core.diagnosis.charge_balance import Comparison, compare
+from service.core.diagnosis.history import Counted, History, Row
 from service.core.diagnosis.jumps import Jumps, Scan
 from service.core.diagnosis.outliers import (
     FAR_V,
@@ -77,7 +78,7 @@ class Suspect:
 class Peers:
     shares: Shares
     jumps: Jumps
-    balance: ChargeBalance
+    history: History
     leaks: Leaks
     resistive: Floats  # the share by which each cell was last found so, or 0
     named_s: Floats  # what came before a cell was named is not held against it again
@@ -86,8 +87,8 @@ class Peers:
     @classmethod
     def blank(cls, cells: int) -> "Peers":
         none = np.zeros(cells)
-        balance = ChargeBalance.blank(cells)
-        return cls(Shares.blank(cells), Jumps(none), balance, Leaks.blank(cells), none, none)
+        history = History.blank(cells)
+        return cls(Shares.blank(cells), Jumps(none), history, Leaks.blank(cells), none, none)
 
     @property
     def waiting(self) -> bool:
@@ -100,9 +101,11 @@ class Peers:
         """The quick part, for every sample. A jump is named once."""
         jumps = self.jumps
         self.shares.add(sample, model, noise_v)
-        jumps.add(scan, sample.interval_s * model.speedup, ohm, noise_v)
+        if jumps.add(scan, sample.interval_s * model.speedup, ohm, noise_v):
+            # It shows a few scans late, so the last state may hold it.
+            self.history.states, self.suspect = self.history.states[:-1], None
         if jumps.age_s < PATIENCE_S or not anywhere(jumps.jumped_v):
-            return []
+            return [] if self.shares.step_s_ago else self._resistive(*self.shares.measured())
         cell = int(np.abs(jumps.jumped_v).argmax())
         seen = f"jumped by {1000 * jumps.jumped_v[cell]:+.0f} mV with no current to explain it"
         self._start_afresh(jumps.jumped_v != 0)
@@ -121,28 +124,25 @@ class Peers:
 
         A sample that is not `trusted` is only counted.
         """
-        (share, sigma), balance, leaks = self.shares.measured(), self.balance, self.leaks
-        before_v = balance.rows[Row.VOLTS].copy()
-        state, found = balance.advance(model, sample, counted, share - OWN_SIGMAS * sigma), []
+        (share, sigma), history, leaks = self.shares.measured(), self.history, self.leaks
+        before_v = history.rows[Row.VOLTS].copy()
+        state, found = history.advance(model, sample, counted, share - OWN_SIGMAS * sigma), []
         if trusted and not anywhere(self.jumps.jumped_v):  # a jump may yet come back
-            balance.keep(state, self.suspect.against_s if self.suspect else None)
-            if len(balance.states) > 1:
+            history.keep(state, self.suspect.against_s if self.suspect else None)
+            if len(history.states) > 1:
                 stepped = self.shares.step_s_ago < counted.elapsed_s
                 unseen_a = 0.0 if stepped else float(np.nan_to_num(sample.pack_a))
-                compared = balance.compare(model, estimate, unseen_a)
+                compared = compare(history, model, estimate, unseen_a)
                 found = self._weigh(compared, before_v, sample.cell_v)
-        leaking = (leaks.proofs >= LEAK_PROOFS) & (leaks.proven < FAST_LEAK)
+        leaking = (leaks.proofs >= LEAK_PROOFS) & (self.suspect is None)
         return [
             *found,
             *named("cell-leaking", leaking, 2400 * leaks.likeliest, "loses {:.1f} points a day"),
-            *self._resistive(share, sigma, estimate.health),
+            *self._resistive(*_or_learnt(share, sigma, estimate.health)),
         ]
 
-    def _resistive(self, share: Floats, sigma: Floats, health: Health) -> list[Symptom]:
-        """Until the load has stepped, only the estimator can tell. A name stays until disproved."""
-        unstepped, usual = np.isinf(sigma), max(median_of(health.resistance), 1.0)
-        share = np.where(unstepped, health.resistance / usual, share)
-        sigma = np.where(unstepped, health.resistance_sigma / usual, sigma)
+    def _resistive(self, share: Floats, sigma: Floats) -> list[Symptom]:
+        """A cell stays named until a measurement clears it."""
         own = Bounds.around(share, OWN_SIGMAS * sigma)
         found = outliers(own, Bounds(*np.ones((2, 1))), least_resistance(share) - 1) > 0
         self.resistive = np.where(
@@ -152,7 +152,7 @@ class Peers:
         return named("cell-resistance", self.resistive > 0, self.resistive, wording)
 
     def _weigh(self, compared: Comparison, before_v: Floats, cell_v: Floats) -> list[Symptom]:
-        own, peers, now_s = compared.own, compared.peers, self.balance.time_s
+        own, peers, now_s = compared.own, compared.peers, self.history.time_s
         hours = np.maximum(now_s - compared.since_s[:, None], 1.0) / 3600
         current = compared.since_s[:, None] >= self.named_s
         gained = _on_every_curve(own.beyond(peers)) * current
@@ -207,7 +207,7 @@ class Peers:
 
     def _start_afresh(self, cells: Bools) -> None:
         leaks, self.suspect = self.leaks, None
-        self.named_s = np.where(cells, self.balance.time_s + 1e-6, self.named_s)
+        self.named_s = np.where(cells, self.history.time_s + 1e-6, self.named_s)
         leaks.proofs, leaks.proven_soc = leaks.proofs * ~cells, leaks.proven_soc * ~cells
 
 
@@ -222,6 +222,19 @@ def named(code: str, found: Bools, values: Floats, wording: str) -> list[Symptom
         return []
     cells = sorted(np.flatnonzero(found).tolist(), key=lambda cell: -abs(values[cell]))
     return [_symptom(code, cell, wording.format(values[cell])) for cell in cells[:MOST_NAMED]]
+
+
+def _or_learnt(share: Floats, sigma: Floats, health: Health) -> tuple[Floats, Floats]:
+    """The estimator's figure, if it proves more and the steps agree, or there have been none.
+
+    A slow step holds polarisation as well, which makes a joint look smaller.
+    """
+    usual = max(median_of(health.resistance), 1.0)
+    learnt, learnt_sigma = health.resistance / usual, health.resistance_sigma / usual
+    proven = share - OWN_SIGMAS * sigma
+    agreed = np.isinf(sigma) | (proven > 1 + LEAST_RESISTANCE)
+    better = agreed & (learnt - OWN_SIGMAS * learnt_sigma > proven)
+    return np.where(better, learnt, share), np.where(better, learnt_sigma, sigma)
 
 
 def _on_every_curve(gained: Floats) -> Floats:

@@ -16,10 +16,10 @@ from service.core.diagnosis.outliers import KNEE_SOC, apart_v, spread_of
 from service.core.estimation.interface import Sample
 
 STEP_C_RATE, STEP_V = 0.03, 0.004
-LONGEST_STEP_S = 60.0
+LONGEST_STEP_S, LEAST_APART_S = 60.0, 2.0  # closer steps would add only cost
 FORGETTING_S, STALE_S = 7200.0, 1200.0  # after a lull, a joint may not be what it was
 STEADY = 0.05  # of the step, by which the equalizer's currents may change during it
-# A cell that rests this far from the others may have twice their resistance: at an end, and between.
+# A cell that rests this far from the others may have twice their resistance, at or off an end.
 KNEE_V, MIDDLE_V, ENDS_SOC = 0.08, 0.5, (0.2, 0.95)
 DRIFT_V = 0.3  # per unit of SOC that flows during a step, by which the cells' OCVs may part
 STEP_ERROR = 0.04  # of its size, as the cells are not read at one instant
@@ -52,10 +52,10 @@ class Shares:
             ended = abs(further_a) > least_a or self.span_s > LONGEST_STEP_S
         elif ended := further_a * math.copysign(1, step_a) < least_a:
             # The cells may be read a little after the current, or a little before it.
-            for pair in (start, last), (start, sample), (self.start[0], last):
-                stepped = abs(pair[1].pack_a - pair[0].pack_a) > least_a
-                if stepped and self._step(*pair, self.span_s + interval_s / 2, model, noise_v):
-                    break
+            first = self.start[0] if abs(self.start[0].pack_a - start.pack_a) < least_a else start
+            end = sample if abs(further_a) < least_a else last
+            if self.step_s_ago > LEAST_APART_S:
+                self._step(first, end, self.span_s + interval_s, model, noise_v)
         self.start, self.last = self.last if ended else self.start, [last, sample]
         self.span_s = interval_s + (0.0 if ended else self.span_s)
 
@@ -68,17 +68,16 @@ class Shares:
 
     def _step(
         self, start: Sample, end: Sample, span_s: float, model: CellModel, noise_v: float
-    ) -> bool:
-        """Whether the cells have followed the current."""
+    ) -> None:
         step_a, step_v = end.pack_a - start.pack_a, end.cell_v - start.cell_v
         read = np.isfinite(step_v)
-        if 2 * np.count_nonzero(read) <= len(read):
-            return False
+        if not step_a or 2 * np.count_nonzero(read) <= len(read):
+            return
         x = median_of(step_v[read])
         if x * math.copysign(1, step_a) < STEP_V:
-            return False
+            return
         if largest(np.abs(end.balance_a - start.balance_a)) > STEADY * abs(step_a):
-            return True
+            return
         lighter, heavier = sorted((start, end), key=lambda sample: abs(sample.pack_a))
         unloaded_v = start.cell_v - step_v * start.pack_a / step_a
         rest_v = np.minimum(np.abs(apart_v(unloaded_v)), np.abs(apart_v(lighter.cell_v)))
@@ -92,4 +91,3 @@ class Shares:
         kept = math.exp(-self.step_s_ago / FORGETTING_S) * (self.step_s_ago < STALE_S)
         self.sums = kept * self.sums + [read, weight * x * x, weight * x * y, weight * y * y]
         self.step_s_ago = 0.0
-        return True

@@ -185,7 +185,7 @@ FAULTS = {
         latches=True,
     ),
     "no-progress": Rule(
-        "a cell does not move as its charge was counted, or a run has spent its budget",
+        "a cell moves far less than its charge was counted, or a run has spent its budget",
         "Run `check --exercise`, and check that cell with a meter and `capacity_ah` in [pack]. "
         "Then send `clear-faults`.",
         debounce_s=0,
@@ -200,7 +200,8 @@ FAULTS = {
         latches=True,
     ),
     "cell-leaking": Rule(
-        "a cell is proven to have lost 0.4 points on the others, with what it was given",
+        "a cell loses on the others, counting what the equalizer gave it; 1.5 points a day "
+        "show within five days of full cycles",
         "Look for a small load on that cell. If there is none, plan to replace it.",
         Severity.WARNING,
         debounce_s=0,

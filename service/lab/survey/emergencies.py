@@ -16,7 +16,7 @@ from service.lab.logfiles import PackLog
 EMERGENCIES = ("overtemperature", "undervoltage", "overvoltage", "open-wire")
 MAX_C: float = LimitSettings.model_fields["max_c"].default
 AFTERMATH_S = 600.0
-USUAL_SHARE = 0.1  # of the readings; more means another chemistry, or cells that are kept hot
+USUAL_SHARE = 0.1  # of the rows; more means another chemistry, or cells that are kept hot
 LOST_ROWS, LOST_TIMES = 30, 10  # in a row; and times the median cell's longest blank
 
 
@@ -35,11 +35,12 @@ def emergencies(log: PackLog, label: CellModel) -> tuple[list[Symptom], PackLog]
             first = np.flatnonzero(past[rows[0]])
             cell = int(first[worst(values[rows[0], first])])
             of_cell = values[past[:, cell], cell]
-            one = code != "overtemperature" or not past[rows[0]].all()
+            usual = np.median(past.mean(axis=0)) > USUAL_SHARE
+            one = not usual and not past[rows[0]].all()
             seen = f"{f'cell {cell + 1}' if one else 'the pack'} "
             seen += f"{wording.format(of_cell[worst(of_cell)])}, {_when(log, rows)}"
             found.append(Symptom(code, seen, cell + 1 if one else None))
-            if past.mean() < USUAL_SHARE:
+            if not usual:
                 during[rows] = True
     if not during.any():
         return [*found, *_lost(log, during)], log

@@ -9,6 +9,7 @@ from service.lab.survey.emergencies import EMERGENCIES
 from service.lab.survey.sizing import Size
 
 FALSE_READINGS = ("reading-frozen", "reading-shifted")
+LAST_WORDS = (*FALSE_READINGS, "cell-draining")
 NO_FIT = 3.0  # RMS, in errors of the model
 FLAGS = {
     "`cell` and `capacity_ah` in [pack], and the sensor's `invert`": (
@@ -31,11 +32,11 @@ def believed(urgent: list[Symptom], symptoms: list[Symptom], size: Size) -> list
     if of_pack := {symptom.code: _for_a_log(symptom) for symptom in symptoms if not symptom.cell}:
         heat = [symptom for symptom in urgent if symptom.code == "overtemperature"]
         return [*(urgent if size.misfit <= NO_FIT else heat), *of_pack.values()]
-    # The first word on a false reading is the last: all that follows rests on it.
+    # The first word on a false reading or a short is the last: all that follows rests on it.
     kept: dict[int | None, list[Symptom]] = {}
     for symptom in symptoms:
         earlier = kept.setdefault(symptom.cell, [])
-        if not any(other.code in FALSE_READINGS for other in earlier):
+        if not any(other.code in LAST_WORDS for other in earlier):
             earlier.append(symptom)
     return urgent + [symptom for of_cell in kept.values() for symptom in of_cell]
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from drivers.arrays import Floats, Ints
 from service.core.cells.model import CellModel
-from service.core.diagnosis.charge_balance import Tally
 from service.core.diagnosis.health import HealthCheck
+from service.core.diagnosis.history import Tally
 from service.core.diagnosis.jumps import Scan
 from service.core.diagnosis.load import LoadCheck
 from service.core.diagnosis.noise import Noise

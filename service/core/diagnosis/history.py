@@ -1,0 +1,187 @@
+"""Earlier states of the pack, kept so that the present one can be compared with its like.
+
+Their number is bounded. The two that are most alike in voltage, load and the logarithm of their
+age are merged, so they cover the pack's range and grow sparser with age. Charge is in SOC, and time
+is the cell's own.
+"""
+
+import math
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.reductions import mean_of, median_of
+from service.core.cells.model import CellModel
+from service.core.diagnosis.outliers import apart_v
+from service.core.estimation.interface import Sample
+
+SLOW_RELAXATION_S, IDLE_C_RATE = 3600.0, 0.015
+LEAD_OHM = 0.001  # by which a lead may be mislearnt
+LOAD_ERROR, LOAD_ERROR_PER_H = 0.02, 0.002
+UNKNOWN_PER_H = 1.0  # while the pack current is missing
+# The states that are kept lie evenly in these units.
+MOST_STATES = 64
+UNLIKE_V, UNLIKE_C_RATE, AGE_FACTOR = 0.04, 0.05, 1.6
+YOUNGEST_S, OLDEST_S = 30.0, 60 * 86_400.0
+
+
+class Row(IntEnum):
+    VOLTS = 0
+    DOSE = 1  # net, by the equalizer
+    GROSS_DOSE = 2
+    OHMIC_A = 3  # the current, times the cell's share of a step
+    ERROR_V = 4  # of this one reading
+    LAGGED_A = 5  # through the slow RC pair's resistor
+    SLOWER_A = 6  # the same, for a make that relaxes far more slowly
+    HYSTERESIS = 7
+    CELSIUS = 8
+    UNREST_A = 9  # by which the current has lately changed, as the fast RC pair still follows it
+
+
+class Counted(NamedTuple):
+    """Since the last state."""
+
+    elapsed_s: float
+    missed_s: float  # without a pack current
+    dose: Floats
+    load: float
+    unsteady_v: Floats  # by how much each cell moved against the others in the last sample
+
+
+@dataclass(slots=True)
+class Tally:
+    """Of the samples since the last state, in the clock's time."""
+
+    balance_as: Floats
+    load_as: float = 0.0
+    elapsed_s: float = 0.0
+    missed_s: float = 0.0  # without a pack current
+    samples: int = 0
+    cell_v: list[Floats] = field(default_factory=list)  # the last two, which outlast `taken`
+
+    def add(self, sample: Sample, sensed: bool = True) -> None:
+        self.samples += 1
+        self.cell_v = [*self.cell_v[-1:], sample.cell_v]
+        self.elapsed_s += sample.interval_s
+        self.balance_as += sample.mean_balance_a * sample.interval_s
+        if sensed and math.isfinite(sample.mean_pack_a):
+            self.load_as += sample.mean_pack_a * sample.interval_s
+        else:
+            self.missed_s += sample.interval_s
+
+    def taken(self, model: CellModel, capacity_ah: Floats) -> Counted:
+        """The count so far, after which it starts again."""
+        full_as, speedup = 3600 * capacity_ah, model.speedup
+        dose, load = self.balance_as / full_as, self.load_as / mean_of(full_as)
+        unsteady_v = np.nan_to_num(np.abs(apart_v(self.cell_v[-1] - self.cell_v[0])))
+        counted = Counted(self.elapsed_s * speedup, self.missed_s * speedup, dose, load, unsteady_v)
+        self.balance_as, self.samples = np.zeros_like(dose), 0
+        self.load_as = self.elapsed_s = self.missed_s = 0.0
+        return counted
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    time_s: float
+    median_v: float
+    c_rate: float
+    unsettled: float  # C-rate, by which the load was off its lagged value
+    load: float  # counted so far
+    load_error: float  # the same
+    rows: Floats  # by `Row` and cell; in single precision, as each keyframe holds them all
+
+    def __deepcopy__(self, memo: object) -> "State":
+        return self  # nothing writes to it
+
+
+@dataclass(slots=True)
+class History:
+    rows: Floats
+    recent_a: Floats  # through the fast RC pair's resistor
+    time_s: float = 0.0
+    load: float = 0.0
+    load_error: float = 0.0
+    pinned_s: float | None = None
+    states: list[State] = field(default_factory=list)  # the oldest first
+
+    @classmethod
+    def blank(cls, cells: int) -> "History":
+        rows = np.zeros((len(Row), cells))
+        rows[Row.VOLTS] = np.nan
+        return cls(rows, np.zeros(cells))
+
+    def advance(self, model: CellModel, sample: Sample, counted: Counted, share: Floats) -> State:
+        """The sample has a voltage for some cell. `share` is the least of each in a step."""
+        rows, (elapsed_s, missed_s, dose, load, _) = self.rows, counted
+        one_c_a, hours = model.capacity_ah * model.speedup, elapsed_s / 3600
+        self.time_s += elapsed_s
+        self.load += load
+        self.load_error += LOAD_ERROR * abs(load) + LOAD_ERROR_PER_H * hours
+        self.load_error += UNKNOWN_PER_H * missed_s / 3600
+        a_per_soc, moved = one_c_a / max(hours, 1e-9), load + dose
+        pack_a = sample.pack_a if math.isfinite(sample.pack_a) else 0.0
+        rows[Row.VOLTS] = sample.cell_v
+        rows[Row.DOSE] += dose
+        rows[Row.GROSS_DOSE] += np.abs(dose)
+        rows[Row.OHMIC_A] = np.maximum(share, 1.0) * pack_a + sample.balance_a
+        lead_a = np.diff(sample.balance_a, 2, prepend=0.0, append=0.0)
+        rows[Row.ERROR_V] = LEAD_OHM * np.abs(lead_a) + counted.unsteady_v
+        for row, target, rate in (
+            (Row.LAGGED_A, moved * a_per_soc, elapsed_s / (model.tau2_s * model.speedup)),
+            (Row.SLOWER_A, moved * a_per_soc, elapsed_s / SLOW_RELAXATION_S),
+            (Row.HYSTERESIS, np.sign(moved), model.hysteresis_rate * np.abs(moved)),
+        ):
+            rows[row] += (rows[row] - target) * np.expm1(-rate)
+        mean_a, now_a = moved * a_per_soc, pack_a + sample.balance_a
+        kept = math.exp(-elapsed_s / (2 * model.tau1_s * model.speedup))
+        self.recent_a = mean_a + kept * (self.recent_a - mean_a)
+        rows[Row.UNREST_A] = np.maximum(np.abs(now_a - mean_a), np.abs(now_a - self.recent_a))
+        rows[Row.CELSIUS] = sample.temperature_c
+        return State(
+            self.time_s,
+            median_of(sample.cell_v[np.isfinite(sample.cell_v)]),
+            pack_a / one_c_a,
+            abs(pack_a - median_of(rows[Row.LAGGED_A])) / one_c_a,
+            self.load,
+            self.load_error,
+            rows.astype(np.float32),
+        )
+
+    def keep(self, state: State, pinned_s: float | None) -> None:
+        """While a state is pinned, the next comparison includes it."""
+        self.pinned_s = pinned_s
+        states = [*self.states, state]
+        self.states = _thinned(states) if pinned_s is None else states
+
+
+def _places(states: list[State]) -> Floats:
+    """Each state's voltage, load and age, in units that matter about equally."""
+    time_s, median_v, c_rate = np.array([(s.time_s, s.median_v, s.c_rate) for s in states]).T
+    age = np.log1p((time_s[-1] - time_s) / YOUNGEST_S) / math.log(AGE_FACTOR)
+    return np.array([median_v / UNLIKE_V, c_rate / UNLIKE_C_RATE, age])
+
+
+def likest(states: list[State], pinned_s: float | None) -> list[State]:
+    """Of each age, the state that is most like the newest; and the oldest, and a pinned one."""
+    places = _places(states)
+    unlike, age = np.abs(places[:2, :-1] - places[:2, -1:]).sum(axis=0), places[2, :-1].astype(int)
+    order = np.argsort(unlike, kind="stable")
+    chosen = {0, *order[np.unique(age[order], return_index=True)[1]].tolist()}
+    return [s for at, s in enumerate(states[:-1]) if at in chosen or s.time_s == pinned_s]
+
+
+def _thinned(states: list[State]) -> list[State]:
+    """Of the two that are most alike the older stays, unless its load had just changed."""
+    states = [state for state in states if states[-1].time_s - state.time_s < OLDEST_S]
+    while len(states) > MOST_STATES:
+        places = _places(states)[:, :-1]
+        apart = np.abs(places[:, :, None] - places[:, None]).sum(axis=0)
+        apart /= 1 + np.minimum.outer(np.abs(places[1]), np.abs(places[1]))  # a rest tells more
+        np.fill_diagonal(apart, np.inf)
+        older, younger = sorted(divmod(int(apart.argmin()), len(apart)))
+        unsettled = states[older].unsettled > states[younger].unsettled + IDLE_C_RATE
+        del states[older if unsettled else younger]
+    return states

@@ -1,0 +1,123 @@
+"""On cells that are no preset's: 100 Ah, a straight curve and a plain resistance."""
+
+import numpy as np
+import pytest
+
+from service.core.diagnosis.history import MOST_STATES, Tally
+from service.core.diagnosis.jumps import Scan
+from service.core.diagnosis.peers import Peers
+from service.core.estimation.interface import Sample
+from service.files.cells import load_cell
+from tests.service.core.estimates import estimate
+
+MODEL = load_cell("panasonic-18650pf-nca").scaled(100)
+SLOPE_V, OHM, STEP_S = 0.8, 0.001, 60.0
+
+
+class Pack:
+    """An ampere is a point an hour."""
+
+    def __init__(self, cells=6):
+        self.soc, self.offset_v = np.full(cells, 0.5), np.zeros(cells)
+        self.ohm, self.capacity_ah = np.full(cells, OHM), np.full(cells, 100.0)
+        self.third = np.arange(cells) == min(2, cells - 1)
+        self.peers, self._tally = Peers.blank(cells), Tally(np.zeros(cells))
+        self.hours, self.said, self.standing = 0.0, {}, []
+
+    def run(self, hours, load_a=0.0, leak_a=0.0, dose_a=0.0, answer=1.0, drift_v=0.0):
+        """All but the load go to the third cell. `answer` is the share of its dose that arrives."""
+        balance_a, heat_c = dose_a * self.third, np.full(len(self.soc), 25.0)
+        believed = estimate([50] * len(self.soc), capacity_ah=100)
+        believed.resistance_ohm[:] = OHM
+        for step in range(round(3600 * hours / STEP_S)):
+            self.hours += STEP_S / 3600
+            current_a = load_a + answer * balance_a
+            self.soc += (current_a - leak_a * self.third) * STEP_S / 3600 / self.capacity_ah
+            self.offset_v += drift_v * self.third * STEP_S / 3600
+            cell_v = 3.3 + SLOPE_V * self.soc + self.ohm * current_a + self.offset_v
+            sample = Sample(STEP_S, load_a, balance_a, load_a, balance_a, cell_v, heat_c)
+            seen = self.peers.watch(MODEL, sample, Scan(cell_v, balance_a, load_a), self.ohm, 2e-4)
+            self._tally.add(sample)
+            if step % 5 == 4:
+                counted = self._tally.taken(MODEL, np.full(len(self.soc), 100.0))
+                self.standing = self.peers.judge(MODEL, sample, counted, believed)
+            for symptom in seen + self.standing:
+                self.said.setdefault((symptom.code, symptom.cell), self.hours)
+        return self
+
+
+@pytest.mark.parametrize(
+    ("cause", "code"),
+    [
+        ({}, None),
+        ({"leak_a": 0.2}, "cell-leaking"),
+        ({"leak_a": 0.2, "dose_a": 0.2}, "cell-leaking"),  # its voltage shows nothing
+        ({"leak_a": 1.5}, "cell-draining"),
+        ({"drift_v": 0.01}, "reading-shifted"),
+        ({"dose_a": 2, "answer": 0.7}, None),
+        ({"dose_a": 0.5, "answer": 4}, None),  # as on a knee that the model lacks
+        ({"dose_a": 2, "answer": 0}, "no-progress"),
+        ({"dose_a": 2, "answer": -1}, "no-progress"),
+    ],
+)
+def test_each_cause_has_its_code(cause, code):
+    pack = Pack().run(0.5).run(14 if code == "cell-leaking" else 2.5, **cause)
+    assert [key for key in pack.said if key[0] != "cell-leaking" or code == key[0]] == [
+        (code, 3)
+    ] * bool(code)
+
+
+@pytest.mark.parametrize("answer", [-1, 0])
+def test_a_cell_that_does_not_answer_is_stopped_within_three_points(answer):
+    pack = Pack().run(0.5).run(2, dose_a=2, answer=answer)
+    assert 2 * (pack.said["no-progress", 3] - 0.5) < 3
+
+
+def test_a_leak_that_is_made_up_has_the_rate_of_its_dose():
+    (symptom,) = Pack().run(24, leak_a=0.2, dose_a=0.2).standing
+    assert symptom.detail == f"cell 3 loses {0.2 * 24:.1f} points a day"
+
+
+def test_a_leak_that_has_ended_is_forgotten():
+    pack = Pack().run(14, leak_a=0.2)
+    assert pack.standing and not pack.run(36).standing
+
+
+@pytest.mark.parametrize("cells", [2, 6])
+def test_what_all_cells_do_is_no_fault(cells):
+    pack = Pack(cells)
+    pack.third[:] = True
+    assert not pack.run(6, leak_a=2).said
+
+
+def test_a_cell_of_little_over_half_the_size_is_neither_leaking_nor_misread():
+    pack = Pack()
+    pack.capacity_ah[2] = 55
+    for _ in range(3):
+        pack.run(1, load_a=-20).run(1).run(1, load_a=20).run(1)
+    assert not pack.said and len(pack.peers.history.states) == MOST_STATES
+
+
+@pytest.mark.parametrize(("load_a", "jump_v"), [(0, -0.03), (0, 0.03), (5, -0.1)])
+def test_a_jump_is_no_leak(load_a, jump_v):
+    pack = Pack().run(0.5, load_a)
+    pack.offset_v[2] = jump_v
+    assert list(pack.run(1, load_a).said) == [("reading-shifted", 3)]
+
+
+@pytest.mark.parametrize(
+    ("cells", "times", "named"), [(6, 3, True), (6, 1.4, False), (90, 1.3, True)]
+)
+def test_more_peers_show_a_smaller_resistance(cells, times, named):
+    pack = Pack(cells)
+    pack.ohm[2] *= times
+    for _ in range(4):
+        pack.run(5 / 60, load_a=-30).run(5 / 60)
+    assert list(pack.said) == [("cell-resistance", 3)] * named
+    assert pack.peers.resistive[2] == pytest.approx(times * named, rel=0.05)
+
+
+def test_a_joint_that_comes_loose_under_load_stops_nothing():
+    pack = Pack().run(0.5).run(0.5, load_a=-20)
+    pack.ohm[2] *= 6
+    assert list(pack.run(1, load_a=-20).run(1).said) == [("cell-resistance", 3)]
