@@ -22,6 +22,7 @@ from service.core.estimation.interface import Estimate
 # A plausible cell, beside the model. Its curve is the model's, moved up or down and stretched.
 CURVE_SHIFT_V, SHIFTS = 0.04, np.linspace(-1, 1, 5)[:, None, None]
 STRETCHES = 0.5, 2.0
+PLATEAU_SLOPE_V, PLATEAU_STRETCH = 0.25, 5.0  # further still, as some plateaus are all but level
 MOST_DOSE_EFFECT = 5.0  # a knee that the model lacks, or a small cell, makes more of a dose
 UNEQUAL_SHARE = 1.0  # of the load's charge, by which a cell of half the size parts from the rest
 MOST_SAG, UNEQUAL_SAG = 3.0, 0.2  # times the model's; and the share of that by which cells differ
@@ -56,8 +57,9 @@ def compare(history: History, model: CellModel, estimate: Estimate, unseen_a: fl
     level = np.clip(_middle(likeliest), *by_count)
     knee_v = _on_a_knee_v(then, now, level, one_c_a)
     rises_v = np.array([rise_v.low - knee_v.high, rise_v.high - knee_v.low])
-    moved = _moved(model, rest_v + SHIFTS * shift_v, rises_v)
-    moved = np.concatenate([stretch * moved for stretch in STRETCHES], axis=1)
+    from_v = rest_v + SHIFTS * shift_v
+    steep, flat = _moved(model, from_v, rises_v), _moved(model, from_v, rises_v, PLATEAU_STRETCH)
+    moved = np.concatenate([STRETCHES[0] * steep, STRETCHES[1] * flat], axis=1)
     low, high = moved.reshape(2, -1, *dose.shape)
     error = DOSE_ERROR * change[Row.GROSS_DOSE]
     low = low - np.maximum(dose, MOST_DOSE_EFFECT * dose) - error
@@ -102,7 +104,7 @@ def _at_rest(
     error_v += 2 * then[Row.ERROR_V] + change[Row.ERROR_V]
     rise_v = change[Row.VOLTS] - np.array(common)[:, None]
     bounds = Bounds(rise_v - own.high - error_v, rise_v - own.low + error_v)
-    return rest_v, CURVE_SHIFT_V + np.abs(sag_v), bounds
+    return rest_v, CURVE_SHIFT_V + np.abs(sag_v) + cell.hysteresis_v, bounds
 
 
 def _sum(parts_v: Floats) -> Bounds:
@@ -130,10 +132,14 @@ def _on_a_knee_v(then: Floats, now: Floats, level: Floats, one_c_a: float) -> Bo
     )
 
 
-def _moved(model: CellModel, from_v: Floats, rise_v: Floats) -> Floats:
-    """The SOC that such a rise takes on the model's curve."""
+def _moved(model: CellModel, from_v: Floats, rise_v: Floats, plateau: float = 1.0) -> Floats:
+    """The SOC that such a rise takes on the model's curve, with its plateau stretched."""
     soc, curve_v = model.tables.room_curve
     curve_v = np.maximum.accumulate(curve_v)
+    steps = np.diff(soc)
+    soc = np.r_[
+        0, np.cumsum(steps * np.where(np.diff(curve_v) < PLATEAU_SLOPE_V * steps, plateau, 1))
+    ]
     return np.asarray(np.interp(from_v + rise_v, curve_v, soc) - np.interp(from_v, curve_v, soc))
 
 
