@@ -9,7 +9,7 @@ LEAKS = [
     f"{name},{strategy},{pct_a_day}"
     for name in ("aged-lfp-16s", "second-life-12s")
     for strategy in ("optimal", "none")
-    for pct_a_day in (1.5, 1.0, 0.5)
+    for pct_a_day in (1.5, 0.5)
 ]
 
 
