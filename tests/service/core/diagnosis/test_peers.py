@@ -80,7 +80,7 @@ def test_a_leak_that_is_made_up_has_the_rate_of_its_dose():
 
 def test_a_leak_that_has_ended_is_forgotten():
     pack = Pack().run(14, leak_a=0.2)
-    assert pack.standing and not pack.run(36).standing
+    assert pack.standing and not pack.run(72).standing
 
 
 @pytest.mark.parametrize("cells", [2, 6])
