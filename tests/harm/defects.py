@@ -17,6 +17,8 @@ MUST_SAY = {
     "loose-busbar": lambda v: v.names(3) and not v.stops,
     "cold-end": lambda v: not v.stops,
     "leaking-cell": lambda v: v.names(3) and v.result.moved_ah == 0,
+    "leak-at-rest-12s": lambda v: said(v, "cell-leaking") == {3} and not v.stops,
+    "leak-in-use-12s": lambda v: said(v, "cell-leaking") == {3} and not v.stops,
     "sensor-backwards": lambda v: v.stops and v.says("`invert`"),
     "wrong-chemistry": lambda v: v.stops and v.says("`cell`"),
     "wrong-capacity": lambda v: v.stops and v.says("`capacity_ah`"),
@@ -25,9 +27,16 @@ MUST_SAY = {
 TRUTHFUL = {"cold-end", "leaking-cell", "loose-busbar", "board-dead", "board-reversed"}
 
 
-def defect_case(name, seed):
+def said(verdict, code):
+    return {fault["cell"] for fault in verdict.result.faults if fault["code"] == code}
+
+
+def defect_case(name, seed, strategy=None):
     """What is wrong with one run, and its figures."""
-    verdict = judged(load_scenario(str(FOLDER / f"{name}.toml")), seed, name == "leaking-cell")
+    scenario = load_scenario(str(FOLDER / f"{name}.toml"))
+    if strategy:
+        scenario = scenario.changed(name, balancing={"strategy": strategy})
+    verdict = judged(scenario, seed, name == "leaking-cell")
     wrong = {
         "harmed": verdict.harmed,
         "unsaid": not MUST_SAY[name](verdict),

@@ -185,7 +185,7 @@ FAULTS = {
         latches=True,
     ),
     "no-progress": Rule(
-        "a cell does not move as its charge was counted, or a run has spent its budget",
+        "a cell moves far less than its charge was counted, or a run has spent its budget",
         "Run `check --exercise`, and check that cell with a meter and `capacity_ah` in [pack]. "
         "Then send `clear-faults`.",
         debounce_s=0,
@@ -200,7 +200,8 @@ FAULTS = {
         latches=True,
     ),
     "cell-leaking": Rule(
-        "a cell loses over half a point a day on the others",
+        "a cell loses on the others, counting what the equalizer gave it; 1.5 points a day "
+        "show within five days of full cycles",
         "Look for a small load on that cell. If there is none, plan to replace it.",
         Severity.WARNING,
         debounce_s=0,
@@ -216,7 +217,8 @@ FAULTS = {
         per_cell=True,
     ),
     "cell-resistance": Rule(
-        "a cell has over 1.8 times the median cell's resistance",
+        "a cell has over 1.7 times the median cell's resistance; in a long string of like cells, "
+        "from 1.2 times",
         "Check its busbars for a loose or hot joint. If they are sound, the cell is cold or worn.",
         Severity.WARNING,
         debounce_s=0,

@@ -1,0 +1,152 @@
+"""Charge that a cell has gained or lost on the others, and that no counted current explains.
+
+The pack's present state is compared with earlier ones that were like it. Between two of them, a
+cell's voltage shows how far it has moved, and the equalizer's count how far it was moved. The rest
+is the load's doing, which all cells share, or else a leak or a false reading.
+
+The cell model may be another make's, so everything is computed as bounds that hold for any
+plausible curve and resistance, as in set-membership fault detection. Charge is in SOC.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.reductions import median_of
+from service.core.cells.model import CellModel
+from service.core.diagnosis.history import IDLE_C_RATE, History, Row, likest
+from service.core.diagnosis.outliers import KNEE_SOC, Bounds, apart_v
+from service.core.estimation.interface import Estimate
+
+# A plausible cell, beside the model. Its curve is the model's, moved up or down and stretched.
+CURVE_SHIFT_V, SHIFTS = 0.04, np.linspace(-1, 1, 5)[:, None, None]
+STRETCHES = 0.5, 2.0
+PLATEAU_SLOPE_V, PLATEAU_STRETCH = 0.25, 5.0  # further still, as some plateaus are all but level
+MOST_DOSE_EFFECT = 5.0  # a knee that the model lacks, or a small cell, makes more of a dose
+UNEQUAL_SHARE = 1.0  # of the load's charge, by which a cell of half the size parts from the rest
+MOST_SAG, UNEQUAL_SAG = 3.0, 0.2  # times the model's; and the share of that by which cells differ
+# How exactly a like state repeats.
+READING_V, DOSE_ERROR = 0.0015, 0.02
+SAG_ERROR, SAG_PER_K, OCV_V_PER_K = 0.1, 0.03, 0.0003
+
+
+class Comparison(NamedTuple):
+    """By earlier state, and then by cell. The bounds are first of all by plausible curve."""
+
+    since_s: Floats
+    own: Bounds  # of how far each cell has moved, less its dose
+    peers: Bounds  # of what the load can account for
+    dose: Floats  # against the median cell's
+    gained: Floats  # the likeliest difference between `own` and `peers`
+
+
+def compare(history: History, model: CellModel, estimate: Estimate, unseen_a: float) -> Comparison:
+    """A joint may have come loose under the load `unseen_a`, with no step since to show it."""
+    now, earlier = history.rows[:, None], likest(history.states, history.pinned_s)
+    then = np.array([state.rows for state in earlier], dtype=float).swapaxes(0, 1)
+    counts = np.array([(state.time_s, state.load, state.load_error) for state in earlier])
+    since_s, load, load_error = counts.T[..., None]
+    change, one_c_a = now - then, model.capacity_ah * model.speedup
+    common = _middle(change[Row.DOSE])  # which is as good as load
+    dose = change[Row.DOSE] - common
+    by_count = Bounds.around(history.load - load + common, history.load_error - load_error)
+
+    rest_v, shift_v, rise_v = _at_rest(model, estimate, then, change)
+    likeliest = np.nan_to_num(_moved(model, rest_v, change[Row.VOLTS])) - dose
+    level = np.clip(_middle(likeliest), *by_count)
+    knee_v = _on_a_knee_v(then, now, level, one_c_a)
+    rises_v = np.array([rise_v.low - knee_v.high, rise_v.high - knee_v.low])
+    from_v = rest_v + SHIFTS * shift_v
+    steep, flat = _moved(model, from_v, rises_v), _moved(model, from_v, rises_v, PLATEAU_STRETCH)
+    moved = np.concatenate([STRETCHES[0] * steep, STRETCHES[1] * flat], axis=1)
+    low, high = moved.reshape(2, -1, *dose.shape)
+    error = DOSE_ERROR * change[Row.GROSS_DOSE]
+    low = low - np.maximum(dose, MOST_DOSE_EFFECT * dose) - error
+    high = high - np.minimum(dose, MOST_DOSE_EFFECT * dose) + error
+    own = Bounds(np.fmax(low, -np.inf), np.fmin(high, np.inf))
+
+    by_load, unequal = _combined(own.agreed(), by_count), UNEQUAL_SHARE * np.abs(level)
+    peers = Bounds(by_load.low - unequal, by_load.high + unequal)
+    if unseen_a > IDLE_C_RATE * one_c_a:
+        own.low[:] = -np.inf
+    elif unseen_a < -IDLE_C_RATE * one_c_a:
+        own.high[:] = np.inf
+    return Comparison(since_s[:, 0], own, peers, dose, likeliest - _middle(likeliest))
+
+
+def _at_rest(
+    model: CellModel, estimate: Estimate, then: Floats, change: Floats
+) -> tuple[Floats, Floats, Bounds]:
+    """Each earlier OCV, how far the curve may lie from it, and bounds on the OCV's rise since."""
+    cell = model.at(estimate.soc, then[Row.CELSIUS, -1] + change[Row.CELSIUS, -1])
+    ohm = np.maximum(cell.r0_ohm + cell.r1_ohm, median_of(estimate.resistance_ohm) / 2)
+    sag_v = ohm * then[Row.OHMIC_A] + cell.r2_ohm * then[Row.LAGGED_A]
+    rest_v = then[Row.VOLTS] - sag_v - cell.hysteresis_v * then[Row.HYSTERESIS]
+    warming = np.nan_to_num(np.abs(change[Row.CELSIUS]))
+    drift_v = (SAG_ERROR + SAG_PER_K * warming) * np.abs(sag_v) + OCV_V_PER_K * warming
+    parts_v = np.array(
+        [
+            ohm * change[Row.OHMIC_A],
+            cell.r2_ohm * change[Row.LAGGED_A],
+            ohm * change[Row.SLOWER_A] / MOST_SAG,
+            cell.hysteresis_v * change[Row.HYSTERESIS],
+            drift_v / MOST_SAG,
+            -drift_v / MOST_SAG,
+        ]
+    )
+    # Most of a change in sag is the same in every cell, so it is tried at its least and its most.
+    common_v = _middle(parts_v)
+    common = _sum(common_v)
+    own = _sum(parts_v - common_v)
+    error_v = READING_V + UNEQUAL_SAG * np.maximum(-common.low, common.high)
+    error_v = error_v + ohm * (2 * then[Row.UNREST_A] + change[Row.UNREST_A])
+    error_v += 2 * then[Row.ERROR_V] + change[Row.ERROR_V]
+    rise_v = change[Row.VOLTS] - np.array(common)[:, None]
+    bounds = Bounds(rise_v - own.high - error_v, rise_v - own.low + error_v)
+    return rest_v, CURVE_SHIFT_V + np.abs(sag_v) + cell.hysteresis_v, bounds
+
+
+def _sum(parts_v: Floats) -> Bounds:
+    """Of changes in sag, each of which is from nothing to `MOST_SAG` times the model's."""
+    return Bounds(*(MOST_SAG * side(parts_v, 0.0).sum(axis=0) for side in (np.minimum, np.maximum)))
+
+
+def _middle(values: Floats) -> Floats:
+    """Of the cells; quicker than numpy's median."""
+    ordered, cells = np.sort(values), values.shape[-1]
+    return (ordered[..., cells // 2, None] + ordered[..., (cells - 1) // 2, None]) / 2
+
+
+def _on_a_knee_v(then: Floats, now: Floats, level: Floats, one_c_a: float) -> Bounds:
+    """On a knee, a cell's whole distance from the others may go with the load or the level."""
+    loads = [Row.OHMIC_A, Row.LAGGED_A, Row.SLOWER_A]
+    then_a, now_a = (_middle(rows[loads]) for rows in (then, now))
+    most_a = np.maximum(np.abs(then_a), np.abs(now_a)).max(axis=0) + IDLE_C_RATE * one_c_a
+    by_load, by_level = (now_a - then_a) / most_a, level / KNEE_SOC
+    then_v, now_v = (np.abs([apart_v(v) for v in rows[Row.VOLTS]]) for rows in (then, now))
+    far_v = np.maximum(then_v, now_v)
+    return Bounds(
+        far_v * (np.minimum(by_load.min(axis=0), 0.0) + np.minimum(by_level, 0.0)),
+        far_v * (np.maximum(by_load.max(axis=0), 0.0) + np.maximum(by_level, 0.0)),
+    )
+
+
+def _moved(model: CellModel, from_v: Floats, rise_v: Floats, plateau: float = 1.0) -> Floats:
+    """The SOC that such a rise takes on the model's curve, with its plateau stretched."""
+    soc, curve_v = model.tables.room_curve
+    curve_v = np.maximum.accumulate(curve_v)
+    steps = np.diff(soc)
+    soc = np.r_[
+        0, np.cumsum(steps * np.where(np.diff(curve_v) < PLATEAU_SLOPE_V * steps, plateau, 1))
+    ]
+    return np.asarray(np.interp(from_v + rise_v, curve_v, soc) - np.interp(from_v, curve_v, soc))
+
+
+def _combined(one: Bounds, other: Bounds) -> Bounds:
+    """Where they overlap, both hold. Where they do not, either may be right."""
+    low, high = np.maximum(one.low, other.low), np.minimum(one.high, other.high)
+    return Bounds(
+        np.where(low <= high, low, np.minimum(one.low, other.low)),
+        np.where(low <= high, high, np.maximum(one.high, other.high)),
+    )
