@@ -7,7 +7,8 @@ from pathlib import Path
 
 import click
 
-from service.cli.group import Number, json_option
+from service.cli.cell_options import cell_options, labelled_cell
+from service.cli.group import json_option
 from service.cli.log_options import log_options
 from service.files.errors import InputError
 from service.files.outputs import check_paths, replacing
@@ -19,13 +20,7 @@ LONG_VALUES = 1_000_000  # from this many voltages on, progress is shown without
 
 @click.command()
 @click.argument("path", metavar="LOG", type=_FILE)
-@click.option("--cell", required=True, metavar="NAME_OR_FILE", help="A preset or a fitted cell.")
-@click.option(
-    "--capacity-ah",
-    type=Number(1e-3, 1e4),
-    metavar="AH",
-    help="The rated capacity of one cell, or of one group in parallel.",
-)
+@cell_options(required=True)
 @click.option("--report", type=_FILE, metavar="FILE.html", help="Write a page with plots.")
 @click.option(
     "--scenario", type=_FILE, metavar="FILE.toml", help="Write this pack for cellbalance-sim."
@@ -36,6 +31,8 @@ def survey(
     path: Path,
     cell: str,
     capacity_ah: float | None,
+    min_cell_v: float | None,
+    max_cell_v: float | None,
     report: Path | None,
     scenario: Path | None,
     as_json: bool,
@@ -45,7 +42,6 @@ def survey(
 
     LOG needs a time, the pack's current and a voltage for each cell.
     """
-    from service.files.cells import load_cell
     from service.lab.logfiles import read_pack_log
     from service.lab.survey import answers, payload, result
 
@@ -59,9 +55,7 @@ def survey(
         from service.lab.survey.scenario import scenario_toml
 
         _check_suffix("--scenario", scenario, ".toml")
-    label = load_cell(cell)
-    if capacity_ah is not None:
-        label = label.scaled(capacity_ah)
+    label = labelled_cell(cell, capacity_ah, min_cell_v, max_cell_v)
 
     log = read_pack_log(path, read_options)
     with _progress(log.cell_v.size > LONG_VALUES) as show:

@@ -79,7 +79,7 @@ class Controller:
 
         seen = symptoms(reading, design.limits, self._lease_s)
         seen += self._diagnosis.examine(
-            reading, estimate, self.faults.active, balancer.in_run, blind
+            reading, estimate, self.estimator.model, self.faults.active, balancer.in_run, blind
         )
         if mismatch := self.estimator.learner.memory.mismatch:
             seen.append(Symptom("pack-mismatch", f"{mismatch}; {MISMATCH_KEYS}"))

@@ -3,7 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from service.core.diagnosis.health import CAPACITY_SHARES
+from service.core.cells.families import family_name
+from service.core.learning.anchoring import SIZES
 from sim.plant.faults import Injection
 from sim.plant.scenario import Scenario
 from sim.runs.rig import Result
@@ -48,7 +49,7 @@ def false_alarms(scenario: Scenario, result: Result) -> list[str]:
     """The codes that stopped the work while nothing was wrong."""
     (real, capacity_ah), design = scenario.real_cells(), scenario.design
     share = capacity_ah.mean() / design.capacity_ah.mean()
-    if real.name != design.model.name or not CAPACITY_SHARES[0] < share < CAPACITY_SHARES[1]:
+    if family_name(real) != family_name(design.model) or not SIZES[0] < share < SIZES[1]:
         return []
     causes = [fault.time_s for fault in scenario.fault if fault.kind not in NO_CAUSE_TO_STOP]
     true = {

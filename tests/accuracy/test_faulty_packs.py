@@ -2,7 +2,6 @@
 
 import pytest
 
-from service.core.diagnosis.health import HealthCheck
 from service.files.cells import load_cell
 from service.lab.logfiles import read_pack_log
 from service.lab.logfiles.options import ReadOptions
@@ -30,9 +29,7 @@ def others(found, cell):
     return {finding.cell for finding in found.findings} - {cell}
 
 
-def test_the_shorted_cell_of_a_car_leaks(surveyed, monkeypatch):
-    # The filter takes the charges that this log lacks for a pack of thrice the size.
-    monkeypatch.setattr(HealthCheck, "pack", lambda *_: [])
+def test_the_shorted_cell_of_a_car_leaks(surveyed):
     found = surveyed("packs/car-89s-short/sixteen_weeks", 115)
     assert ("cell-leaking", 83) in named(found) and len(others(found, 83)) <= 2
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import anywhere, everywhere, largest, smallest
+from service.core.cells.model import CellModel
 from service.core.design import Design
 from service.core.diagnosis.channels import ChannelCheck, ChannelMemory
-from service.core.diagnosis.health import HealthCheck, HealthMemory
+from service.core.diagnosis.health import weak_cells
 from service.core.diagnosis.history import Tally
 from service.core.diagnosis.jumps import Scan
 from service.core.diagnosis.knees import KneeTrial
@@ -23,7 +24,7 @@ from service.core.readings.validator import Reading
 from service.core.safety.faults import Symptom
 from service.core.safety.tracker import Fault
 
-OF_ONE_CELL = {"reading-shifted", "cell-draining", "no-progress"}  # a wrong pack can cause these
+OF_ONE_CELL = {"reading-shifted", "cell-draining", "no-progress"}
 INFERENCE_CYCLES = 4  # a compressed pack is corrected in every cycle, which is more than is needed
 
 
@@ -34,7 +35,6 @@ class DiagnosisMemory:
     pauses: PauseMemory
     load: LoadMemory
     # These start again when SOCs are given.
-    health: HealthMemory
     peers: Peers
     trial: KneeTrial
     progress: ProgressCheck
@@ -58,20 +58,18 @@ class Diagnosis:
     def recall(self, memory: DiagnosisMemory) -> None:
         self.memory = memory
         self.channels.memory, self._pauses.memory = memory.channels, memory.pauses
-        self._load.memory, self._health.memory = memory.load, memory.health
+        self._load.memory = memory.load
 
     def forget_estimates(self) -> None:
         self._begin(self.memory.noise)
 
     def _begin(self, noise: Noise) -> None:
-        design, cells = self._design, self._design.circuit.cells
-        self._health = HealthCheck(design.capacity_ah)
+        cells = self._design.circuit.cells
         self.memory = DiagnosisMemory(
             noise,
             self.channels.memory,
             self._pauses.memory,
             self._load.memory,
-            self._health.memory,
             Peers.blank(cells),
             KneeTrial.blank(cells),
             ProgressCheck(),
@@ -82,6 +80,7 @@ class Diagnosis:
         self,
         reading: Reading,
         estimate: Estimate,
+        model: CellModel,
         faults: tuple[Fault, ...],
         run: bool,
         blind: bool,
@@ -95,7 +94,6 @@ class Diagnosis:
         noise_v = memory.noise.sigma_v
         seen = self.channels.examine(reading, estimate.health, noise_v)
         scan = self._trusted(reading.measurement)
-        model = self._design.model
         seen += memory.peers.watch(model, sample, scan, self._ohm, noise_v)
         seen += memory.trial.examine(model, self._design.capacity_ah, sample, estimate)
         self._pauses.examine(sample, estimate.health)
@@ -108,9 +106,9 @@ class Diagnosis:
         due = estimate.health.correction != memory.correction and tally.samples >= INFERENCE_CYCLES
         read = due and not blind and anywhere(np.isfinite(sample.cell_v))
         if read and everywhere(np.isfinite(estimate.soc)):
-            memory.inferred = self._infer(sample, estimate, run, standing <= OF_ONE_CELL)
+            memory.inferred = self._infer(sample, estimate, model, run, standing <= OF_ONE_CELL)
         if standing <= OF_ONE_CELL:
-            standing = standing and standing | {"pack-mismatch", "cell-draining"}
+            standing = standing and standing | {"cell-draining"}
         return seen + [s for s in memory.inferred if not standing or s.code in standing]
 
     def restrict(self, levels: Floats, cell_v: Floats) -> Floats:
@@ -128,16 +126,14 @@ class Diagnosis:
             return Scan(cell_v, balancing.flowing_a, now.current.now_a)
         return None
 
-    def _infer(self, sample: Sample, estimate: Estimate, run: bool, trusted: bool) -> list[Symptom]:
-        memory, model = self.memory, self._design.model
-        counted = memory.tally.taken(model, self._design.capacity_ah)
-        elapsed_s, dose, load = counted.elapsed_s, counted.dose, counted.load
+    def _infer(
+        self, sample: Sample, estimate: Estimate, model: CellModel, run: bool, trusted: bool
+    ) -> list[Symptom]:
+        memory, label_ah = self.memory, self._design.capacity_ah
+        counted = memory.tally.taken(model, label_ah)
         memory.correction = estimate.health.correction
-        of_cells = memory.peers.judge(model, sample, counted, estimate, trusted)
-        moved = float(np.ptp(dose))
-        found = self._health.pack(estimate, elapsed_s, moved) if self._sensed else []
-        return found or [
-            *of_cells,
-            *self._health.cells(estimate),
-            *memory.progress.examine(estimate, dose, load, run),
+        return [
+            *memory.peers.judge(model, sample, counted, estimate, trusted),
+            *weak_cells(estimate, label_ah),
+            *memory.progress.examine(estimate, counted.dose, counted.load, run),
         ]

@@ -15,7 +15,6 @@ STRIDE_S = 0.19
 STRIDES = 6
 CALM = 0.15  # of the step
 CLEAR_SIGMAS, FLAT_SIGMAS = 10.0, 4.0
-MOST_RESISTANCE = 7.0  # times the model's; large cells with their busbars reach about 5
 IDLE_C_RATE, UNSEEN_C_RATE = 0.02, 0.1
 REVERSALS = 2
 
@@ -36,7 +35,6 @@ class LoadMemory:
 
 class LoadCheck:
     def __init__(self, model: CellModel, ohm: Floats) -> None:
-        self._model = model
         self._ohm = float(ohm.mean())
         self._one_c_a = model.capacity_ah * model.speedup
         self.memory = LoadMemory()
@@ -75,7 +73,7 @@ class LoadCheck:
         memory = self.memory
         if (changes_v := self._changes_v(step_a)) is None:
             return []
-        points, usual_v = list(memory.points), np.median(changes_v, axis=1) * np.sign(step_a)
+        usual_v = np.median(changes_v, axis=1) * np.sign(step_a)
         memory.points.clear()
         jump_v = usual_v[1:-1][np.abs(usual_v[1:-1]).argmax()]
         sigma_v = noise_v / len(changes_v[0]) ** 0.5
@@ -93,10 +91,6 @@ class LoadCheck:
             cell = int(flat.argmax()) + 1
             seen = f"the load moved the other cells by {1000 * jump_v:.0f} mV"
             return [Symptom("reading-frozen", f"cell {cell} reads the same, though {seen}", cell)]
-        times = jump_v / abs(step_a) / self._most_ohm(points)
-        if times > MOST_RESISTANCE:
-            seen = f"the cells have {times:.0f} times the model's resistance"
-            return [Symptom("pack-mismatch", f"{seen}; `capacity_ah` in [pack] may be too large")]
         return []
 
     def _without_step(self, jump_v: float) -> list[Symptom]:
@@ -108,13 +102,3 @@ class LoadCheck:
             return []
         seen = f"the cells stepped by {1000 * jump_v:+.0f} mV while the current sensor read nothing"
         return [Symptom("current-mismatch", seen)]
-
-    def _most_ohm(self, points: list[Point]) -> float:
-        """What the model allows over one stride, at the SOCs that the voltages suggest."""
-        model, stride_s = self._model, np.diff([point.time_s for point in points]).max()
-        soc = model.soc_at(np.median([point.sample.cell_v for point in points], axis=1))
-        cell = model.at(soc, float(points[-1].sample.temperature_c.min()))
-        ohm = cell.r0_ohm + cell.ocv_slope_v * stride_s / (3600 * model.capacity_ah)
-        ohm -= cell.r1_ohm * np.expm1(-stride_s / model.tau1_s)
-        ohm -= cell.r2_ohm * np.expm1(-stride_s / model.tau2_s)
-        return float(ohm.max())

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.reductions import median_of
+from drivers.reductions import largest, median_of
 from service.core.estimation.belief import Belief
 from service.core.estimation.states import State
 from service.core.estimation.voltage import Readings
@@ -17,9 +17,11 @@ KNEE_V = 0.09  # above the plateau, which no hysteresis or make explains
 
 
 def past_plateau(belief: Belief, readings: Readings) -> bool:
-    """Whether a charge has taken the middle cell up the knee, and left the estimate behind."""
+    """Whether a charge has taken the middle cell up the knee, and left every hypothesis behind."""
     model, window, mean = readings.model, readings.window, belief.average
-    if not model.has_plateau or window.pack_a <= 0 or median_of(mean[State.SOC]) > 1 - END_SOC:
+    if not model.has_plateau or window.pack_a <= 0:
+        return False
+    if largest(belief.mean[:, State.SOC].mean(axis=1)) > 1 - END_SOC:
         return False
     learnt_v = (
         mean[State.OHMIC] * readings.ohmic_v + mean[State.POLARISATION] * window.polarisation_v

@@ -17,7 +17,7 @@ from service.core.estimation.filter import Filter
 from service.core.estimation.interface import Estimate, Sample
 from service.core.estimation.memory import FilterMemory
 from service.core.estimation.settings import EstimatorSettings
-from service.core.estimation.states import State
+from service.core.estimation.states import State, sensor_offset_a
 from service.core.estimation.summary import Summary
 from service.core.jobs import InlineJobs, Job, Jobs
 from service.core.learning.learner import Learner, LearnerMemory
@@ -62,7 +62,7 @@ class Estimator:
         self._jobs = jobs or InlineJobs()
         self._learns = learns and len(capacity_ah) > 1  # one cell has none to be aligned with
         self._use(model)
-        top_v, offset_a = max_cell_v or model.max_v, self._filter.matched.shared[State.OFFSET]
+        top_v, offset_a = max_cell_v or model.max_v, sensor_offset_a(model, settings)
         self.learner = Learner(model, self._capacity_ah, self._jobs, top_v, offset_a)
         belief, known = self._filter.blank(True).belief(), np.zeros(len(capacity_ah), dtype=bool)
         begun = self._filter.begun(belief, known, True, 0.0, None)

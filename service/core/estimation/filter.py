@@ -247,7 +247,7 @@ class _Correction:
     def _begin_afresh(self, window: Window) -> None:
         memory = self.memory
         if math.isfinite(memory.doubted_s):  # else it is a prior that was wrong
-            memory.pack_refutations, memory.refuted_s_ago = memory.pack_refutations + 1, 0.0
+            memory.refuted_s_ago = 0.0
         memory.belief = bank.split(self._setup.blank(memory.matched).belief())
         memory.batch = replace(
             Batch.blank(self._cells, self._setup.any_batch), slowed=memory.batch.slowed

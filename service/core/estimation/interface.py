@@ -36,12 +36,9 @@ class Health:
     resistance_sigma: Floats
     leak: Floats  # SOC lost in an hour of the cell's own time
     leak_sigma: Floats
-    offset_v: Floats  # by which the reading is high
-    offset_sigma_v: Floats
     surprised: Bools  # its last voltages were out of line with all that was believed
     unconfirmed: Floats  # SOC that it has seemed to gain of late, with no current to explain it
     contradicted: bool  # the voltages deny the level of the whole pack, or just did
-    refutations: int  # how often voltage has overturned the level of the whole pack
     correction: int = 0  # counts them, to tell a new one from the last
     knee_soc: float = 0.0  # of a learnt curve, whose 0 % may lie well below or above the true one
 

@@ -40,7 +40,6 @@ class FilterMemory:
     widest_swing: float = 0.0
     doubted_s: float = math.inf  # a prior has earned no patience
     refuted_s_ago: float = math.inf
-    pack_refutations: int = 0
     refutations: int = 0  # how often voltage has overturned any believed SOC
     corrections: int = 0
     summary: Published | None = None

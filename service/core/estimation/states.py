@@ -80,6 +80,13 @@ class Error(NamedTuple):
     life_s: float = math.inf
 
 
+def sensor_offset_a(model: CellModel, settings: EstimatorSettings) -> float:
+    """The RMS offset of the pack's current sensor."""
+    one_c_a = model.capacity_ah * model.speedup
+    usual_a = min(OFFSET_A, 0.01 * one_c_a) + 0.001 * one_c_a
+    return usual_a if settings.current_offset_a is None else settings.current_offset_a
+
+
 def error_table(
     model: CellModel, cells: int, settings: EstimatorSettings, matched: bool
 ) -> dict[State, Error]:
@@ -98,10 +105,6 @@ def error_table(
         pack_capacity = GUESSED_CAPACITY
     if settings.capacity_error_pct is not None:
         pack_capacity = settings.capacity_error_pct / 100
-    offset_a = settings.current_offset_a
-    if offset_a is None:
-        one_c_a = model.capacity_ah * model.speedup
-        offset_a = min(OFFSET_A, 0.01 * one_c_a) + 0.001 * one_c_a
     make, curve_span = (GUESSED_MAKE, GUESSED_SPAN) if model.guessed else (0.0, CURVE_SPAN)
     return {
         State.SOC: Error(),
@@ -120,7 +123,7 @@ def error_table(
         State.BALANCE_GAIN: Error(shared=settings.equalizer_gain_pct / 100, span=10),
         State.SLOWING: Error(shared=0.25, span=10),
         State.SAG: Error(shared=SAG_ERROR, life_s=1),
-        State.OFFSET: Error(shared=offset_a, life_s=60 * DAY_S),
+        State.OFFSET: Error(shared=sensor_offset_a(model, settings), life_s=60 * DAY_S),
     }
 
 

@@ -17,7 +17,7 @@ RECOVERY_S = 1800.0  # after the level is overturned, for this long nothing is t
 # Full is itself no sharper than this, and empty, which moves with load and cold, even less so.
 LEAST_SIGMA_BY_SOC = (0.0, 0.15), (0.008, 0.004)
 LEAST_GAIN = 0.1  # only a wrong config gets this far, and it must not divide by zero
-PUBLISHED = [State.SOC, State.CELL_GAIN, State.OHMIC, State.LEAK, State.CHANNEL, State.PACK_GAIN]
+PUBLISHED = [State.SOC, State.CELL_GAIN, State.OHMIC, State.LEAK, State.PACK_GAIN]
 
 
 class Uncertainty:
@@ -30,7 +30,7 @@ class Uncertainty:
         belief, mean = memory.belief, memory.belief.average
         gain = np.maximum(1 + mean[State.CELL_GAIN] + mean[State.PACK_GAIN], LEAST_GAIN)
         spread = Spread(belief, PUBLISHED, memory.known)
-        relative_sigma, gain_sigma, ohmic_sigma, leak_sigma, offset_sigma_v, _ = spread.own
+        relative_sigma, gain_sigma, ohmic_sigma, leak_sigma, _ = spread.own
         memory.unexplained = np.where(relative_sigma < PLACED_SIGMA, 0.0, memory.unexplained)
         if not memory.surprises.load_has_stepped:
             ohmic_sigma = ohmic_sigma + np.abs(mean[State.OHMIC]) * (memory.unexplained > 0)
@@ -68,12 +68,9 @@ class Uncertainty:
                 resistance_sigma=ohmic_sigma,
                 leak=mean[State.LEAK],
                 leak_sigma=leak_sigma,
-                offset_v=mean[State.CHANNEL],
-                offset_sigma_v=offset_sigma_v,
                 surprised=memory.surprised,
                 unconfirmed=memory.surprises.unconfirmed(bias, 1 / gain, memory.batch.slope_doubt),
                 contradicted=0 < memory.doubted_s < math.inf or memory.refuted_s_ago < RECOVERY_S,
-                refutations=memory.pack_refutations,
                 correction=memory.corrections,
                 knee_soc=self._model.knee_soc,
             ),

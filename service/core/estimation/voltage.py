@@ -19,7 +19,6 @@ SLOPE_ERRORS = 0.05, 0.4  # of a learnt curve, and of a guessed one
 # A guessed curve is off by this SOC sideways, and errs alike over this length, in which half a volt
 # counts like the whole SOC. At rest, that many windows count as one.
 GUESS_SOC, GUESS_SPAN, GUESS_SLOPE_V, GUESS_WINDOWS = 0.02, 0.1, 0.5, 50
-GUESS_PLATEAU_V = 0.004  # no cell is placed by steps in a plateau that its make may not have
 DROP_SHARE = 0.08  # of the load's drop, which errs like the curve as resistance changes with SOC
 NOISE_V = 0.0006  # of one window's mean, with what the leads and the table's kinks add
 LOAD_NOISE = 0.07  # of the ohmic drop
@@ -116,13 +115,13 @@ class Readings:
         """Shared noise and each cell's own, so that a stretch of a guessed curve counts only once.
 
         Else its shape, which is another make's, would be read as capacity or a sensor's offset,
-        and pull a good count away.
+        and pull a good count away. On a plateau it would part the cells too.
         """
         slope = mean_of(np.abs(self._weight @ slope_v))
         moved = abs(mean_of(self.window.charge)) * (1 + slope / GUESS_SLOPE_V)
         times = math.sqrt(min(GUESS_SPAN / (moved + 1e-9), GUESS_WINDOWS))
-        shared_v = math.hypot(mean_of(self.usual.error_v), GUESS_SOC * slope)
-        return times * shared_v, times * GUESS_PLATEAU_V * self.model.has_plateau
+        error_v = times * math.hypot(mean_of(self.usual.error_v), GUESS_SOC * slope)
+        return error_v, error_v * self.model.has_plateau
 
     def correct(self, belief: Belief, cells: Bools, first: bool = False) -> tuple[Belief, Surprise]:
         """Linearise where the cells turn out to be, which at a knee is far from the forecast."""

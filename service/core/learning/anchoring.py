@@ -64,10 +64,12 @@ def misfit(
     scale: Floats,
     sigma_v: Floats | float = 0.0,
     sigma_soc: Floats | float = 0.0,
+    noise_v: float = 0.0,
 ) -> Floats:
     """Chi-square, by the SOC of the highest x and by each `scale`, which is one over a size.
 
     The points are in the order in which they follow each other, and the sigmas are their own.
+    Those last from point to point, and the noise does not.
     """
     assert family.coverage
     length = np.cumsum(np.abs(np.diff(x, prepend=x[0])) + np.abs(np.diff(ocv_v, prepend=ocv_v[0])))
@@ -82,18 +84,21 @@ def misfit(
     soc = _LEVELS + below * scale
     # The wide errors of a knee excuse no voltage on the plateau.
     error_v = np.minimum(error_v, np.interp(soc, family.tables.soc, family.tables.values[ERROR, 0]))
-    error_v = np.hypot(error_v, own_v)
+    error_v = np.hypot(error_v, np.hypot(own_v, noise_v))
     upward, sideways = (volts - family.rest_v(soc)) / error_v, (there - soc) / error_soc
     sigmas = upward * np.abs(sideways) / (np.hypot(upward, sideways) + 1e-9)  # the shortest way
     kept = MOST_KEPT * np.exp(-np.diff(length, axis=0) / MEMORY_LENGTH)
+    kept = kept * (1 - (noise_v / error_v[1:]) ** 2)
     squares = sigmas[0] ** 2 + ((sigmas[1:] - kept * sigmas[:-1]) ** 2 / (1 - kept**2)).sum(axis=0)
-    cost: Floats = squares + _too_steep(family, soc, volts, own_v)
+    cost: Floats = squares + _too_steep(family, soc, volts, own_v, noise_v)
     return cost
 
 
-def _too_steep(family: CellModel, soc: Floats, ocv_v: Floats, sigma_v: Floats) -> Floats:
+def _too_steep(
+    family: CellModel, soc: Floats, ocv_v: Floats, sigma_v: Floats, noise_v: float
+) -> Floats:
     """Makes differ in their voltages, but each has its knees at the ends."""
-    rise_v = np.abs(np.diff(ocv_v, axis=0)) - np.abs(np.diff(sigma_v, axis=0))
+    rise_v = np.abs(np.diff(ocv_v, axis=0)) - np.abs(np.diff(sigma_v, axis=0)) - 3 * noise_v
     slope_v, middle = rise_v / (np.abs(np.diff(soc, axis=0)) + KNEE_SOC), (soc[1:] + soc[:-1]) / 2
     usual_v = (family.rest_v(middle + KNEE_SOC) - family.rest_v(middle - KNEE_SOC)) / (2 * KNEE_SOC)
     times = slope_v / np.maximum(STEEPER * usual_v, KNEE_SLOPE_V)

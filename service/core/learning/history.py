@@ -50,6 +50,9 @@ class Rows(NamedTuple):
         return bool(passed > TURNED * self.span)
 
 
+_CHARGE = Rows._fields.index("charge")
+
+
 @dataclass(frozen=True, slots=True)
 class History:
     kept: tuple[Floats, ...] = ()  # each is a row's fields in single precision
@@ -65,6 +68,12 @@ class History:
         since_h = row.hours.item(0) - OLDEST_H
         kept = dropwhile(lambda old: old.item(0) < since_h, self.kept[1 - MOST_ROWS :])
         return History((*kept, np.array(row, np.float32)))
+
+    @property
+    def span(self) -> float:
+        """As `Rows.span`, by the first cell alone."""
+        charge = [row.item(_CHARGE, 0) for row in self.kept]
+        return max(charge, default=0.0) - min(charge, default=0.0)
 
     def rows(self) -> Rows:
         return Rows(*np.stack(self.kept, axis=1, dtype=float))

@@ -60,7 +60,7 @@ class Learner:
         """`offset_a` is the RMS offset of the current sensor."""
         self._idle_a = IDLE_OFFSETS * offset_a
         drift = offset_a / (first_guess.capacity_ah * first_guess.speedup)
-        self._study = partial(study, first_guess=first_guess, max_cell_v=max_cell_v, drift=drift)
+        self.study = partial(study, first_guess=first_guess, max_cell_v=max_cell_v, drift=drift)
         self.first_guess, self._capacity_ah, self._jobs = first_guess, capacity_ah, jobs
         self.memory = LearnerMemory()
 
@@ -95,7 +95,7 @@ class Learner:
 
     def _ask(self, question: Question) -> None:
         self.memory.record.question = question
-        self._jobs.start(Job.LESSON, partial(self._study, question))
+        self._jobs.start(Job.LESSON, partial(self.study, question))
 
     def _note(self, lesson: Lesson) -> Change | None:
         memory, record = self.memory, self.memory.record

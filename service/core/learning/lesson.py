@@ -53,6 +53,7 @@ class Change(NamedTuple):
 class Lesson(NamedTuple):
     change: Change | None = None
     held: tuple[float, float] | None = None  # the SOCs between which the model in use fits
+    fit: Places | None = None  # of some of the cells on it, if so
     mismatch: str = ""  # why the pack is not what the config says
 
 
@@ -90,7 +91,7 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float, drift:
         return Lesson(mismatch=wrong)
     if holds:
         held = float(fit.soc.min()), float(fit.soc.max())
-        return Lesson(_with_small_cells(question, everyone, start, chosen, fit), held)
+        return Lesson(_with_small_cells(question, everyone, start, chosen, fit), held, fit)
     if wrong := plausibility.mislabelled(first_guess, rows):
         return Lesson(mismatch=wrong)
     shown = model.coverage.span if model.coverage and misfit < GROSS and sized else 0.0

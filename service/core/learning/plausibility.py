@@ -37,9 +37,12 @@ def miscounted(family: CellModel, rows: Rows, drift: float) -> str:
     drop_v = places.drops_of(cell, middle).sum(axis=0) + cell.hysteresis_v * middle.hysteresis
     sigmas = DROP_SIGMA * drop_v, DRIFTS * drift * (middle.hours[-1] - middle.hours)
 
+    # A row's current and voltages are not of one instant, which shows as roughness.
+    noise_v = float(np.sqrt(np.sum(np.diff(middle.voltage_v - drop_v, 2) ** 2) / (6 * len(drop_v))))
+
     def best(sizes: Floats, sign: int = 1) -> tuple[float, float]:
         x, rested_v = sign * middle.charge, middle.voltage_v - sign * drop_v
-        cost = misfit(family, x, rested_v, 1 / sizes, *sigmas).min(axis=0)
+        cost = misfit(family, x, rested_v, 1 / sizes, *sigmas, noise_v).min(axis=0)
         return float(cost.min()), float(sizes[cost.argmin()])
 
     near, _ = best(_NEAR)

@@ -178,8 +178,9 @@ FAULTS = {
         latches=True,
     ),
     "pack-mismatch": Rule(
-        "the pack's voltage or resistance is far from what the cell model allows",
-        "Check `cell` and `capacity_ah` in [pack], and the scale of the current sensor. "
+        "no cell of this chemistry and label fits the voltages, or the cells are full far under "
+        "`max_cell_v`",
+        "Check `cell` and `capacity_ah` in [pack], `max_cell_v`, and the current sensor. "
         "Restart, then send `clear-faults`.",
         debounce_s=0,
         latches=True,

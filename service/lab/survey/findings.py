@@ -10,14 +10,7 @@ from service.lab.survey.sizing import Size
 
 FALSE_READINGS = ("reading-frozen", "reading-shifted")
 LAST_WORDS = (*FALSE_READINGS, "cell-draining")
-NO_FIT = 3.0  # RMS, in errors of the model
-FLAGS = {
-    "`cell` and `capacity_ah` in [pack], and the sensor's `invert`": (
-        "--cell, --capacity-ah and --positive"
-    ),
-    "`capacity_ah` in [pack]": "--capacity-ah",
-    "change `invert` in [current_sensor]": "check --positive",
-}
+FLAGS = {"change `invert` in [current_sensor]": "check --positive"}
 
 
 def fits(findings: list[Symptom]) -> bool:
@@ -26,12 +19,12 @@ def fits(findings: list[Symptom]) -> bool:
 
 def believed(urgent: list[Symptom], symptoms: list[Symptom], size: Size) -> list[Symptom]:
     """The emergencies come first. If the label is another chemistry's, so are its limits."""
-    if size.misfit > NO_FIT:
-        seen = f"no size of {size.model.name} gives these voltages"
-        symptoms = [*symptoms, Symptom("pack-mismatch", f"{seen}; check --cell and --positive")]
+    if size.mismatch:
+        seen = f"{size.mismatch}; check --cell, --capacity-ah and --positive"
+        symptoms = [*symptoms, Symptom("pack-mismatch", seen)]
     if of_pack := {symptom.code: _for_a_log(symptom) for symptom in symptoms if not symptom.cell}:
         heat = [symptom for symptom in urgent if symptom.code == "overtemperature"]
-        return [*(urgent if size.misfit <= NO_FIT else heat), *of_pack.values()]
+        return [*(heat if size.mismatch else urgent), *of_pack.values()]
     # The first word on a false reading or a short is the last: all that follows rests on it.
     kept: dict[int | None, list[Symptom]] = {}
     for symptom in symptoms:

@@ -24,7 +24,7 @@ from service.lab.survey.track import Track, follow
 # The estimator's sigmas hold for cells that differ as it expects, each with a thermistor. A log
 # has fewer of those, and a distance is no truer than the slope of the curve that it is read off.
 CAUTION, LEAST_SIGMA = 1.5, 0.001
-SLOPE_ERROR, BENT_SLOPE_ERROR, WRONG_SLOPE_ERROR = 0.05, 0.2, 1.0
+SLOPE_ERROR, LEARNT_SLOPE_ERROR, WRONG_SLOPE_ERROR = 0.05, 0.2, 1.0
 LOADED_C_RATE = 0.02
 SHARE_ERROR = 0.15  # a step between two rows holds some polarisation, which a joint lacks
 
@@ -56,14 +56,14 @@ class Survey:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        if not self.size.bend_v:
+        if not (coverage := self.size.model.coverage):
             return self.log.notes
-        bent = (
-            f"the cells do not follow the curve of {self.label.name}, so it was bent by up to "
-            f"{1000 * self.size.bend_v:.0f} mV; the mean capacity rests on --capacity-ah, and the "
-            "level of the SOC is rough"
-        )
-        return (*self.log.notes, bent)
+        low, high = 100 * coverage.low_soc, 100 * coverage.high_soc
+        said = f"the cell was learnt from the log, between {low:.0f} and {high:.0f} % SOC"
+        if self.size.model.guessed:
+            said = "the log is too short or too flat to learn the cell from"
+        rough = "the mean capacity and the level of the SOC are rough"
+        return (*self.log.notes, f"{said}; {rough}")
 
     @property
     def hours(self) -> float:
@@ -78,13 +78,13 @@ def survey(
     half = np.array([0.5])
     urgent, log = emergencies(log, label)
     log = without_repeats(log, float(label.at(half, ROOM_C).r0_ohm[0]))
+    log = with_idle_gaps(log, label)
     size = sized(log, label)
-    log = with_idle_gaps(log, size.model)
     track = follow(log, label, size, show)
     findings = believed(urgent, track.symptoms, size)
     trusted = trusted_cells(log, findings)
     final, health = track.final, track.final.health
-    slope_error = BENT_SLOPE_ERROR if size.bend_v else SLOPE_ERROR
+    slope_error = LEARNT_SLOPE_ERROR if size.model.coverage else SLOPE_ERROR
     if not fits(findings):
         slope_error = WRONG_SLOPE_ERROR
 

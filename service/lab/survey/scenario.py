@@ -11,7 +11,7 @@ import tomli_w
 from drivers.arrays import Floats
 from drivers.monitors.settings import MOST_DEVICES
 from service.core.cells.tables import ROOM_C
-from service.files.cells import PRESETS
+from service.files.cells import NAMED_CELLS
 from service.files.errors import InputError
 from service.lab.survey.answers import LEAKS
 from service.lab.survey.result import Survey
@@ -46,6 +46,7 @@ def scenario_toml(survey: Survey, cell: str, folder: Path) -> str:
     leak_a = survey.track.leak * capacity_ah
     leaking = {f.cell for f in survey.findings if f.cell and f.code in LEAKS}
     name = survey.log.name.encode(errors="replace").decode()
+    given_v = {"min_cell_v": model.min_v, "max_cell_v": model.max_v} if cell == "other" else {}
     tables: dict[str, Any] = {
         "version": 1,
         "description": f"The pack of {name}, cycled in full",
@@ -53,7 +54,7 @@ def scenario_toml(survey: Survey, cell: str, folder: Path) -> str:
         "pack": {
             "name": "surveyed",
             "cell": cell
-            if cell in PRESETS
+            if cell in NAMED_CELLS
             else os.path.relpath(Path(cell).resolve(), folder.resolve()),
             "capacity_ah": _compressed(mean_ah),
             "time_compression": COMPRESSION,
@@ -69,7 +70,12 @@ def scenario_toml(survey: Survey, cell: str, folder: Path) -> str:
             "discharge_a": balance_a,
             "module_cells": min(cells, 16),
         },
-        "limits": {"charge_a": _short(mean_ah), "discharge_a": _short(mean_ah), "stale_s": 1.5},
+        "limits": {
+            "charge_a": _short(mean_ah),
+            "discharge_a": _short(mean_ah),
+            "stale_s": 1.5,
+            **given_v,
+        },
         "control": {"cycle_s": 1.0, "lease_s": 2.5},
         "plant": {
             "soc_pct": (100 * _filled(survey.end_soc)).round(2).tolist(),

@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers.arrays import Floats, Ints
 from service.core.cells.model import CellModel
-from service.core.diagnosis.health import HealthCheck
+from service.core.diagnosis.health import weak_cells
 from service.core.diagnosis.history import Tally
 from service.core.diagnosis.jumps import Scan
 from service.core.diagnosis.load import LoadCheck
@@ -55,7 +55,6 @@ def follow(log: PackLog, label: CellModel, size: Size, show: Callable[[float], N
     window_s = min(max(log.time_s[-1] / WINDOWS, WINDOW_S), LONGEST_WINDOW_S)
     capacity_ah = np.full(cells, size.model.capacity_ah)
     estimator = Estimator(size.model, capacity_ah, settings, window_s, learns=False)
-    health_check = HealthCheck(np.full(cells, label.capacity_ah))
     load_check = LoadCheck(label, label.at(np.array([0.5]), np.nan).r0_ohm)
     noise, peers, tally = Noise.blank(step_v), Peers.blank(cells), Tally(np.zeros(cells))
     ohm = size.model.at(np.full(cells, 0.5), np.nan).r0_ohm
@@ -78,8 +77,7 @@ def follow(log: PackLog, label: CellModel, size: Size, show: Callable[[float], N
             if read.any():
                 counted = tally.taken(size.model, capacity_ah)
                 of_cells = peers.judge(size.model, sample, counted, estimate)
-                of_pack = health_check.pack(estimate, counted.elapsed_s)
-                inferred = of_pack or [*of_cells, *health_check.cells(estimate)]
+                inferred = [*of_cells, *weak_cells(estimate, capacity_ah)]
                 seen += inferred
             kept.append(
                 (

@@ -15,12 +15,10 @@ def estimate(soc_pct, sigma_pct=0.01, capacity_ah=3.0, **health):
         "resistance_sigma": 0.02,
         "leak": 0.0,
         "leak_sigma": 1e-5,
-        "offset_v": 0.0,
-        "offset_sigma_v": 0.0005,
         "unconfirmed": 0.0,
     }
     known = {key: zeros + health.pop(key, usual) for key, usual in per_cell.items()}
-    known |= {"surprised": zeros > 0, "contradicted": False, "refutations": 0}
+    known |= {"surprised": zeros > 0, "contradicted": False}
     state = Health(pack_capacity_sigma=0.01, **known | health)
     soc = np.array(soc_pct) / 100
     return Estimate(soc, sigma, sigma, zeros + capacity_ah, zeros + 0.02, 0.0, state)

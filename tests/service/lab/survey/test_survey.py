@@ -59,15 +59,15 @@ def test_a_short_rest_clears_no_cell_of_what_it_cannot_show():
 def test_a_label_that_is_far_out_is_corrected(made_up):
     size = sized(made_up[0], NCA.scaled(70))
     assert size.model.capacity_ah == pytest.approx(50, rel=0.04)
-    assert not size.bend_v
+    assert not size.model.learnt
 
 
-def test_the_curve_of_another_make_is_bent_to_fit(made_up):
+def test_the_curve_of_another_make_is_learnt(made_up):
     log, middle = made_up[0], np.array([0.5])
     other_v = log.cell_v + 0.08 * np.sin(2 * np.pi * (log.cell_v - 3.2))
     size = sized(replace(log, cell_v=other_v), NCA)
     usual_v = NCA.at(middle, 25.0).ocv_v
-    assert size.bend_v
+    assert size.model.learnt
     assert size.model.capacity_ah == pytest.approx(50, rel=0.02)
     assert size.model.at(middle, 25.0).ocv_v == pytest.approx(
         usual_v + 0.08 * np.sin(2 * np.pi * (usual_v - 3.2)), abs=0.03
