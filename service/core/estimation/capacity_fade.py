@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.reductions import largest, median_of
+from drivers.reductions import median_of
 from service.core.estimation.belief import Belief
 from service.core.estimation.states import State
 from service.core.estimation.voltage import Readings
@@ -13,15 +13,16 @@ LEAST_COUNTED = 0.25  # since the level was last known; less cannot show a capac
 MOST_GAIN = 1.0  # a pack below half its label is taken for a wrong config
 END_SOC = 0.05
 END_SIGMA = 0.015
+UNLIKELY = 0.02  # in the weight of hypotheses
 KNEE_V = 0.09  # above the plateau, which no hysteresis or make explains
 
 
 def past_plateau(belief: Belief, readings: Readings) -> bool:
-    """Whether a charge has taken the middle cell up the knee, and left every hypothesis behind."""
+    """Whether a charge has taken the middle cell up the knee, and left the belief behind."""
     model, window, mean = readings.model, readings.window, belief.average
     if not model.has_plateau or window.pack_a <= 0:
         return False
-    if largest(belief.mean[:, State.SOC].mean(axis=1)) > 1 - END_SOC:
+    if belief.weight @ (belief.mean[:, State.SOC].mean(axis=1) > 1 - END_SOC) > UNLIKELY:
         return False
     learnt_v = (
         mean[State.OHMIC] * readings.ohmic_v + mean[State.POLARISATION] * window.polarisation_v

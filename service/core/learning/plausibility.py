@@ -16,10 +16,8 @@ from service.core.learning.places import FITS, RESISTANCES, Places
 
 CLEARLY, NO_FIT = 12.0, 80.0  # chi-square: over that of a rival explanation, and by itself
 DROP_SIGMA = 1.0  # in the family's drop
-RECENT_H, DRIFTS = (
-    48.0,
-    2.0,
-)  # a load too small to be counted is like so many of the sensor's offsets
+RECENT_H = 48.0
+DRIFTS = 2.0  # a load too small to be counted is like so many of the sensor's offsets
 SEVERAL = 5, 7, 10, 14, 20  # times smaller than the label
 BETTER = 3.0
 TELLING_SOC, SAME_SIZE = 0.3, 1.5  # of the curve; a factor
@@ -49,10 +47,13 @@ def miscounted(family: CellModel, rows: Rows, drift: float) -> str:
     if near < CLEARLY:
         return ""
     (least, size), (backwards, _) = best(_ANY), best(_NEAR, -1)
-    if backwards < least - CLEARLY:
+    explained = least < NO_FIT and (least > near - CLEARLY or SIZES[0] < size < SIZES[1])
+    if explained and backwards > least - CLEARLY:
+        return ""
+    if backwards < min(least + CLEARLY, near - CLEARLY):
         return "the cells fill as charge is counted out, and empty as it is counted in"
-    if least < NO_FIT:
-        return _held(size) if least < near - CLEARLY and not SIZES[0] < size < SIZES[1] else ""
+    if least < NO_FIT and size < SEVERAL[-1]:
+        return _held(size)
     return (
         f"no cell of this chemistry goes from {middle.voltage_v.min():.2f} to "
         f"{middle.voltage_v.max():.2f} V on {100 * np.ptp(middle.charge):.0f} % of its capacity"

@@ -151,7 +151,8 @@ def test_a_step_at_rest_is_an_offset_and_not_charge():
     pack.offset_v[3] -= 0.06
     pack.run(600)
     assert np.abs(pack.error).max() < 0.003
-    assert pack.estimate.health.offset_v[3] == pytest.approx(-0.06, abs=0.003)
+    offset_v = pack.estimator.snapshot()["states"]["offset_v"]["mean"]
+    assert offset_v[3] == pytest.approx(-0.06, abs=0.003)
 
 
 def test_a_leak_is_followed_and_measured():
