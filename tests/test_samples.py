@@ -34,7 +34,7 @@ def test_every_key_of_the_first_release_keeps_its_value(name, load):
     assert not lost(tomllib.loads(path.read_text()), opened.model_dump(mode="json", by_alias=True))
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_recording_lists_its_events_and_runs_to_its_end(version, capsys):
     path = SAMPLES / f"recording-{version}.cbrec"
     print_replay(path)

@@ -4,7 +4,9 @@ import pytest
 from service.files.cells import load_cell
 from service.lab.logfiles import read_pack_log
 from service.lab.survey.result import survey
+from tests.accuracy.played import played
 from tests.accuracy.surveys import CASES, score
+from tests.sampling import LONG
 
 pytestmark = pytest.mark.slow
 
@@ -30,6 +32,21 @@ def test_the_leaf_string_ends_as_its_own_curve_says(shared, run, within):
     found = survey(log, load_cell("nissan-leaf-2013-lmo").scaled(65))
     assert 100 * (found.end_soc - found.end_soc[0]) == pytest.approx(LEAF_POINTS, abs=within)
     assert not found.findings
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        pytest.param("0p3c", marks=LONG),
+        "2c",
+        pytest.param("2p75c", marks=pytest.mark.xfail(reason="2.3 points off", strict=True)),
+    ],
+)
+def test_the_daemon_finds_the_leaf_strings_offsets_given_only_the_family(shared, run):
+    rig = played(shared / "data/packs/nissan-leaf-6s" / f"discharge_{run}.csv.gz", "nmc", 65)
+    soc = rig.snapshot.estimate.soc
+    assert not rig.result().faults
+    assert 100 * (soc - soc[0]) == pytest.approx(LEAF_POINTS, abs=1.5)
 
 
 def test_a_car_of_an_unknown_make_is_surveyed(shared):

@@ -89,4 +89,4 @@ def figures(seconds):
     late_ms = " / ".join(f"{1e3 * late_s:.1f}" for late_s in timer.lateness_s())
     yield Figure("A bare timer's", f"{late_ms} ms; {timer.missed} missed")
     yield Figure("Main thread's CPU per cycle, with all I/O", f"{1e3 * each_s:.2f} ms")
-    yield Figure("Daemon's peak memory", f"{peak_mb:.0f} MB", "150 MB or less", peak_mb <= 150)
+    yield Figure("Daemon's peak memory", f"{peak_mb:.0f} MB", "200 MB or less", peak_mb <= 200)

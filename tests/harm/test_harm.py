@@ -4,9 +4,11 @@ import pytest
 
 from tests.harm.cycling import field_pack, other_pack
 from tests.harm.defects import FOLDER, MUST_SAY, defect_case
+from tests.harm.foreign import NEEDED_PCT as FOREIGN
+from tests.harm.foreign import foreign_pack
 from tests.harm.variations import KINDS, varied_case
 from tests.harm.verdict import failings
-from tests.sampling import sample
+from tests.sampling import ALL_CASES, sample
 
 pytestmark = pytest.mark.slow
 
@@ -30,6 +32,14 @@ def test_its_kind_does_no_harm_on_another_pack(number):
 @pytest.mark.parametrize("name", ["worn-lfp-16s", "shallow-lfp-16s", "passive-used-12s"])
 def test_a_pack_in_use_delivers_what_it_should(name):
     wrong, figures = field_pack(name, seed=0)
+    assert not failings(wrong), figures
+
+
+@pytest.mark.parametrize(
+    "name", FOREIGN if ALL_CASES else ["just-lfp-8s", "nmc-under-nca-12s", "titanate-12s"]
+)
+def test_a_pack_of_another_make_delivers_what_it_should(name):
+    wrong, figures = foreign_pack(name, seed=0)
     assert not failings(wrong), figures
 
 

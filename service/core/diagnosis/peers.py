@@ -216,6 +216,11 @@ def least_resistance(share: Floats) -> float:
     return 1 + least_outlier(share, LEAST_RESISTANCE, RESISTANCE_SIGMA)
 
 
+def lifted(resistance: Floats) -> Floats:
+    """A step between slow rows seems to meet little resistance, which would inflate each ratio."""
+    return resistance + max(1 - median_of(resistance), 0.0)
+
+
 def named(code: str, found: Bools, values: Floats, wording: str) -> list[Symptom]:
     """The worst first."""
     if not anywhere(found):
@@ -229,8 +234,9 @@ def _or_learnt(share: Floats, sigma: Floats, health: Health) -> tuple[Floats, Fl
 
     A slow step holds polarisation as well, which makes a joint look smaller.
     """
-    usual = max(median_of(health.resistance), 1.0)
-    learnt, learnt_sigma = health.resistance / usual, health.resistance_sigma / usual
+    resistance = lifted(health.resistance)
+    usual = median_of(resistance)
+    learnt, learnt_sigma = resistance / usual, health.resistance_sigma / usual
     proven = share - OWN_SIGMAS * sigma
     agreed = np.isinf(sigma) | (proven > 1 + LEAST_RESISTANCE)
     better = agreed & (learnt - OWN_SIGMAS * learnt_sigma > proven)

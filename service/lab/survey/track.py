@@ -12,7 +12,7 @@ from service.core.diagnosis.history import Tally
 from service.core.diagnosis.jumps import Scan
 from service.core.diagnosis.load import LoadCheck
 from service.core.diagnosis.noise import Noise
-from service.core.diagnosis.peers import Peers
+from service.core.diagnosis.peers import Peers, lifted
 from service.core.estimation.counter import WINDOW_S
 from service.core.estimation.estimator import Estimator
 from service.core.estimation.interface import Estimate
@@ -79,15 +79,8 @@ def follow(log: PackLog, label: CellModel, size: Size, show: Callable[[float], N
                 of_cells = peers.judge(size.model, sample, counted, estimate)
                 inferred = [*of_cells, *weak_cells(estimate, capacity_ah)]
                 seen += inferred
-            kept.append(
-                (
-                    row,
-                    estimate.soc,
-                    estimate.sigma,
-                    estimate.relative_sigma,
-                    _lifted(health.resistance),
-                )
-            )
+            sigmas = estimate.sigma, estimate.relative_sigma
+            kept.append((row, estimate.soc, *sigmas, lifted(health.resistance)))
             show(row / rows)
         if not peers.shares.step_s_ago:  # the sensor works, so it missed a pulse between two rows
             latched.pop(("current-mismatch", None), None)
@@ -99,11 +92,6 @@ def follow(log: PackLog, label: CellModel, size: Size, show: Callable[[float], N
     leak, unseen = peers.leaks.likeliest, float(np.median(peers.leaks.unseen))
     history = at, soc, sigma, relative_sigma, resistance
     return Track(*history, estimate, share, leak, unseen, symptoms)
-
-
-def _lifted(resistance: Floats) -> Floats:
-    """A step between slow rows seems to meet little resistance, which would inflate each ratio."""
-    return resistance + max(1 - float(np.median(resistance)), 0.0)
 
 
 def _resolution_v(cell_v: Floats) -> float:

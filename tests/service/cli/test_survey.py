@@ -84,6 +84,29 @@ def test_bad_flags_are_refused_and_nothing_is_lost(run, flags, cause):
     assert Path("log.csv").read_text() == START
 
 
+@pytest.mark.parametrize("family", [["nmc"], ["other", "--min-cell-v=2.5", "--max-cell-v=4.2"]])
+def test_the_chemistry_and_the_label_are_enough(run, family):
+    result = run("--json", text=SAMPLE.read_text(), cell=("--capacity-ah=50", "--cell", *family))
+    named = {
+        (finding["code"], finding["cell"]) for finding in json.loads(result.stdout)["findings"]
+    }
+    assert named == {("cell-weak", 4), ("cell-resistance", 7)}
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [
+        (["--cell=nmc"], "needs --capacity-ah"),
+        (["--cell=other", "--capacity-ah=50"], "give --min-cell-v and --max-cell-v"),
+        (["--cell=other", "--capacity-ah=50", "--min-cell-v=4", "--max-cell-v=3"], "in that order"),
+        (["--cell=nmc", "--capacity-ah=50", "--max-cell-v=4.3"], "only for --cell other"),
+    ],
+)
+def test_a_family_says_what_else_it_needs(run, cell, cause):
+    result = run(cell=cell)
+    assert result.exit_code == 2 and cause in result.stderr
+
+
 def test_a_cell_without_a_reading_is_named(run):
     rows = "".join(f"{10 * row},0,3.7,65.535,3.7\n" for row in range(5))
     result = run(text=f"time_s,current_a,cell_1_v,cell_2_v,cell_3_v\n{rows}")

@@ -116,7 +116,7 @@ def test_cell_files(tmp_path):
         assert np.isfinite(cell.scaled(100).at(np.linspace(0, 1, 5), -20.0)).all()
 
 
-@pytest.mark.parametrize("version", [1, 3])
+@pytest.mark.parametrize("version", [1, 4])
 def test_recordings(tmp_path, version):
     magic, packed = (SAMPLES / f"recording-{version}.cbrec").read_bytes().split(b"\n", 1)
     bodies = mutants([zlib.decompress(packed)], 40)

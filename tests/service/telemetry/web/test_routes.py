@@ -7,8 +7,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from structlog.testing import capture_logs
 
 from service.core.commands import COMMANDS
+from service.files.cells import load_cell
 from service.telemetry.state import State
 from sim.plant.faults import Injection
+from tests.harm.foreign import FOLDER as FOREIGN
 from tests.service.telemetry.packs import WORN
 
 TOKEN = "0123456789abcdef"
@@ -49,6 +51,14 @@ async def test_the_page_has_a_control_for_every_command(visit):
     _, client = await visit()
     page = await (await client.get("/")).text()
     assert set(re.findall(r'data-command="([^"]+)"', page)) == set(COMMANDS)
+
+
+async def test_the_cell_is_served_as_a_file_once_it_has_been_learnt(visit, tmp_path):
+    site, client = await visit(scenario=str(FOREIGN / "just-nmc-12s.toml"))
+    assert (await client.get("/api/cell")).status == 404
+    await site.run(300)
+    (tmp_path / "mine.json").write_bytes(await (await client.get("/api/cell")).read())
+    assert load_cell(tmp_path / "mine.json").capacity_ah == pytest.approx(50, rel=0.2)
 
 
 async def test_other_paths_and_methods_are_refused(visit):
