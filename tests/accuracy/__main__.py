@@ -7,7 +7,15 @@ import numpy as np
 
 from tests.accuracy.constants import CANDIDATES, left_out, rmse_pct
 from tests.accuracy.loops import closed_loop
-from tests.accuracy.measured import held_out, other_makes, pooled, score, score_all
+from tests.accuracy.measured import (
+    OTHER_MAKES,
+    UNTUNED,
+    held_out,
+    other_makes,
+    pooled,
+    score,
+    score_all,
+)
 from tests.accuracy.packs import fortnight_off_full
 from tests.conftest import SHARED
 from tests.service.core.estimation.pack import LFP, NCA, Pack
@@ -34,11 +42,12 @@ def measured():
 
 
 def makes():
-    scores = []
-    for run, log, model in other_makes(SHARED / "data" / "cells"):
-        scores.append(score(log, model))
-        print(run.ljust(32), "{:5.2f} {:4.0%} {:5.2f}".format(*scores[-1]))
-    print("mean".ljust(32), "{:5.2f} {:4.0%} {:5.2f}".format(*pooled(scores)))
+    for runs in OTHER_MAKES, UNTUNED:
+        scores = []
+        for run, log, model in other_makes(SHARED / "data" / "cells", runs):
+            scores.append(score(log, model))
+            print(run.ljust(36), "{:5.2f} {:4.0%} {:5.2f}".format(*scores[-1]))
+        print("mean".ljust(36), "{:5.2f} {:4.0%} {:5.2f}".format(*pooled(scores)))
 
 
 def constants():

@@ -21,6 +21,8 @@ OTHER_MAKES = {
     "lfp-2ah/*": 2.075,
     "lfp-1p2ah/*": 1.2,
 }
+# These were never looked at under a family while its constants were set.
+UNTUNED = {f"a123-26650-lfp/{run}": 2.5 for run in ("dynamic_5c", "dynamic_45c", "drive_*_30c")}
 
 
 class Score(NamedTuple):
@@ -82,11 +84,11 @@ def score(log, model, from_s=0.0):
     )
 
 
-def other_makes(folder, family="lfp"):
+def other_makes(folder, runs=OTHER_MAKES):
     """Each run of the LiFePO4 cells that have no preset, with the family at their capacity."""
-    for pattern, capacity_ah in OTHER_MAKES.items():
+    for pattern, capacity_ah in runs.items():
         for path in sorted(folder.glob(f"{pattern}.csv.gz")):
-            log, model = read_log(path), load_cell(family).scaled(capacity_ah)
+            log, model = read_log(path), load_cell("lfp").scaled(capacity_ah)
             yield f"{path.parent.name}/{path.name.removesuffix('.csv.gz')}", log, model
 
 

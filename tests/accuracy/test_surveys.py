@@ -26,10 +26,11 @@ def test_the_true_cells_are_named_and_the_sigmas_cover_the_truth(name):
     assert least_pct <= true_pct <= most_pct or not found.sigmas
 
 
+@pytest.mark.parametrize("cell", ["nmc", "nissan-leaf-2013-lmo"])
 @pytest.mark.parametrize(("run", "within"), [("0p3c", 1.0), ("2c", 1.5), ("2p75c", 1.5)])
-def test_the_leaf_string_ends_as_its_own_curve_says(shared, run, within):
+def test_the_leaf_string_ends_as_its_own_curve_says(shared, run, within, cell):
     log = read_pack_log(shared / "data/packs/nissan-leaf-6s" / f"discharge_{run}.csv.gz")
-    found = survey(log, load_cell("nissan-leaf-2013-lmo").scaled(65))
+    found = survey(log, load_cell(cell).scaled(65))
     assert 100 * (found.end_soc - found.end_soc[0]) == pytest.approx(LEAF_POINTS, abs=within)
     assert not found.findings
 
@@ -39,7 +40,7 @@ def test_the_leaf_string_ends_as_its_own_curve_says(shared, run, within):
     [
         pytest.param("0p3c", marks=LONG),
         "2c",
-        pytest.param("2p75c", marks=pytest.mark.xfail(reason="2.3 points off", strict=True)),
+        pytest.param("2p75c", marks=pytest.mark.xfail(reason="2.4 points off", strict=True)),
     ],
 )
 def test_the_daemon_finds_the_leaf_strings_offsets_given_only_the_family(shared, run):

@@ -25,11 +25,8 @@ VOLTS_A_SOC = 1.5  # knots lie evenly along the curve's length, so a knee gets m
 BEND_V = 1.2  # from one knot of the OCV to the next, times the number of knots
 RIPPLE_V = 0.004  # the same for the other tables, at the record's RMS current
 SHARED_V = 0.002
-TABLE_SPREAD = (
-    1.5,
-    3.0,
-    2.0,
-)  # of hysteresis, ohmic and polarisation resistance, in the first guess's
+# Of hysteresis, ohmic and polarisation resistance, in the first guess's.
+TABLE_SPREAD = 1.5, 3.0, 2.0
 RATIO_SPREAD = 0.5
 UNSTEADY = 0.5
 LEAST_SHARE = 0.05  # of the first guess's, as none of them may be negative

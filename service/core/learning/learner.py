@@ -117,10 +117,8 @@ class Learner:
             self.restart()
         if 2 * np.count_nonzero(window.read) <= len(window.read) or anywhere(window.unknown_a):
             return None
-        current_a, every = (
-            np.where(window.read, window.current_a, window.pack_a),
-            np.ones(len(fast_a)),
-        )
+        current_a = np.where(window.read, window.current_a, window.pack_a)
+        every = np.ones(len(fast_a))
         own_a = (np.abs(amperes - median_of(amperes)) for amperes in (current_a, slow_a))
         return Rows(
             hours=memory.hours * every,

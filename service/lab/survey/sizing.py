@@ -41,11 +41,11 @@ def sized(log: PackLog, label: CellModel) -> Size:
     if len(history.kept) < NOVEL_ROWS:
         return Size(label)
     rows = history.rows()
-    drop_v = drops_of(label.at(np.full_like(rows.charge, 0.5), rows.temperature_c), rows).sum(
-        axis=0
-    )
+    half_full = label.at(np.full_like(rows.charge, 0.5), rows.temperature_c)
+    drop_v = drops_of(half_full, rows).sum(axis=0)
     first = np.nanmedian(label.soc_at(rows.voltage_v - drop_v) - rows.charge)
-    lesson = learner.study(Question(history, label, first + rows.charge[-1], label_ah**0, False))
+    soc = first + rows.charge[-1]
+    lesson = learner.study(Question(history, label, soc, np.ones_like(soc), richer=False))
     if lesson.fit:
         return _resized(label, lesson.fit)
     if lesson.change and lesson.change.model.learnt:
@@ -56,9 +56,8 @@ def sized(log: PackLog, label: CellModel) -> Size:
 
 
 def _widest(log: PackLog, counter: Counter, learner: Learner) -> History:
-    """Of the learner's records, the one that moves the most charge. It is told no SOC, so it asks
-    for no study."""
-    unknown = np.full(log.cell_v.shape[1], math.nan)
+    """Of the learner's records, the one that moves the most charge."""
+    unknown = np.full(log.cell_v.shape[1], math.nan)  # without an SOC it asks for no study
     best, widest = History(), -1.0
     for row, sample in samples(log, STRIDE_S):
         counter.add(sample)
