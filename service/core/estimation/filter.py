@@ -78,7 +78,7 @@ class Filter:
             belief=belief,
             matched=False,
             dosed=np.zeros(self.cells),
-            batch=Batch.blank(self.cells, False),
+            batch=Batch.blank(self.cells, False) if self.model.coverage else replace(before.batch),
             drift=SavedDrift(),
             doubted_s=0.0,
             refuted_s_ago=math.inf,

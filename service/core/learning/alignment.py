@@ -82,10 +82,8 @@ class _Fit:
         rows, values = self._rows, self._values
         x = self._x()
         self._solve_tables(x, count)
-        rise_v = _along(x + blur, self._knots, self._ocv_v) - _along(
-            x - blur, self._knots, self._ocv_v
-        )
-        slope_v, residual_v = rise_v / (2 * blur), self._residual_v
+        above_v, below_v = (_along(x + by, self._knots, self._ocv_v) for by in (blur, -blur))
+        slope_v, residual_v = (above_v - below_v) / (2 * blur), self._residual_v
         sigma_v = places.own_sigma_v(rows, slope_v, self._drop_v, self._ohm, blur)
         apart_v = residual_v - places.row_error_v(residual_v, sigma_v)
         self._weight = places.robust_weight(apart_v, sigma_v)[0]
@@ -98,13 +96,9 @@ class _Fit:
         mine = own.shape[-1]
         apart = values - self._usual
         pull = places.prior_weight(apart, SPREAD)
-        prior = np.diag(pull.ravel()) + np.kron(
-            np.diag(CENTRING / SPREAD**2), np.ones((cells,) * 2)
-        )
-        normal[:mine, :mine] += prior
-        push[:mine] -= (pull * apart).ravel() + np.repeat(
-            CENTRING / SPREAD**2 * apart.mean(axis=1), cells
-        )
+        centring = np.kron(np.diag(CENTRING / SPREAD**2), np.ones((cells, cells)))
+        normal[:mine, :mine] += np.diag(pull.ravel()) + centring
+        push[:mine] -= (pull * apart).ravel() + centring @ apart.ravel() / cells
         normal[mine, mine] += self._drift_weight
         push[mine] -= self._drift * self._drift_weight
         normal[mine + 1 :, mine + 1 :] += self._stiffness

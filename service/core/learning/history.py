@@ -46,8 +46,7 @@ class Rows(NamedTuple):
     @property
     def turned(self) -> bool:
         """Whether the load has gone both ways. Until then, a resistance can pass for much else."""
-        passed = np.abs(np.diff(np.median(self.charge, axis=1))).sum()
-        return bool(passed > TURNED * self.span)
+        return _turned(np.median(self.charge, axis=1))
 
 
 _CHARGE = Rows._fields.index("charge")
@@ -71,12 +70,22 @@ class History:
 
     @property
     def span(self) -> float:
-        """As `Rows.span`, by the first cell alone."""
-        charge = [row.item(_CHARGE, 0) for row in self.kept]
-        return max(charge, default=0.0) - min(charge, default=0.0)
+        return float(np.ptp(self._charge()))
+
+    @property
+    def turned(self) -> bool:
+        return _turned(self._charge())
+
+    def _charge(self) -> Floats:
+        """Of the first cell alone, which is quick enough for a control cycle."""
+        return np.array([row.item(_CHARGE, 0) for row in self.kept] or [0.0])
 
     def rows(self) -> Rows:
         return Rows(*np.stack(self.kept, axis=1, dtype=float))
+
+
+def _turned(charge: Floats) -> bool:
+    return bool(np.abs(np.diff(charge)).sum() > TURNED * np.ptp(charge))
 
 
 def _steps(last: Rows, row: Rows, one_c_a: float) -> float:

@@ -17,6 +17,7 @@ from service.core.window import UNKNOWN_C_RATE, Window
 
 # A study is due after this many rows; sooner at first, and at voltages that it has not met yet.
 USUAL_ROWS, NOVEL_ROWS = 48, 8
+AFTER_TURN_ROWS = 2, 5  # the first turn of the load tells resistance from charge
 NOVEL_V = 0.01
 RICHER = 1.5  # a record that has grown so many times gives a better model, though the last fits
 IDLE_OFFSETS = 3.0  # a smaller current is not counted
@@ -32,6 +33,7 @@ class Record:
     unsettled: float = 1.0
     rows_due: int = NOVEL_ROWS
     met_v: tuple[float, float] = (math.inf, -math.inf)
+    turns: int = 0  # rows since the load first turned
     taught_rows: int = 0  # that the model in use was learnt from
     question: Question | None = None  # that a job is at work on
 
@@ -158,5 +160,8 @@ class Learner:
         if low_v < record.met_v[0] - NOVEL_V or high_v > record.met_v[1] + NOVEL_V:
             record.met_v = min(low_v, record.met_v[0]), max(high_v, record.met_v[1])
             record.rows_due = min(record.rows_due, NOVEL_ROWS)
+        record.turns += bool(record.turns or record.history.turned)
+        if record.turns in AFTER_TURN_ROWS:
+            record.rows_due = 0
         record.rows_due -= 1
         return record.rows_due <= 0 and not record.question

@@ -17,6 +17,8 @@ from service.core.learning.places import FITS, GAIN, LEAK, OFFSET, PLACE, Places
 
 MOST_CELLS = 12  # that the curve is fitted to; the work grows with their square
 LEAST_SPAN = 0.04
+ONE_WAY_SPAN = 0.25  # over less of one load, a cell's resistance passes for its place
+SIZING_SPAN = 0.4
 GROSS = 3.0  # a misfit for which even a short record replaces a learnt model
 LARGEST_PRESET = 1.15  # of the label; cells only fade
 SAME_RESISTANCE = 2.5  # the factor within which the filter copes with a model
@@ -95,7 +97,8 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float, drift:
     if wrong := plausibility.mislabelled(first_guess, rows):
         return Lesson(mismatch=wrong)
     shown = model.coverage.span if model.coverage and misfit < GROSS and sized else 0.0
-    if rows.span < LEAST_SPAN or np.ptp(fit.soc) < NEARLY * shown:
+    least_span = LEAST_SPAN if rows.turned else ONE_WAY_SPAN
+    if rows.span < least_span or np.ptp(fit.soc) < NEARLY * shown:
         return Lesson()
 
     found = aligned(family, rows, drift)
@@ -146,7 +149,8 @@ def _with_small_cells(
 ) -> Change | None:
     """The filter takes the cells for much alike, and would need weeks to find a very small one."""
     believed = question.gain / np.median(question.gain)
-    if not (fit.values[GAIN] / np.median(fit.values[GAIN]) > believed[chosen] + SMALL).any():
+    fitted = fit.values[GAIN] / np.median(fit.values[GAIN])
+    if rows.span < SIZING_SPAN or not (fitted > believed[chosen] + SMALL).any():
         return None
     start[PLACE] += np.median(fit.values[PLACE] - start[PLACE, chosen])
     start[:, chosen] = fit.values
