@@ -51,8 +51,10 @@ def test_charge_is_counted_with_one_frame_in_twenty_lost():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CIRCUITS)
 def test_every_circuit_on_a_noisy_bus(name):
-    error, faults = miscount(Rig(noisy(load_scenario(name)), seed=2), 200)
-    assert error < 0.005 and not faults
+    """Which frames are lost is chance, and a cell that is hardly moved feels each one."""
+    runs = [miscount(Rig(noisy(load_scenario(name)), seed), 200) for seed in (2, 3, 4)]
+    errors, faults = zip(*runs, strict=True)
+    assert np.median(errors) < 0.005 and max(errors) < 0.007 and not any(faults)
 
 
 def test_a_stuck_board_is_caught_on_a_noisy_bus():

@@ -76,6 +76,8 @@ class LoadCheck:
         usual_v = np.median(changes_v, axis=1) * np.sign(step_a)
         memory.points.clear()
         jump_v = usual_v[1:-1][np.abs(usual_v[1:-1]).argmax()]
+        if jump_v < 0:  # a fall on a knee can outdo the step that ends it
+            jump_v = min(jump_v + 2 * max(usual_v[1:-1].max(), 0.0), 0.0)
         sigma_v = noise_v / len(changes_v[0]) ** 0.5
         if abs(jump_v) < max(CLEAR_SIGMAS * sigma_v, 3 * abs(usual_v[0])):
             return []

@@ -44,7 +44,7 @@ class Progress(NamedTuple):
         if not self.shown and self.model.has_plateau:
             return "On this flat curve, learning waits for a full charge or a deep discharge."
         if not self.shown:
-            return "Learning waits for a charge or a discharge of some points."
+            return "Learning waits for a longer charge or discharge."
         ends = ["a full charge"] * (self.shown[1] < FULL_SOC)
         ends += ["a deep discharge"] * (self.shown[0] > EMPTY_SOC)
         return f"The rest waits for {' and '.join(ends)}." if ends else ""

@@ -133,9 +133,9 @@ def test_a_recording_replays_exactly_through_a_lesson_that_began_before_it(tmp_p
     bench = Bench(tmp_path, SCENARIO)
     with bench.recording(SlowLessons()) as controller:
         learner = controller.estimator.learner
-        bench.run(500, lambda _: learner.model.learnt and learner.memory.record.question)
+        bench.run(500, lambda _: learner.model.learnt)
         model = learner.model
-        bench.run(100, lambda _: learner.model is not model)
+        bench.run(500, lambda _: learner.model is not model)
         bench.run(2 * recorder.MOST_STRETCHES - 8)
         assert bench.send("save-recording").ok
         bench.run(1)

@@ -1,7 +1,11 @@
 """Defects that show in one step of current, on every kind of circuit."""
 
+import numpy as np
 import pytest
 
+from service.core.diagnosis.load import LoadCheck
+from service.core.estimation.interface import Sample
+from service.files.cells import load_cell
 from sim.plant.faults import Injection
 from sim.plant.scenario import load_scenario
 from sim.runs.rig import simulate
@@ -46,3 +50,17 @@ def test_every_cell_must_follow_the_load(kind, more, code, cell):
     scenario = type(load_scenario("passive-12s")).model_validate(tables | {"load": [PULSES]})
     fault = stopped_by(scenario, kind, **more)
     assert (fault["code"], fault["cell"]) == (code, cell)
+
+
+@pytest.mark.parametrize(
+    ("millivolts", "codes"),
+    [
+        ([3239, 3233, 3213, 3229, 3231, 3232, 3232], []),
+        ([3239, 3239, 3239, 3219, 3217, 3216, 3216], ["current-reversed"]),
+    ],
+)
+def test_a_fall_on_the_knee_before_a_load_stops_is_no_backwards_sensor(millivolts, codes):
+    check, none = LoadCheck(load_cell("nmc"), np.full(4, 0.002)), np.zeros(4)
+    for load_a, mv in zip([-7.5] * 4 + [0.0] * 3, millivolts, strict=True):
+        seen = check.examine(Sample(1, load_a, none, load_a, none, none + mv / 1000, none), 0.0007)
+    assert [symptom.code for symptom in seen] == codes
