@@ -3,11 +3,13 @@
 from sim.plant.faults import Injection
 from sim.plant.scenario import load_scenario
 from sim.runs.rig import simulate
+from tests.harm.foreign import foreign_scenario
 
 DAYS = 5
+FOREIGN = "other-lfp-16s", "just-lfp-8s", "lmo-under-nmc-12s", "just-nmc-12s", "titanate-12s"
 LEAKS = [
     f"{name},{strategy},{pct_a_day}"
-    for name in ("aged-lfp-16s", "second-life-12s")
+    for name in ("aged-lfp-16s", "second-life-12s", *FOREIGN)
     for strategy in ("optimal", "none")
     for pct_a_day in (1.5, 0.5)
 ]
@@ -15,7 +17,8 @@ LEAKS = [
 
 def leaking_pack(case, seed):
     name, strategy, pct_a_day = case.split(",")
-    scenario = load_scenario(name).changed(name, balancing={"strategy": strategy})
+    scenario = foreign_scenario(name) if name in FOREIGN else load_scenario(name)
+    scenario = scenario.changed(name, balancing={"strategy": strategy})
     speedup = scenario.pack.time_compression
     leak_a = float(pct_a_day) / 100 / 24 * speedup * scenario.real_cells()[1][2]
     leaky = scenario.varied(faults=[Injection(kind="leak", time_s=0, target=3, size=leak_a)])

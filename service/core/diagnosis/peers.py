@@ -163,8 +163,13 @@ class Peers:
         self._follow_leaks(compared, gained, hours, current)
 
         fast = np.abs(gained) * (np.abs(gained) > FAST_LEAK * hours)
-        if self.suspect and not anywhere(fast[:, self.suspect.cell]):
-            self.suspect = None
+        if self.suspect:
+            since_s, states = self.suspect.since_s, self.history.states
+            fast = fast * (compared.since_s[:, None] < since_s)
+            if not anywhere(fast[:, self.suspect.cell]):
+                # It came back, and would now seem to have moved from its own slip.
+                self.history.states = [s for s in states if not since_s <= s.time_s < now_s]
+                self.suspect = None
         if not anywhere(fast):
             return []
         cell = self.suspect.cell if self.suspect else int(fast.max(axis=0).argmax())

@@ -73,6 +73,12 @@ def test_a_cell_that_does_not_answer_is_stopped_within_three_points(answer):
     assert 2 * (pack.said["no-progress", 3] - 0.5) < 3
 
 
+@pytest.mark.parametrize("drift_v", [0.3, -0.3])
+def test_one_odd_reading_is_not_confirmed_by_its_own_return(drift_v):
+    pack = Pack().run(0.5).run(5 / 60, drift_v=drift_v).run(5 / 60, drift_v=-drift_v)
+    assert not pack.run(1).said
+
+
 def test_a_leak_that_is_made_up_has_the_rate_of_its_dose():
     (symptom,) = Pack().run(24, leak_a=0.2, dose_a=0.2).standing
     assert symptom.detail == f"cell 3 loses {0.2 * 24:.1f} points a day"
