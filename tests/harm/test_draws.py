@@ -36,6 +36,7 @@ DRAWS = {
     "a link that is cut before a small cell shows": ("second-life-12s", 1230, 113, "spi-link"),
     "a hot cell first read under load": ("multi-inductor-4s", 1231, 319, "overtemperature"),
     "a run that begins in the charger's taper": ("tree-8s", 43, 476, None),
+    "a first reading that was false": ("aged-lfp-16s", 1234, 280, "overvoltage"),
 }
 
 
@@ -49,3 +50,8 @@ def test_it_does_no_harm(name, seed, number, code):
 def test_the_order_of_a_plan_does_not_widen_the_gap_on_the_way():
     judged = outcome(*draw(load_scenario("multi-inductor-4s"), 2026, 135))
     assert judged.result.balanced and judged.result.peak_gap_pct < judged.alone_gap_pct + 1
+
+
+def test_a_cold_cell_whose_voltage_falls_as_it_is_charged_off_its_knee_is_no_short():
+    result = outcome(*draw(load_scenario("second-life-12s"), 1234, 817)).result
+    assert all(fault["severity"] == "warning" for fault in result.faults)

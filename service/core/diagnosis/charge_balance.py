@@ -124,10 +124,13 @@ def _on_a_knee_v(then: Floats, now: Floats, level: Floats, one_c_a: float) -> Bo
     then_a, now_a = (_middle(rows[loads]) for rows in (then, now))
     most_a = np.maximum(np.abs(then_a), np.abs(now_a)).max(axis=0) + IDLE_C_RATE * one_c_a
     by_load, by_level = (now_a - then_a) / most_a, level / KNEE_SOC
-    then_v, now_v = (np.abs([apart_v(v) for v in rows[Row.VOLTS]]) for rows in (then, now))
-    far_v = np.maximum(then_v, now_v)
+    then_v, now_v = (np.array([apart_v(v) for v in rows[Row.VOLTS]]) for rows in (then, now))
+    far_v = np.maximum(np.abs(then_v), np.abs(now_v))
+    # A cold cell that is charged off its knee sags less and less, so its voltage may even fall.
+    charging = then_a[0] > IDLE_C_RATE * one_c_a
+    eased_v = charging * np.maximum(then_v, 0.0) * np.clip(by_level, 0, 1)
     return Bounds(
-        far_v * (np.minimum(by_load.min(axis=0), 0.0) + np.minimum(by_level, 0.0)),
+        far_v * (np.minimum(by_load.min(axis=0), 0.0) + np.minimum(by_level, 0.0)) - eased_v,
         far_v * (np.maximum(by_load.max(axis=0), 0.0) + np.maximum(by_level, 0.0)),
     )
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import mean_of
+from drivers.reductions import anywhere, mean_of
 from service.core.cells.model import CellModel, Parameters
 from service.core.estimation.interface import Estimate, Health
 from service.core.estimation.memory import FilterMemory, Published
@@ -17,6 +17,7 @@ RECOVERY_S = 1800.0  # after the level is overturned, for this long nothing is t
 # Full is itself no sharper than this, and empty, which moves with load and cold, even less so.
 LEAST_SIGMA_BY_SOC = (0.0, 0.15), (0.008, 0.004)
 LEAST_GAIN = 0.1  # only a wrong config gets this far, and it must not divide by zero
+FAR_OFFSET_V = 0.05  # a reading that has stepped so far may be right now, and wrong before
 PUBLISHED = [State.SOC, State.CELL_GAIN, State.OHMIC, State.LEAK, State.PACK_GAIN]
 
 
@@ -52,6 +53,10 @@ class Uncertainty:
             variance += (drop_v / np.maximum(circuit.ocv_slope_v, LEAST_SLOPE_V)) ** 2
             gain_sigma = np.maximum(gain_sigma, min(unequal[0], memory.unnoticed_gain / 2))
         bias = memory.bias.parting(mean[State.SOC])
+        unconfirmed = memory.surprises.unconfirmed(bias, 1 / gain, memory.batch.slope_doubt)
+        if anywhere(far := np.abs(mean[State.CHANNEL]) > FAR_OFFSET_V):
+            read = self._model.soc_at(circuit.ocv_v + mean[State.CHANNEL])
+            unconfirmed = np.where(far, mean[State.SOC] - read, unconfirmed)
         hidden = np.where(memory.known, 0.0, math.nan)
         estimate = Estimate(
             soc=mean[State.SOC] + hidden,
@@ -69,7 +74,7 @@ class Uncertainty:
                 leak=mean[State.LEAK],
                 leak_sigma=leak_sigma,
                 surprised=memory.surprised,
-                unconfirmed=memory.surprises.unconfirmed(bias, 1 / gain, memory.batch.slope_doubt),
+                unconfirmed=unconfirmed,
                 contradicted=0 < memory.doubted_s < math.inf or memory.refuted_s_ago < RECOVERY_S,
                 correction=memory.corrections,
                 knee_soc=self._model.knee_soc,
