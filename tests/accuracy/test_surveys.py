@@ -35,14 +35,7 @@ def test_the_leaf_string_ends_as_its_own_curve_says(shared, run, within, cell):
     assert not found.findings
 
 
-@pytest.mark.parametrize(
-    "run",
-    [
-        pytest.param("0p3c", marks=LONG),
-        "2c",
-        pytest.param("2p75c", marks=pytest.mark.xfail(reason="2.4 points off", strict=True)),
-    ],
-)
+@pytest.mark.parametrize("run", [pytest.param("0p3c", marks=LONG), "2c", "2p75c"])
 def test_the_daemon_finds_the_leaf_strings_offsets_given_only_the_family(shared, run):
     rig = played(shared / "data/packs/nissan-leaf-6s" / f"discharge_{run}.csv.gz", "nmc", 65)
     soc = rig.snapshot.estimate.soc

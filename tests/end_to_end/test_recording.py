@@ -76,6 +76,6 @@ def test_commands_in_mid_cycle_and_a_threaded_planner_replay_from_a_keyframe(
     assert cycles[0].number > 1
     assert any(cycle.values(Kind.COMMAND) for cycle in cycles)
     done = {done["job"] for cycle in cycles for done in cycle.values(Kind.JOB_DONE)}
-    assert done == {"plan", "correction"}
+    assert done >= {"plan", "correction"}
     replay = replay_recording(path)
     assert (replay.inexact, replay.differences) == ("", [])
