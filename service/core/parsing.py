@@ -2,7 +2,7 @@
 
 from typing import Any, TypeVar
 
-from pydantic import ConfigDict, TypeAdapter
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 T = TypeVar("T")
 
@@ -17,3 +17,10 @@ def parsed(kind: type[T], data: object) -> T:
         _adapters[kind] = TypeAdapter(listed[kind], config=ConfigDict(arbitrary_types_allowed=True))
     value: T = _adapters[kind].validate_python([data])[0]
     return value
+
+
+def unreadable(what: str, error: ValidationError) -> ValueError:
+    """Names the first field that is wrong."""
+    first = error.errors()[0]
+    where = ".".join(map(str, first["loc"])) or "its top level"
+    return ValueError(f"{what} is unreadable at {where}: {first['msg']}")

@@ -130,7 +130,7 @@ def as_guess(model: CellModel) -> CellModel:
     """Its curve, trusted no more than its family's."""
     guess, values = family_of(model), model.tables.values.copy()
     values[ERROR] = np.maximum(values[ERROR], guess.at(model.tables.soc, ROOM_C).error_v)
-    return replace(model, tables=replace(model.tables, values=values), coverage=guess.coverage)
+    return replace(model.with_values(values), coverage=guess.coverage)
 
 
 def _model(name: str, known: _Family, base_v: float, scale: float) -> CellModel:

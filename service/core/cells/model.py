@@ -102,11 +102,9 @@ class CellModel:
     @cached_property
     def knee_soc(self) -> float:
         """Below this, the voltage has been seen to fall off toward empty; 0 if it has not."""
-        soc = (
-            np.arange(self.coverage.low_soc, 0.5, 0.005)
-            if self.coverage and self.learnt
-            else np.zeros(0)
-        )
+        if not (self.coverage and self.learnt):
+            return 0.0
+        soc = np.arange(self.coverage.low_soc, 0.5, 0.005)
         steep = self.rest_v(soc + KNEE_WIDTH) - self.rest_v(soc) > KNEE_SLOPE_V * KNEE_WIDTH
         return float((soc[steep] + KNEE_WIDTH).max(initial=0.0))
 
@@ -120,7 +118,11 @@ class CellModel:
         """The same chemistry in another size: resistance falls as capacity grows."""
         values = self.tables.values.copy()
         values[RESISTANCES] *= self.capacity_ah / capacity_ah
-        return replace(self, capacity_ah=capacity_ah, tables=replace(self.tables, values=values))
+        return replace(self.with_values(values), capacity_ah=capacity_ah)
+
+    def with_values(self, values: Floats) -> "CellModel":
+        """Other tables, at the same SOCs and temperatures."""
+        return replace(self, tables=replace(self.tables, values=values))
 
     def compressed(self, factor: float) -> "CellModel":
         """A cell that lives `factor` times faster at the same currents and voltages."""

@@ -48,9 +48,8 @@ class KneeTrial:
     ) -> list[Symptom]:
         if self.first is None and everywhere(np.isfinite(sample.cell_v + estimate.soc)):
             self.first = sample
-            flat = model.on_plateau(np.array([0.5]))
             far = np.abs(apart_v(sample.cell_v)) > FAR_V
-            self.on_trial = flat & far & (estimate.relative_sigma > GIVEN_SIGMA)
+            self.on_trial = model.has_plateau & far & (estimate.relative_sigma > GIVEN_SIGMA)
         if self.first is None or not anywhere(self.on_trial):
             return []
         soc_per_a = sample.interval_s / (3600 * capacity_ah)

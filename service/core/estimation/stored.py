@@ -14,6 +14,7 @@ from service.core.estimation import bank
 from service.core.estimation.belief import Belief
 from service.core.estimation.states import DAY_S, SELF_DISCHARGE, State
 from service.core.estimation.summary import Summary
+from service.core.parsing import unreadable
 
 # The other states are renewed within an hour of use, and are not worth keeping.
 STORED = {
@@ -113,9 +114,7 @@ def decode(
     try:
         stored = _Snapshot.model_validate(snapshot)
     except ValidationError as error:
-        first = error.errors()[0]
-        where = ".".join(map(str, first["loc"])) or "its top level"
-        raise ValueError(f"the saved estimate is unreadable at {where}: {first['msg']}") from None
+        raise unreadable("the saved estimate", error) from None
     relabelled = learnt and len(stored.capacity_ah) == len(capacity_ah)
     if stored.cell != cell or not (relabelled or stored.capacity_ah == _rounded(capacity_ah)):
         raise ValueError(

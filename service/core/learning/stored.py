@@ -9,6 +9,7 @@ from drivers.arrays import Floats
 from service.core.cells.document import CellDocument
 from service.core.cells.families import family_name
 from service.core.cells.model import CellModel, Coverage
+from service.core.parsing import unreadable
 
 _Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -51,9 +52,7 @@ def decode(stored: object) -> CellModel:
     try:
         found = _Stored.model_validate(stored)
     except ValidationError as error:
-        first = error.errors()[0]
-        where = ".".join(map(str, first["loc"]))
-        raise ValueError(f"the learnt cell is unreadable at {where}: {first['msg']}") from None
+        raise unreadable("the learnt cell", error) from None
     return replace(found.model.cell(), coverage=Coverage(**dict(found.coverage)))
 
 

@@ -54,7 +54,7 @@ def with_errors(model: CellModel, fit: Places) -> CellModel:
     outside = np.maximum(model.coverage.low_soc - SOC, SOC - model.coverage.high_soc)
     values = model.tables.values.copy()
     values[ERROR] = np.hypot(left_v, values[ERROR] * np.clip(outside / ERROR_WIDTH_SOC, 0, 1))
-    return replace(model, tables=replace(model.tables, values=_rounded(values)))
+    return model.with_values(_rounded(values))
 
 
 def _rounded(values: Floats) -> Floats:

@@ -95,7 +95,7 @@ def _model(runs: Sequence[Run]) -> CellModel:
     )
     values = values.copy()
     values[ERROR] = evidence.error_v(model, runs).round(4)
-    return replace(model, tables=replace(model.tables, values=values))
+    return model.with_values(values)
 
 
 def _tidied(values: Floats) -> Floats:

@@ -74,7 +74,6 @@ def _resized(model: CellModel, fit: Places) -> Size:
     values = model.tables.values.copy()
     values[R0] *= max(ohmic, LEAST_SHARE)
     values[[R1, R2]] *= max(polarisation, LEAST_SHARE)
-    tables = replace(model.tables, values=values)
     error = math.sqrt(np.median(fit.covariance[:, GAIN, GAIN])) / gain
-    sized = replace(model, capacity_ah=model.capacity_ah / gain, tables=tables)
+    sized = replace(model.with_values(values), capacity_ah=model.capacity_ah / gain)
     return Size(sized, min(max(error, CAPACITY_ERROR), LABEL_ERROR))
