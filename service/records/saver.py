@@ -7,8 +7,10 @@ The load does not stop with the daemon, so a restart takes it to have gone on fo
 
 import asyncio
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import structlog
@@ -40,6 +42,13 @@ SYMPTOM = "state-unsaved"
 log = structlog.get_logger()
 
 
+class Host(NamedTuple):
+    """What saving needs of the computer. A simulated one has its own."""
+
+    now: Callable[[], Moment]
+    writer: Callable[[], Writer]
+
+
 class Saver:
     def __init__(
         self,
@@ -48,9 +57,11 @@ class Saver:
         clock: Clock,
         pack: str,
         initial_soc_pct: tuple[float, ...] | None,
+        host: Host | None = None,
     ) -> None:
         """Raises InputError if another daemon holds the file."""
         self._controller, self._file = controller, file
+        self._host = host or Host(Moment.now, partial(Writer, "state", backlog=1))
         self._pack, self._initial_soc_pct = pack, initial_soc_pct
         self._cells = controller.design.circuit.cells
         self._bridge_s = BRIDGE_S / controller.design.model.speedup
@@ -58,7 +69,7 @@ class Saver:
         self._now_s = clock.now()
         self._mean_a = self._saved_a = self._averaged_s = 0.0
         self._resume(file.open())
-        self._writer = Writer("state", backlog=1)
+        self._writer = self._host.writer()
         self._allowance = BURST_BYTES
         self._saved_s = -math.inf
         self._soc: Floats = np.full(self._cells, np.nan)
@@ -71,7 +82,8 @@ class Saver:
         self._writing_since_s = math.inf
 
     def hear(self, snapshot: Snapshot) -> None:
-        regained = (snapshot.time_s - self._now_s) * (DAILY_BYTES - BURST_BYTES) / DAY_S
+        lived_s = (snapshot.time_s - self._now_s) * self._controller.design.model.speedup
+        regained = lived_s * (DAILY_BYTES - BURST_BYTES) / DAY_S
         self._allowance = min(self._allowance + regained, BURST_BYTES)
         self._now_s, self._soc = snapshot.time_s, snapshot.estimate.soc
         self._average(snapshot.reading.sample)
@@ -134,7 +146,7 @@ class Saver:
         self._saved_orders, self._soc_was_set = self._orders(), False
         if not self._file.newer:
             memory, current_a = self._controller.memory(), round(self._mean_a, 3)
-            self._writer.submit(partial(self._write, memory, Moment.now(), current_a))
+            self._writer.submit(partial(self._write, memory, self._host.now(), current_a))
 
     def _write(self, memory: Memory, saved_at: Moment, current_a: float) -> None:
         saved = Saved(
@@ -198,7 +210,7 @@ class Saver:
             self._controller.ledger = Ledger.of(saved.totals)
         if codes := MISCOUNTED & saved.orders.latched.keys():
             return f"they were counted under {min(codes)}"
-        age_s = saved.saved_at.age_s(Moment.now())
+        age_s = saved.saved_at.age_s(self._host.now())
         try:
             self._controller.estimator.restore(saved.estimate or {}, age_s)
         except ValueError as error:

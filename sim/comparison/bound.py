@@ -26,6 +26,8 @@ def bounds_pct(plant: Plant, count: int) -> list[float] | None:
     # Other loads could add any charge, and an electrochemical cell cannot be set past full.
     if others or not isinstance(shape, Cycling | Solar) or not isinstance(cells, CircuitCells):
         return None
+    if plant.pack.bms or any(fault.kind == "cell-replaced" for fault in plant.scenario.fault):
+        return None  # each can add charge or capacity that the equalizer did not
     try:
         most_as = [_most_as(plant, cells, shape)] * count
     except NoScheduleError:  # the charger stops short of where the load does

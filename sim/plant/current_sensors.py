@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -43,6 +44,8 @@ class Sensor:
         self._load = load
         self._errors_a = _errors_a(plant, rng)
         self._period_s = plant.report_period_s
+        self._lag_s = plant.current_lag_s
+        self._recent: deque[tuple[float, float]] = deque()  # times and currents, over the lag
         self._frame_id = settings.frame_id
         self.next_s = math.inf if self._frame_id is None else self._period_s
         self._counter, self._charge_as = 0, 0.0
@@ -51,16 +54,24 @@ class Sensor:
         frames = []
         while self.next_s <= time_s:
             before_as, self._charge_as = self._charge_as, self._load.charge_as(self.next_s)
-            frames.append(self._frame(self._sensed((self._charge_as - before_as) / self._period_s)))
+            mean_a = (self._charge_as - before_as) / self._period_s
+            frames.append(self._frame(self._sensed(mean_a, self.next_s)))
             self._counter += 1
             self.next_s = (self._counter + 1) * self._period_s
         return [] if self.lost else frames
 
     def hall_v(self, time_s: float) -> float:
-        volts = hall_v(self._sensed(self._load.current_a(time_s)), self._settings)
+        volts = hall_v(self._sensed(self._load.current_a(time_s), time_s), self._settings)
         return 0.0 if self.lost else volts
 
-    def _sensed(self, current_a: float) -> float:
+    def _sensed(self, current_a: float, time_s: float) -> float:
+        if self._lag_s:
+            recent, then_s = self._recent, time_s - self._lag_s
+            recent.append((time_s, current_a))
+            while len(recent) > 1 and recent[1][0] <= then_s:
+                recent.popleft()
+            times_s, currents_a = np.array(recent).T
+            current_a = float(np.interp(then_s, times_s, currents_a))
         return self.gain * current_a + next(self._errors_a)
 
     def _frame(self, current_a: float) -> CanFrame:

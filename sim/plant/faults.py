@@ -22,6 +22,7 @@ class Kind(NamedTuple):
     target: str | None = None  # what its `target` counts
     size: Size | None = None
     defect: bool = False  # the buses stay healthy and the readings plausible
+    event: bool = False  # part of a pack's life, with nothing to find or to mend
 
 
 KINDS = {
@@ -49,6 +50,8 @@ KINDS = {
     "cells-shifted": Kind(None, Size("cells", -1000, 1000, 1), defect=True),
     "board-reversed": Kind("board", defect=True),
     "board-weak": Kind("board", Size("of the current", 0, 1, 0), defect=True),
+    "power-off": Kind(event=True),
+    "cell-replaced": Kind("cell", Size("per cent SOC", 0, 100, 50), event=True),
 }
 
 
@@ -56,6 +59,7 @@ class Injection(Settings):
     kind: str
     time_s: float = Field(ge=0)
     end_s: float | None = None
+    every_s: float | None = Field(default=None, ge=0.1)
     target: int | None = None
     size: float | None = None
 
@@ -70,6 +74,8 @@ class Injection(Settings):
     def _ends_after_it_starts(self) -> Self:
         if self.end_s is not None and self.end_s <= self.time_s:
             raise ValueError("end_s must be after time_s")
+        if self.every_s and not (self.end_s and self.end_s - self.time_s < self.every_s):
+            raise ValueError("every_s needs an end_s that is less than every_s after time_s")
         return self
 
     @model_validator(mode="after")
@@ -92,6 +98,14 @@ class Injection(Settings):
         size = KINDS[self.kind].size
         return self.size if self.size is not None else size.usual if size else 0.0
 
+    @property
+    def again(self) -> Self | None:
+        """Its next turn, if it repeats."""
+        if not (self.every_s and self.end_s):
+            return None
+        later = {"time_s": self.time_s + self.every_s, "end_s": self.end_s + self.every_s}
+        return self.model_copy(update=later)
+
     def check_against(self, config: Config) -> None:
         """Raises ValueError unless the pack has what this fault would break."""
         if lacking := _lacking(self.kind, config):
@@ -103,7 +117,8 @@ class Injection(Settings):
 
 
 def possible_kinds(config: Config) -> list[str]:
-    return [kind for kind in KINDS if not _lacking(kind, config)]
+    """Without the events."""
+    return [name for name, kind in KINDS.items() if not (kind.event or _lacking(name, config))]
 
 
 def targets_of(kind: str, config: Config) -> Sequence[int]:

@@ -11,6 +11,7 @@ from drivers.canbus.link import CanFrame
 from service.core.circuits.circuit import BoardCircuit
 from service.core.circuits.flyback import Flyback
 from service.core.circuits.passive import Passive
+from sim.plant.bms import Bms
 from sim.plant.can_bus import CanBus
 from sim.plant.chips import attach_balancers, build_chips
 from sim.plant.circuits import build_physics
@@ -21,6 +22,7 @@ from sim.plant.circuits.flybacks import Flybacks
 from sim.plant.current_sensors import Sensor
 from sim.plant.faults import KINDS, Injection, targets_of
 from sim.plant.loads import Load
+from sim.plant.loads.home import DAY_S
 from sim.plant.pack import Pack
 from sim.plant.scenario import Scenario
 from sim.plant.sensing import Sensing
@@ -28,14 +30,15 @@ from sim.plant.sensing import Sensing
 HOT_ABOVE_LIMIT_C = 10.0
 PAST_LIMIT_V = 0.1
 NOISY_BIT_ERROR_RATE = 3e-4
+INSTANT = {"chip-reset", "cell-replaced"}
 
 
 class Plant:
     def __init__(self, scenario: Scenario, seed: int) -> None:
         settings, count = scenario.plant, scenario.monitor.cells
         # A stream each, so that the same seed gives the same cells under any strategy or fault.
-        streams = np.random.default_rng(seed).spawn(6)
-        for_cells, for_chips, for_parts, for_sensor, for_bus, for_weather = streams
+        streams = np.random.default_rng(seed).spawn(7)
+        for_cells, for_chips, for_parts, for_sensor, for_bus, for_weather, for_fade = streams
         self.scenario = scenario
         self.time_s = 0.0
         self.active: set[str] = set()  # the kinds of fault in force
@@ -51,7 +54,12 @@ class Plant:
         self._ambient_c = cells.ambient_c.copy()
         equalizer = self._build_equalizer(for_parts)
         lead_ohm = settings.lead_mohm / 1000 * for_parts.uniform(0.8, 1.2, count + 1)
-        self.pack = Pack(cells, Load(scenario.load, for_weather), equalizer, Sensing(lead_ohm))
+        speedup = scenario.pack.time_compression
+        load = Load(scenario.load, for_weather, speedup)
+        bms = Bms(settings.bms, count) if settings.bms else None
+        self.pack = Pack(cells, load, equalizer, Sensing(lead_ohm), bms)
+        if fade := settings.fade_pct_per_day / 100 * speedup / DAY_S:
+            self.pack.fade_per_s = fade * for_fade.uniform(0.5, 1.5, count)
         self._bank = equalizer if isinstance(equalizer, Bank) else None
         if isinstance(equalizer, Bleeders):
             self.chips.on_bleed_change = functools.partial(self._before_bleed_change, equalizer)
@@ -165,13 +173,15 @@ class Plant:
         (self._live.append if on else self._live.remove)(injection)
         self.active = {live.kind for live in self._live}
         self.pack.forget_voltages()
+        if not on and (again := injection.again):
+            self.inject(again)
         if KINDS[injection.kind].defect:
             self._apply_defects()
             return
         self._apply(on, injection)
         # The end of one fault must not mend another of its kind.
         for other in self._live:
-            if not on and other.kind == injection.kind != "chip-reset":
+            if not on and other.kind == injection.kind not in INSTANT:
                 self._apply(True, other)
 
     def _apply_defects(self) -> None:
@@ -204,6 +214,9 @@ class Plant:
             self.chips.cut_after = (target or 1) - 1 if on else None
         elif kind == "chip-reset" and on:
             self.chips.reset()
+        elif kind == "cell-replaced" and on:
+            cell, label_ah = (target or 1) - 1, self.scenario.design.capacity_ah
+            self.pack.cells.replace(cell, injection.amount / 100, float(label_ah[cell]))
         elif kind == "open-wire":
             taps, tap = self.chips.open_taps, self.scenario.monitor.cells // 2
             (taps.add if on else taps.discard)(tap if target is None else target)

@@ -18,7 +18,7 @@ from service.files.toml import read_toml, validated
 from service.lab.ideal_pack import IdealPack
 from sim.plant.cells import Cells, CircuitCells, PhysicsCells
 from sim.plant.faults import KINDS, Injection
-from sim.plant.loads import AnyShape, Cycling, Solar
+from sim.plant.loads import AnyShape, Cycling, Home, Solar
 from sim.plant.settings import PlantSettings
 
 BUILT_IN = {
@@ -59,6 +59,8 @@ class Scenario(Config):
         for key in ("capacity_ah", "resistance_scale", "ambient_c"):
             if (values := getattr(self.plant, key)) is not None and len(values) not in (1, cells):
                 raise ValueError(f"plant.{key}: {len(values)} values; give one, or {cells}")
+        if self.plant.bms and (given := len(self.plant.bms.supply_a)) > cells:
+            raise ValueError(f"plant.bms.supply_a: {given} values for {cells} cells; give fewer")
         try:
             self.real_cells()
         except ValueError as error:
@@ -76,14 +78,15 @@ class Scenario(Config):
 
     @property
     def cycles(self) -> bool:
-        return any(isinstance(shape, Cycling | Solar) for shape in self.load)
+        return any(isinstance(shape, Cycling | Solar | Home) for shape in self.load)
 
     @property
     def ends_when_balanced(self) -> bool:
         """Not where the daemon's word settles nothing: with a defect, or a pack in daily use."""
-        solar = any(isinstance(shape, Solar) for shape in self.load)
-        used = solar or (self.cycles and self.plant.capacity_ah)
-        return not used and not any(KINDS[injection.kind].defect for injection in self.fault)
+        daily = any(isinstance(shape, Solar | Home) for shape in self.load)
+        used = daily or self.plant.bms or (self.cycles and self.plant.capacity_ah)
+        kinds = [KINDS[injection.kind] for injection in self.fault]
+        return not used and not any(kind.defect or kind.event for kind in kinds)
 
     def real_cells(self) -> tuple[CellModel, Floats]:
         """The model of a mean cell and each cell's capacity, before any spread."""

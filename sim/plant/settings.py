@@ -8,6 +8,7 @@ from drivers.settings import Settings
 from service.core.commands import Percent
 from service.daemon.pack import ONE_OR_EACH, Capacities, CellName
 from service.files.errors import missing
+from sim.plant.bms import BmsSettings
 from sim.plant.cells import CellSpread
 
 if TYPE_CHECKING:
@@ -36,6 +37,9 @@ class PlantSettings(Settings):
     voltage_offset_mv: float = Field(default=0.3, ge=0, le=50)  # rms over the channels
     current_noise_a: float = Field(default=0.002, ge=0, le=50)  # rms
     current_offset_a: float = Field(default=0.002, ge=-50, le=50)
+    current_lag_s: float = Field(default=0.0, ge=0, le=60)
+    fade_pct_per_day: float = Field(default=0.0, ge=0, le=10)  # in the cells' own time
+    bms: BmsSettings | None = None
 
     @model_validator(mode="after")
     def _one_kind_of_cell(self) -> Self:

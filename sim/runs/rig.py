@@ -15,10 +15,13 @@ from service.core.jobs import InlineJobs
 from service.core.safety.tracker import Fault
 from service.core.snapshot import Snapshot
 from service.daemon.assembly import build_loop
+from service.daemon.loop import ControlLoop
+from service.records.saver import Saver
 from sim.plant.cells import Cells
 from sim.plant.plant import Plant
 from sim.plant.scenario import Scenario
 from sim.runs.accuracy import Accuracy
+from sim.runs.card import Card, booted
 from sim.runs.wires import links_to
 
 
@@ -59,9 +62,11 @@ class Rig:
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         self.plant = Plant(scenario, seed)
         self.clock = SimulatedClock()
-        links = links_to(self.plant, self.clock)
         self.config = scenario.daemon_config()
-        self.loop = build_loop(self.config, links, InlineJobs())
+        self._saves = any(fault.kind == "power-off" for fault in scenario.fault)
+        self.card = Card()
+        self.loop = self._booted()
+        self._off = False
         self.snapshot: Snapshot | None = None
         self._seed = seed
         self._beats = self._cycles = 0
@@ -86,7 +91,13 @@ class Rig:
                 continue
             await self.clock.sleep_until(time_s)
             plant.advance(time_s)
-            if "daemon-freeze" not in plant.active:
+            if "power-off" in plant.active:
+                plant.enable(False, time_s)  # the line's pull-down resistor
+                plant.can.read()
+                self._off = True
+            elif "daemon-freeze" not in plant.active:
+                if self._off:
+                    self.loop, self._off = self._booted(), False
                 self._note(await self.loop.cycle())
             if stop and stop(self):
                 break
@@ -96,9 +107,19 @@ class Rig:
             await self.clock.sleep_until(until_s)
         plant.settle(self.clock.now())
 
+    def _booted(self) -> ControlLoop:
+        loop = build_loop(self.config, links_to(self.plant, self.clock), InlineJobs())
+        if self._saves:
+            pack, host = self.config.pack, booted(self.clock)
+            saver = Saver(
+                self.card, loop.controller, self.clock, pack.name, pack.initial_soc_pct, host
+            )
+            loop.listeners.append(saver.hear)
+        return loop
+
     def _note(self, snapshot: Snapshot) -> None:
         if self.snapshot is None or snapshot.faults != self.snapshot.faults:
-            self._faults.update(dict.fromkeys(snapshot.faults))
+            self._faults.update(dict.fromkeys(f for f in snapshot.faults if not f.resumed))
         self.snapshot = snapshot
         self._cycles += 1
         self._accuracy.add(snapshot.estimate, self.plant.pack.cells.soc)

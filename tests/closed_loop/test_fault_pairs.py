@@ -18,7 +18,7 @@ SLOWLY_FOUND = {"open-wire", "overtemperature"}
 UNSTOPPABLE = [{"board-stuck", "daemon-freeze"}]  # nothing is left to drop the enable line
 # The cell's voltage goes unseen, so only finding the frozen reading stops the current.
 HIDDEN = [("overvoltage", "reading-frozen"), ("undervoltage", "reading-frozen")]
-PAIRS = list(itertools.combinations(KINDS, 2))
+PAIRS = list(itertools.combinations([name for name in KINDS if not KINDS[name].event], 2))
 FAILURES = [pair for pair in PAIRS if {*pair} <= {*RAISES, *RIDDEN_THROUGH}]
 WITH_A_DEFECT = [pair for pair in PAIRS if pair not in FAILURES + HIDDEN and {*pair} & {*RAISES}]
 DEFECTS = [pair for pair in PAIRS if pair not in FAILURES and not {*pair} & {*RAISES}]

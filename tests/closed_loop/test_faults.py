@@ -38,7 +38,8 @@ def allowed_s(name, kind):
 
 
 def test_no_kind_is_left_out():
-    assert {*KINDS_OF_FAILURE} == {name for name, kind in KINDS.items() if not kind.defect}
+    failures = {name for name, kind in KINDS.items() if not (kind.defect or kind.event)}
+    assert {*KINDS_OF_FAILURE} == failures
 
 
 @pytest.mark.parametrize("kind", RAISES)

@@ -1,11 +1,12 @@
 """`python -m tests.harm PART [FIRST:END [NAME...]]` prints a line for each run, and a count.
 
-PART is defects, leaks, field, foreign, healthy or uncompressed, for which the numbers are seeds, or
-variations, others or makes, for which each number draws a case.
+PART is defects, leaks, field, foreign, company, healthy or uncompressed, for which the numbers are
+seeds, or variations, others or makes, for which each number draws a case.
 """
 
 import sys
 
+from tests.harm.company import COMPANY, company_pack
 from tests.harm.cycling import FIELD, field_pack, other_pack, uncompressed_pack
 from tests.harm.defects import MUST_SAY, defect_case
 from tests.harm.foreign import NEEDED_PCT, foreign_pack, other_make
@@ -21,6 +22,7 @@ PARTS = {
     "healthy": (healthy_pack, HEALTHY, "0:10"),
     "field": (field_pack, FIELD, "0:5"),
     "foreign": (foreign_pack, NEEDED_PCT, "0:5"),
+    "company": (company_pack, COMPANY, "0:5"),
     "makes": (other_make, None, "1000:1030"),
     "others": (other_pack, None, "1000:1020"),
     "uncompressed": (uncompressed_pack, None, "0:1"),

@@ -16,6 +16,7 @@ class Fault:
     detail: str
     cell: int | None = None  # counted from 1
     latched: bool = False
+    resumed: bool = False  # it was raised before the last restart
 
     @property
     def rule(self) -> Rule:
@@ -58,7 +59,7 @@ class FaultTracker:
     def restore(self, latched: Iterable[Symptom], now_s: float) -> None:
         for code, detail, cell in latched:
             if (rule := FAULTS.get(code)) and (rule.latches or rule.latches_on_return):
-                self.raised[code] = Fault(code, now_s, detail, cell, latched=True)
+                self.raised[code] = Fault(code, now_s, detail, cell, latched=True, resumed=True)
 
     def clear(self) -> list[Fault]:
         """End every fault whose condition is gone. Returns those that stay."""

@@ -52,7 +52,8 @@ class CircuitCells:
         self.charge_ah, self.energy_wh, self.heat_wh, self.leaked_ah = np.zeros((4, count))
 
         error = spread.model_error
-        self._resistance_scale = factor(spread.resistance_pct) * factor(error.resistance_pct, 1)
+        own_scale, self._make_scale = factor(spread.resistance_pct), factor(error.resistance_pct, 1)
+        self._resistance_scale = own_scale * self._make_scale
         self._resistance_scale *= resistance_scale * model.capacity_ah / nominal_ah
         self._hysteresis_scale = factor(error.hysteresis_pct, 1)
         self._tau_s = (factor(error.time_constant_pct, 2) * (model.tau1_s, model.tau2_s))[:, None]
@@ -102,6 +103,20 @@ class CircuitCells:
         self.leaked_ah = self.leaked_ah + leaked_ah
         self.heat_wh = self.heat_wh + overpotential_v * charge_ah
         self.energy_wh = self.energy_wh + (overpotential_v + (start_v + self.ocv_v) / 2) * charge_ah
+
+    def age(self, capacity: Floats, resistance: Floats) -> None:
+        self.capacity_ah = self.capacity_ah * capacity
+        self._resistance_scale = self._resistance_scale * resistance
+
+    def replace(self, cell: int, soc: float, capacity_ah: float) -> None:
+        new = np.arange(len(self.soc)) == cell
+        self.soc = np.where(new, soc, self.soc)
+        self.capacity_ah = np.where(new, capacity_ah, self.capacity_ah)
+        self.hysteresis, self._rc_v = self.hysteresis * ~new, self._rc_v * ~new
+        scale = self._make_scale * self.model.capacity_ah / capacity_ah
+        self._resistance_scale = np.where(new, scale, self._resistance_scale)
+        self._look_up()
+        self._settle()
 
     def _settle(self) -> None:
         """Bring the voltages into line with the state."""

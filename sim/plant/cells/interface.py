@@ -21,3 +21,9 @@ class Cells(Protocol):
 
     def step(self, current_a: Floats, interval_s: float) -> None:
         """Hold a current."""
+
+    def age(self, capacity: Floats, resistance: Floats) -> None:
+        """By these factors. Each cell keeps its SOC."""
+
+    def replace(self, cell: int, soc: float, capacity_ah: float) -> None:
+        """With a new one that has rested."""

@@ -34,8 +34,7 @@ class PhysicsCells:
         self.temperature_c = self.ambient_c.copy()
         self.short_a, self.charge_ah, self._held_a = np.zeros((3, count))
         self._chemistry, self._speedup = chemistry, speedup
-        self._per_a = chemistry.capacity_ah / (self.capacity_ah * speedup)
-        self._one_c_a = self.capacity_ah * speedup
+        self._resize(self.capacity_ah)
         self._leak_a = spread.leak_a(self.capacity_ah, speedup, rng)
 
         self._known_v: dict[bytes, Floats] = {}  # by current, until the next step
@@ -62,6 +61,21 @@ class PhysicsCells:
         self.charge_ah = self.charge_ah + current_a * interval_s / 3600
         self._held_a = current_a
         self._settle()
+
+    def age(self, capacity: Floats, resistance: Floats) -> None:
+        """The smaller electrodes raise the resistance by themselves, and the contact the rest."""
+        self._contact_ohm = self._contact_ohm + (resistance * capacity - 1) * self.r0_ohm
+        self._resize(self.capacity_ah * capacity)
+
+    def replace(self, cell: int, soc: float, capacity_ah: float) -> None:
+        self._state[:, cell] = self._chemistry.at_rest(np.array([soc]))
+        self._contact_ohm[cell] = 0.0
+        self._resize(np.where(np.arange(len(self.soc)) == cell, capacity_ah, self.capacity_ah))
+        self._settle()
+
+    def _resize(self, capacity_ah: Floats) -> None:
+        self.capacity_ah, self._one_c_a = capacity_ah, capacity_ah * self._speedup
+        self._per_a = self._chemistry.capacity_ah / self._one_c_a
 
     def _inside_a(self, current_a: Floats) -> Floats:
         return (current_a - self._leak_a - self.short_a) * self._per_a

@@ -12,25 +12,27 @@ from sim.plant.cells import Cells
 from sim.plant.loads.cycling import Cycling
 from sim.plant.loads.fixed import Constant, Recorded, Sine, Steps
 from sim.plant.loads.guarded import Regulator
+from sim.plant.loads.home import Home
+from sim.plant.loads.shape import Source
 from sim.plant.loads.solar import Solar
 
-__all__ = ["AnyShape", "Constant", "Cycling", "Load", "Recorded", "Sine", "Solar", "Steps"]
+__all__ = ["AnyShape", "Constant", "Cycling", "Home", "Load", "Recorded", "Sine", "Solar", "Steps"]
 
 AnyShape = Annotated[
-    Constant | Sine | Steps | Recorded | Cycling | Solar, Field(discriminator="shape")
+    Constant | Sine | Steps | Recorded | Cycling | Solar | Home, Field(discriminator="shape")
 ]
 
 
 class Load:
-    def __init__(self, shapes: Sequence[AnyShape], weather: np.random.Generator) -> None:
-        self._parts = [
-            (
-                shape.start_s,
-                shape.end_s or math.inf,
-                shape.source(weather) if isinstance(shape, Solar) else shape.source(),
-            )
-            for shape in shapes
-        ]
+    def __init__(
+        self, shapes: Sequence[AnyShape], weather: np.random.Generator, speedup: float = 1.0
+    ) -> None:
+        def source(shape: AnyShape) -> Source:
+            if isinstance(shape, Home):
+                return shape.source(weather, speedup)
+            return shape.source(weather) if isinstance(shape, Solar) else shape.source()
+
+        self._parts = [(shape.start_s, shape.end_s or math.inf, source(shape)) for shape in shapes]
         self._regulators = [
             (start_s, end_s, source)
             for start_s, end_s, source in self._parts
@@ -53,7 +55,7 @@ class Load:
 
     @property
     def discharges_as(self) -> list[float]:
-        """What each finished discharge of a `cc-cv` or `solar` shape gave."""
+        """What each finished discharge of a `cc-cv`, `solar` or `home` shape gave."""
         return [given for _, _, source in self._regulators for given in source.discharges_as]
 
     def regulate(self, time_s: float, cells: Cells, balance_a: Floats) -> None:

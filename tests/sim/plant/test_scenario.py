@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from service.files.errors import InputError
 from sim.cli import main
 from sim.plant import loads
+from sim.plant.bms import BmsSettings
 from sim.plant.cells import CellSpread, ModelError
 from sim.plant.faults import KINDS, Injection
 from sim.plant.plant import Plant
@@ -125,6 +126,7 @@ def test_the_manuals_example_balances(example):
 
 def test_the_manual_names_every_key(tmp_path):
     shapes = (loads.Constant, loads.Sine, loads.Steps, loads.Recorded, loads.Cycling, loads.Solar)
+    shapes += (loads.Home, BmsSettings)
     tables = (PlantSettings, CellSpread, ModelError, Injection, WidenedLimits, *shapes)
     keys = {key for table in tables for key in table.model_fields} | set(KINDS)
     keys |= {field.name for field in dataclasses.fields(Result)}

@@ -44,7 +44,7 @@ def test_a_fault_replays_to_identical_commands_from_a_keyframe(faulted):
     [
         pytest.param(kind, marks=() if kind == "can-full" else pytest.mark.slow)
         for kind in KINDS
-        if kind != "daemon-freeze"
+        if kind not in ("daemon-freeze", "power-off")
     ],
 )
 def test_every_kind_of_fault_replays(tmp_path, short_stretches, kind):
