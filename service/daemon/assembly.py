@@ -81,7 +81,14 @@ def open_loop(config: Config, links: Links, jobs: Jobs) -> Iterator[tuple[Contro
     with ExitStack() as recording, ExitStack() as saving:  # the state matters more, so goes first
         if config.state:
             file = saving.enter_context(closing(StateFile(config.state.file)))
-            saver = Saver(file, controller, clock, pack.name, pack.initial_soc_pct)
+            saver = Saver(
+                file,
+                controller,
+                clock,
+                pack.name,
+                pack.initial_soc_pct,
+                former_name=pack.former_name,
+            )
             saving.callback(saver.close)
             loop.listeners.append(saver.hear)
             dispatcher.listeners.append(saver.hear_command)

@@ -33,6 +33,7 @@ CellName = Annotated[str, AfterValidator(_name_or_file)]
 
 class PackSettings(Settings):
     name: str = "pack"
+    former_name: str | None = None  # only the owner can tell a renamed pack from another
     cell: CellName  # a family, a preset or a cell file
     capacity_ah: Capacities | None = None  # one for all cells, or one each
     time_compression: float = Field(default=1.0, ge=1, le=1000)

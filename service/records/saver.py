@@ -58,11 +58,13 @@ class Saver:
         pack: str,
         initial_soc_pct: tuple[float, ...] | None,
         host: Host | None = None,
+        former_name: str | None = None,
     ) -> None:
         """Raises InputError if another daemon holds the file."""
         self._controller, self._file = controller, file
         self._host = host or Host(Moment.now, partial(Writer, "state", backlog=1))
         self._pack, self._initial_soc_pct = pack, initial_soc_pct
+        self._former_name = former_name
         self._cells = controller.design.circuit.cells
         self._bridge_s = BRIDGE_S / controller.design.model.speedup
         self._full_as = 3600 * float(controller.design.capacity_ah.mean())
@@ -204,8 +206,8 @@ class Saver:
 
     def _resume_estimate(self, saved: Saved) -> str:
         """Returns why it cannot be done, or nothing."""
-        if saved.pack != self._pack:
-            return f"they are those of the pack {saved.pack!r}"
+        if saved.pack not in (self._pack, self._former_name):
+            return f"they are those of the pack {saved.pack!r}, which is not pack.former_name"
         if saved.totals and len(saved.totals.given_ah) == self._cells:
             self._controller.ledger = Ledger.of(saved.totals)
         if codes := MISCOUNTED & saved.orders.latched.keys():
