@@ -1,10 +1,14 @@
-"""What users stored with a release opens whole. The samples of version 1 are from f0c6fb8.
+"""What users stored with a release opens whole.
 
-Those of cell files and saved state are opened beside the other tests of their formats.
+The samples of version 1 are from f0c6fb8, but for the campaign. That, and those whose names end in
+`b`, are from 3b69113. Cell files and the other saved states are opened beside the tests of their
+formats.
 """
 
 import hashlib
 import io
+import json
+import shutil
 import tomllib
 
 import pytest
@@ -14,8 +18,10 @@ from service.lab.recordings.exports import write_can, write_csv
 from service.lab.recordings.reader import read_recording
 from service.lab.recordings.report import print_replay
 from service.lab.recordings.rerun import replay_recording
+from sim.campaign.journal import open_journal
 from sim.plant.scenario import load_scenario
 from tests.processes import SAMPLES
+from tests.service.records.bench import Bench
 
 
 def lost(written, opened, path=""):
@@ -28,10 +34,32 @@ def lost(written, opened, path=""):
 
 
 @pytest.mark.parametrize(("name", "load"), [("config", load_config), ("scenario", load_scenario)])
-def test_every_key_of_the_first_release_keeps_its_value(name, load):
-    path = SAMPLES / f"{name}-1.toml"
+@pytest.mark.parametrize("sample", ["1", "1b"])
+def test_every_key_of_an_earlier_release_keeps_its_value(name, load, sample):
+    path = SAMPLES / f"{name}-{sample}.toml"
     opened = load(path if name == "config" else str(path))
     assert not lost(tomllib.loads(path.read_text()), opened.model_dump(mode="json", by_alias=True))
+
+
+def test_a_campaigns_rows_keep_every_value(tmp_path):
+    path = shutil.copy(SAMPLES / "campaign-1.jsonl", tmp_path / "rows.jsonl")
+    written = [json.loads(line) for line in path.read_text().splitlines()]
+    with open_journal(path, written[0]["campaign"]) as journal:
+        assert not lost(written, [row.model_dump() for row in journal.rows.values()])
+
+
+def test_a_state_comes_back_with_its_orders_estimates_and_totals(tmp_path):
+    bench = Bench(tmp_path, "tree-8s")
+    written = json.loads(shutil.copy(SAMPLES / "state-2b.json", bench.state).read_text())
+    with bench.saving():
+        pass
+    again = json.loads(bench.state.read_text())
+    for key in "orders", "history", "totals":
+        assert not lost(written[key], again[key])
+    for name, state in written["estimate"]["states"].items():
+        within = 0.005 if name == "soc" else 1e-4  # the load is taken to have gone on for a while
+        assert again["estimate"]["states"][name]["mean"] == pytest.approx(state["mean"], abs=within)
+    assert not list(tmp_path.glob("*.unused-*"))
 
 
 @pytest.mark.parametrize("version", [1, 2, 3, 4])
@@ -53,6 +81,8 @@ def test_a_recording_lists_its_events_and_runs_to_its_end(version, capsys):
         (1, write_can, "ef1e145c50babfdd"),
         (2, write_csv, "d4358a77acdf17c8"),
         (2, write_can, "987fa611a43f5bbb"),
+        (3, write_csv, "5c71bfd854436c49"),
+        (3, write_can, "4b67af1f725e0025"),
     ],
 )
 def test_an_old_recording_exports_the_same_rows(version, write, digest):
