@@ -9,6 +9,9 @@ from tests.processes import Process, Served
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# A test runner under systemd would pass its own on to every daemon.
+os.environ.pop("STATE_DIRECTORY", None)
+
 SHARED = Path(__file__).parents[2] / "shared"
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from service.daemon.config import load_config
+from service.daemon.config import Config, load_config
 from service.files.errors import InputError
 from service.files.toml import validated
 from service.telemetry.mqtt.credentials import PASSWORD_VARIABLE
@@ -17,7 +17,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 FILE = click.Path(path_type=Path)
 
 _OPTIONS = [
-    click.option("--config", type=FILE, metavar="CONFIG", help="Take pack and broker from here."),
+    click.option(
+        "--config",
+        type=FILE,
+        metavar="CONFIG",
+        callback=lambda _context, _option, path: path and load_config(path),
+        help="The daemon's config, which says how to reach it.",
+    ),
     click.option("--pack", metavar="NAME"),
     click.option("--host", help="The broker.  [default: 127.0.0.1]"),
     click.option("--port", type=click.IntRange(1, 65535), help="[default: 1883; 8883 with TLS]"),
@@ -37,15 +43,14 @@ def broker_options(command: F) -> F:
 
 
 def pack_and_broker(
-    config: Path | None, pack: str | None, **flags: Any
+    config: Config | None, pack: str | None, **flags: Any
 ) -> tuple[str | None, MqttSettings]:
     """Flags win over the config."""
     keys: dict[str, Any] = {}
     if config:
-        found = load_config(config)
-        if found.mqtt is None:
-            raise InputError(f"{config}: no [mqtt] table, so its daemon is on no broker; add one")
-        keys, pack = found.mqtt.model_dump(exclude_unset=True), pack or found.pack.name
+        if config.mqtt is None:
+            raise InputError("--config: no [mqtt] table, so its daemon is on no broker; add one")
+        keys, pack = config.mqtt.model_dump(exclude_unset=True), pack or config.pack.name
     if pack is not None and (
         not pack or any(mark in pack for mark in "/+#") or plain(pack) != pack
     ):

@@ -12,8 +12,11 @@ from service.daemon.check import Level, Verdict, probe, review
 from service.daemon.check.exercise import exercise
 from service.daemon.check.verdict import counted
 from service.daemon.config import Config, load_config
+from service.records.settings import state_directory
 
 COLOURS = {Level.OK: "green", Level.WARNING: "yellow", Level.WRONG: "red"}
+# As in cellbalance.service. Its config is checked from a shell, which lacks the unit's variables.
+UNIT_CONFIG, UNIT_STATE = Path("/etc/cellbalance/config.toml"), Path("/var/lib/cellbalance")
 
 
 @click.command()
@@ -33,7 +36,8 @@ def check(config_path: Path, offline: bool, exercised: bool) -> None:
     """
     if offline and exercised:
         raise click.UsageError("--exercise needs the hardware; leave out --offline")
-    config = load_config(config_path)
+    installed = UNIT_STATE if config_path.resolve() == UNIT_CONFIG.resolve() else None
+    config = load_config(config_path).with_records_in(state_directory() or installed)
     levels = _show(review(config))
     if not offline:
         levels += _show(asyncio.run(probe(config)))

@@ -9,6 +9,7 @@ from drivers.errors import LinkError
 from service.daemon.config import load_config
 from service.daemon.journal import start_logging
 from service.daemon.run import run_daemon
+from service.records.settings import state_directory
 
 
 @click.command()
@@ -16,7 +17,7 @@ from service.daemon.run import run_daemon
 @click.option("--log-json", is_flag=True, help="Log one JSON object a line.")
 def run(config_path: Path, log_json: bool) -> None:
     """Balance the pack until stopped."""
-    config = load_config(config_path)
+    config = load_config(config_path).with_records_in(state_directory())
     start_logging(as_json=log_json)
     try:
         asyncio.run(run_daemon(config))

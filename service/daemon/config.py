@@ -88,6 +88,14 @@ class Config(Settings):
             data[table] = data.get(table, {}) | given
         return validated(type(self), data, source)
 
+    def with_records_in(self, folder: Path | None) -> Self:
+        """The folder takes the state and the recordings, unless their tables name other places."""
+        if folder is None:
+            return self
+        state = self.state or StateSettings(file=folder / "state.json")
+        recorder = self.recorder or RecorderSettings(folder=folder / "recordings")
+        return self.model_copy(update={"state": state, "recorder": recorder})
+
 
 @contextmanager
 def _blaming(table: str) -> Iterator[None]:

@@ -20,6 +20,7 @@ from service.telemetry.dispatcher import Dispatcher
 from service.telemetry.feed import Feed
 from service.telemetry.mqtt.discovery import description
 from service.telemetry.mqtt.publisher import serve_mqtt
+from service.telemetry.state import Records
 from service.telemetry.web.server import serve_web
 
 Outlet = Callable[[], Awaitable[None]]
@@ -42,12 +43,19 @@ async def run_daemon(config: Config) -> None:
         open_loop(config, links, jobs) as (loop, dispatcher),
     ):
         deadlines = Deadlines(links.clock, config.control.cycle_s)
-        feed = Feed(config.pack.name, config.design, deadlines)
+        records = Records(state=bool(config.state), recorder=bool(config.recorder))
+        feed = Feed(config.pack.name, config.design, deadlines, records)
         loop.listeners.append(feed.hear)
         outlets = [
             asyncio.create_task(_keep_open(o)) for o in build_outlets(config, feed, dispatcher)
         ]
-        log.info("started", pack=config.pack.name, cells=config.monitor.cells)
+        log.info(
+            "started",
+            pack=config.pack.name,
+            cells=config.monitor.cells,
+            state=str(config.state.file) if config.state else "off",
+            recorder=str(config.recorder.folder) if config.recorder else "off",
+        )
         try:
             await _control(loop, deadlines, stopping)
         finally:

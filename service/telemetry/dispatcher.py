@@ -1,12 +1,12 @@
 """Where commands from every channel are checked, carried out, logged and answered."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import structlog
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 from pydantic_core import from_json
 
-from service.core.commands import Command, CommandId, Pause, RefusedError, SaveRecording
+from service.core.commands import COMMANDS, Command, CommandId, Pause, RefusedError, SaveRecording
 from service.core.controller import Controller
 from service.telemetry.commands import parse_command
 from service.telemetry.throttle import QuietLog, Throttle
@@ -38,12 +38,18 @@ class Dispatcher:
         self._log = QuietLog(Throttle(BURST, LINES_PER_S, now_s))
         self._flood_log = QuietLog(Throttle(1, LINES_PER_S, now_s))
 
-    def handle(self, payload: bytes, origin: str, retained: bool = False) -> Reply:
+    def handle(
+        self,
+        payload: bytes,
+        origin: str,
+        retained: bool = False,
+        obeyed: Collection[str] = COMMANDS,
+    ) -> Reply:
         """Each origin has an allowance of its own, so a flood on one leaves the others open."""
         if not self._allowance.allows(origin):
-            return self._in_flood(payload, origin, retained)
+            return self._in_flood(payload, origin, may_pause="pause" in obeyed and not retained)
         try:
-            return self._obey(_admit(payload, retained), origin)
+            return self._obey(_admit(payload, retained, obeyed), origin)
         except RefusedError as error:
             why = str(error)
             self._log.write("refused", log.warning, "command refused", origin=origin, why=why)
@@ -59,9 +65,9 @@ class Dispatcher:
         self._log.write(keys["command"], log.info, "command done", origin=origin, **keys)
         return Reply(id=command.id, ok=True, error=None)
 
-    def _in_flood(self, payload: bytes, origin: str, retained: bool) -> Reply:
-        """Stopping is always allowed. Only a pause that changes something costs any work."""
-        if not retained and (pause := _pause_in(payload)):
+    def _in_flood(self, payload: bytes, origin: str, may_pause: bool) -> Reply:
+        """No flood blocks a pause. Only a pause that changes something costs any work."""
+        if may_pause and (pause := _pause_in(payload)):
             if self._controller.balancer.paused:
                 return Reply(id=pause.id, ok=True, error=None)
             return self._obey(pause, origin)
@@ -70,7 +76,8 @@ class Dispatcher:
         return Reply(id=_id_in(payload[:LARGEST_PAUSE_BYTES]), ok=False, error=why)
 
 
-def _admit(payload: bytes, retained: bool) -> Command:
+def _admit(payload: bytes, retained: bool, obeyed: Collection[str]) -> Command:
+    """Only MQTT retains commands, or obeys fewer than all."""
     if retained:
         raise RefusedError(
             "retained commands are not obeyed; publish without retain, and remove this one by "
@@ -78,7 +85,13 @@ def _admit(payload: bytes, retained: bool) -> Command:
         )
     if len(payload) > LARGEST_BYTES:
         raise RefusedError(f"too large; a command has at most {LARGEST_BYTES} bytes")
-    return parse_command(payload)
+    command = parse_command(payload)
+    if (name := command.model_dump(include={"command"})["command"]) not in obeyed:
+        raise RefusedError(
+            f"{name} is not obeyed through this broker (obeyed: {', '.join(obeyed) or 'none'}); "
+            "list it in mqtt.commands in the daemon's config, or send it over HTTP"
+        )
+    return command
 
 
 def _pause_in(payload: bytes) -> Pause | None:

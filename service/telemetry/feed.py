@@ -14,7 +14,7 @@ from service.core.design import Design
 from service.core.safety.faults import Severity
 from service.core.safety.tracker import Fault
 from service.core.snapshot import Snapshot
-from service.telemetry.state import Loop, State, state_of
+from service.telemetry.state import Loop, Records, State, state_of
 
 BACKLOG = 256  # events; a reader that falls further behind loses the oldest
 
@@ -43,10 +43,12 @@ class Timing(Protocol):
 
 
 class Feed:
-    def __init__(self, pack: str, design: Design, timing: Timing) -> None:
+    def __init__(
+        self, pack: str, design: Design, timing: Timing, records: Records | None = None
+    ) -> None:
         self.snapshot: Snapshot | None = None
         self.pack, self._design = pack, design
-        self._timing = timing
+        self._timing, self._records = timing, records
         self._state: State | None = None
         self._queues: set[asyncio.Queue[Event]] = set()
         self._retries = self._lapses = 0
@@ -75,7 +77,9 @@ class Feed:
     def state(self) -> State | None:
         """None before the first cycle."""
         if self._state is None and self.snapshot is not None:
-            self._state = state_of(self.snapshot, self.pack, self._design, self._loop())
+            self._state = state_of(
+                self.snapshot, self.pack, self._design, self._loop(), self._records
+            )
         return self._state
 
     @contextmanager

@@ -57,6 +57,13 @@ class Loop(BaseModel):
     late_worst_ms: float
 
 
+class Records(BaseModel):
+    """Whether each is on. Without the saved state, a restart drops latches and the pause."""
+
+    state: bool
+    recorder: bool
+
+
 class State(BaseModel):
     pack: str
     time: datetime
@@ -96,9 +103,12 @@ class State(BaseModel):
     cell_model: Literal["family", "file", "learnt"] = "file"  # a preset is a file
     shown_soc_pct: tuple[float, float] | None = None  # between which the pack has borne it out
     learning: str = ""  # what is known of the cell, and what would show more
+    records: Records | None = None
 
 
-def state_of(snapshot: Snapshot, pack: str, design: Design, loop: Loop) -> State:
+def state_of(
+    snapshot: Snapshot, pack: str, design: Design, loop: Loop, records: Records | None = None
+) -> State:
     reading, estimate, intent = snapshot.reading, snapshot.estimate, snapshot.intent
     circuit, balancing = design.circuit, reading.measurement.balancing
     fresh = reading.cell_age_s <= design.limits.stale_s
@@ -154,6 +164,7 @@ def state_of(snapshot: Snapshot, pack: str, design: Design, loop: Loop) -> State
         ],
         faults=[_fault(fault, snapshot.time_s) for fault in faults],
         loop=loop,
+        records=records,
     )
 
 

@@ -51,7 +51,8 @@ async def running(name: str, folder: Path, module: str, *args: object) -> AsyncI
         process = await asyncio.create_subprocess_exec(
             # -P: a folder named `service` or `sim` where the demo is started must not be imported.
             *(sys.executable, "-P", "-m", module, *map(str, args)),
-            env=os.environ | {"PYTHONPATH": _search_path()},
+            # The plant begins afresh, so the daemon must not resume from a unit's saved state.
+            env=os.environ | {"PYTHONPATH": _search_path(), "STATE_DIRECTORY": ""},
             stdin=asyncio.subprocess.DEVNULL,
             stdout=asyncio.subprocess.PIPE,
             stderr=log,

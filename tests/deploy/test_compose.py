@@ -38,6 +38,7 @@ def test_the_daemons_config_matches_the_plant_and_the_published_ports():
     expected["spi"]["link"] = "tcp://plant:28811"
     expected["can"]["link"] = "socketcand://plant:29536/can0"
     expected["mqtt"]["host"] = "broker"
+    expected["mqtt"]["commands"] = "all"
     expected["web"]["host"] = "0.0.0.0"  # a published port does not reach a container's loopback
     assert tomllib.loads((ROOT / "deploy/compose/daemon.toml").read_text()) == expected
     assert "--host 0.0.0.0" in " ".join(SERVICES["plant"]["command"])

@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+from service.cli.check import UNIT_CONFIG, UNIT_STATE
 from service.daemon.check import Level, review
 from service.daemon.config import load_config
 from service.files.toml import read_toml, validated
@@ -22,8 +23,19 @@ def test_an_example_has_every_safeguard_and_fits_the_unit(path):
     config = load_config(path)
     assert {verdict.level for verdict in review(config)} == {Level.OK}
     assert config.web.host == "127.0.0.1"
-    assert config.state.file.is_relative_to("/var/lib/cellbalance")
-    assert not config.recorder or config.recorder.folder.is_relative_to("/var/lib/cellbalance")
+    default = config.model_copy(update={"state": None}).with_records_in(UNIT_STATE)
+    assert config.state == default.state
+
+
+def test_each_example_has_a_name_of_its_own():
+    names = {load_config(path).pack.name for path in EXAMPLES}
+    assert len(names - {"pack"}) == len(EXAMPLES)
+
+
+def test_check_knows_the_units_places():
+    lines = UNIT.read_text().splitlines()
+    assert f"StateDirectory={UNIT_STATE.relative_to('/var/lib')}" in lines
+    assert f"ExecStart=/opt/cellbalance/current/bin/cellbalance run {UNIT_CONFIG}" in lines
 
 
 @each_example

@@ -30,12 +30,6 @@ limits = { charge_a = 2.9, discharge_a = 8, stale_s = 3 }
 control = { cycle_s = 1, lease_s = 3 }
 plant = { soc_pct = [40, 60, 50, 70], report_period_s = 0.5 }
 """
-STORES = """
-[state]
-file = "/var/lib/cellbalance/state.json"
-[recorder]
-folder = "/var/lib/cellbalance/records"
-"""
 # The unit hides home folders, so the guest also mounts these where the service can see them.
 MOUNTS = {
     "/opt/rig/python": Path(sys.base_prefix),
@@ -78,7 +72,7 @@ class Pi(Guest):
         (self.job / "scenario.toml").write_text(SCENARIO)
         text = served_config(load_scenario(str(self.job / "scenario.toml")), 28811, 1, 1883, 8080)
         text = text.replace("socketcand://127.0.0.1:1/can0", "socketcan://vcan0")
-        (self.job / "config.toml").write_text(text + STORES)
+        (self.job / "config.toml").write_text(text)
         (self.job / "rig.conf").write_text(DROP_IN)
         executable(self.job / "try-access", TRY_ACCESS)
         instant_python(self.job, pip="true", cellbalance=f'exec {PYTHON} -m service "$@"')

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from playwright.async_api import async_playwright, expect
 
+from service.telemetry.state import Records
 from sim.plant.faults import Injection
 from sim.plant.plant import Plant
 from sim.plant.scenario import load_scenario
@@ -255,3 +256,14 @@ async def test_every_control_works_once_the_token_is_given(page):
         await expect(page.locator("#eta-note")).to_have_text("mean-difference strategy")
         await expect(page.locator("#gap-note")).to_have_text("target 2.5 %")
         assert heard[-1].soc_pct == known_pct
+
+
+@pytest.mark.parametrize(("state", "recorder"), [(False, False), (True, False), (True, True)])
+async def test_the_page_says_which_records_are_off(page, state, recorder):
+    site = Site(records=Records(state=state, recorder=recorder))
+    await site.run(0.5)
+    async with site.serving():
+        await page.goto(site.url)
+        await expect(page.locator("#link")).to_have_text("Live")
+        await expect(page.get_by_text("Saved state is off")).to_be_visible(visible=not state)
+        await expect(page.get_by_text("The recorder is off")).to_be_visible(visible=not recorder)

@@ -1,19 +1,17 @@
 """What can be learnt from the config and from the computer itself."""
 
 import contextlib
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 
 from drivers.enable_line import EnableLineSettings, chip_path, open_enable_line
 from drivers.errors import LinkError
 from drivers.spi.settings import SpiSettings, tcp_address
 from service.core.circuits.passive import Passive
+from service.daemon.check.access import review_access
 from service.daemon.check.bus_load import review_bus_load
 from service.daemon.check.verdict import Level, Verdict, from_driver
 from service.daemon.config import Config
-from service.files.errors import InputError
-from service.telemetry.mqtt.credentials import read_credentials
 
 PROCESSES = Path("/proc")
 MODULES = Path("/sys/module")
@@ -43,28 +41,23 @@ def review(config: Config) -> Iterator[Verdict]:
             "no enable line, so nothing can stop a stuck board",
             "wire a GPIO to the power stage's enable input, and add [enable_line]",
         )
+    yield from _review_records(config)
+    yield from review_bus_load(config)
+    yield from review_access(config)
+
+
+def _review_records(config: Config) -> Iterator[Verdict]:
+    unless = "unless systemd runs the daemon"
     if not config.state:
         yield Verdict(
             Level.WARNING,
             "config",
-            "no state file, so a restart forgets SOCs and latched faults",
-            "add [state]",
+            f"no state file, so a restart forgets SOCs, latched faults and the pause, {unless}",
+            "add [state], if you will run it in any other way",
         )
-    yield from review_bus_load(config)
-    yield from _review_secrets(config)
-
-
-def _review_secrets(config: Config) -> Iterator[Verdict]:
-    """The daemon balances without them, but loses the broker or control from the dashboard."""
-    readers: list[Callable[[], object]] = [config.web.read_token] if config.web else []
-    if config.mqtt:
-        readers.append(partial(read_credentials, config.mqtt))
-    for read in readers:
-        try:
-            read()
-        except InputError as error:
-            found, _, remedy = str(error).partition("; ")
-            yield Verdict(Level.WARNING, "config", found, remedy)
+        return
+    recordings = f"in {config.recorder.folder}" if config.recorder else f"are off {unless}"
+    yield Verdict(Level.OK, "records", f"state in {config.state.file}; recordings {recordings}")
 
 
 def probe_sharing(spi: SpiSettings) -> Iterator[Verdict]:

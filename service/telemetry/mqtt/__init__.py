@@ -1,5 +1,6 @@
 """The daemon on a broker.
 
 `publisher.serve_mqtt` sends the feed and hears commands. `discovery` describes the pack to Home
-Assistant. `broker.connected` makes one connection, for the command line too.
+Assistant, and `access` says which commands are obeyed. `broker.connected` makes one connection, for
+the command line too.
 """

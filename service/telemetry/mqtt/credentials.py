@@ -23,6 +23,11 @@ def read_credentials(settings: MqttSettings) -> Credentials:
     return Credentials(_password(settings), _tls(settings) if settings.tls else None)
 
 
+def has_password(settings: MqttSettings) -> bool:
+    """MQTT sends none without a user name."""
+    return bool(settings.username and (settings.password_file or os.environ.get(PASSWORD_VARIABLE)))
+
+
 def _password(settings: MqttSettings) -> str | None:
     if settings.password_file is None:
         return os.environ.get(PASSWORD_VARIABLE) or None

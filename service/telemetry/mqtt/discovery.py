@@ -11,6 +11,7 @@ from service.core.balancing.balancer import Mode
 from service.core.balancing.strategies import fitting
 from service.core.circuits.circuit import Circuit
 from service.core.commands import LARGEST_GAP_PCT, SMALLEST_GAP_PCT
+from service.telemetry.mqtt.access import obeyed
 from service.telemetry.mqtt.settings import MqttSettings
 from service.telemetry.mqtt.topics import ROOT, topic
 
@@ -70,7 +71,8 @@ def description(
     commands = {"command_topic": topic(pack, "command")}
     readings = _readings() | _faults() | _capacity() | _cell_readings(cells)
     entities = {key: keys | expiry for key, keys in readings.items()}
-    entities |= {key: keys | commands for key, keys in _controls(circuit, target_gap_pct).items()}
+    controls = _controls(circuit, target_gap_pct, set(obeyed(settings)))
+    entities |= {key: keys | commands for key, keys in controls.items()}
     return Discovery(
         device=Device(
             identifiers=[f"{ROOT}:{pack}"], name=pack, model=f"{cells} cells", sw_version=release
@@ -176,43 +178,52 @@ def _cell_readings(cells: int) -> dict[str, Keys]:
     }
 
 
-def _controls(circuit: Circuit, target_gap_pct: float) -> dict[str, Keys]:
+def _controls(circuit: Circuit, target_gap_pct: float, allowed: set[str]) -> dict[str, Keys]:
+    """None is offered that would be refused."""
+
     def command(name: str) -> str:
         return json.dumps({"command": name})
 
     def button(name: str, sends: str) -> Keys:
         return {"platform": "button", "name": name, "payload_press": command(sends)}
 
-    return {
-        "balancing": _entity(
-            "switch",
-            "Balancing",
-            "'OFF' if value_json.paused else 'ON'",
-            state_on="ON",
-            state_off="OFF",
-            payload_on=command("resume"),
-            payload_off=command("pause"),
-        ),
-        "strategy": _entity(
-            "select",
-            "Strategy",
-            "value_json.strategy",
-            options=fitting(circuit),
-            command_template='{"command": "set-strategy", "strategy": "{{ value }}"}',
-            entity_category="config",
-        ),
-        "target": _entity(
-            "number",
-            "Target gap",
-            "value_json.target_gap_pct",
-            min=min(SMALLEST_GAP_PCT, target_gap_pct),
-            max=LARGEST_GAP_PCT,
-            step=0.01,
-            mode="box",
-            unit_of_measurement="%",
-            command_template='{"command": "set-target", "gap_pct": {{ value }} }',
-            entity_category="config",
-        ),
-        "balance_now": button("Balance now", "balance-now"),
-        "clear_faults": button("Clear faults", "clear-faults"),
-    }
+    switch = _entity(
+        "switch",
+        "Balancing",
+        "'OFF' if value_json.paused else 'ON'",
+        state_on="ON",
+        state_off="OFF",
+        payload_on=command("resume"),
+        payload_off=command("pause"),
+    )
+    strategy = _entity(
+        "select",
+        "Strategy",
+        "value_json.strategy",
+        options=fitting(circuit),
+        command_template='{"command": "set-strategy", "strategy": "{{ value }}"}',
+        entity_category="config",
+    )
+    target = _entity(
+        "number",
+        "Target gap",
+        "value_json.target_gap_pct",
+        min=min(SMALLEST_GAP_PCT, target_gap_pct),
+        max=LARGEST_GAP_PCT,
+        step=0.01,
+        mode="box",
+        unit_of_measurement="%",
+        command_template='{"command": "set-target", "gap_pct": {{ value }} }',
+        entity_category="config",
+    )
+    both_ways = {"pause", "resume"} <= allowed
+    controls = [
+        (both_ways, "balancing", switch),
+        ("pause" in allowed and not both_ways, "pause", button("Pause", "pause")),
+        ("resume" in allowed and not both_ways, "resume", button("Resume", "resume")),
+        ("set-strategy" in allowed, "strategy", strategy),
+        ("set-target" in allowed, "target", target),
+        ("balance-now" in allowed, "balance_now", button("Balance now", "balance-now")),
+        ("clear-faults" in allowed, "clear_faults", button("Clear faults", "clear-faults")),
+    ]
+    return {key: keys for offered, key, keys in controls if offered}

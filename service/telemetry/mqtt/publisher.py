@@ -10,9 +10,11 @@ import aiomqtt
 import structlog
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from service.core.commands import COMMANDS
 from service.files.errors import InputError
 from service.telemetry.dispatcher import LARGEST_BYTES, Dispatcher, Reply
 from service.telemetry.feed import Event, Feed
+from service.telemetry.mqtt.access import obeyed
 from service.telemetry.mqtt.broker import KEEPALIVE_S, BrokerError, connected
 from service.telemetry.mqtt.client import Client
 from service.telemetry.mqtt.discovery import birth_topics, discovery_topic
@@ -50,7 +52,7 @@ class Publisher:
         events: asyncio.Queue[Event],
     ) -> None:
         self._settings, self._discovery, self._cycle_s = settings, discovery, cycle_s
-        self._pack = feed.pack
+        self._pack, self._obeyed = feed.pack, obeyed(settings)
         self._feed, self._dispatcher, self._events = feed, dispatcher, events
         self._unsent: Event | None = None
         self._replies: asyncio.Queue[Reply] = asyncio.Queue(REPLIES)
@@ -100,7 +102,9 @@ class Publisher:
         await self._subscribe(client)  # first, so that whoever sees `online` is heard
         await client.publish(topic(self._pack, "availability"), "online", qos=1, retain=True)
         self._trouble, version = None, "5" if client.speaks_v5 else "3.1.1"
-        self._log.write("", log.info, "MQTT connected", broker=self._settings.address, mqtt=version)
+        obeys = "all" if COMMANDS.keys() == set(self._obeyed) else ",".join(self._obeyed) or "none"
+        broker = self._settings.address
+        self._log.write("", log.info, "MQTT connected", broker=broker, mqtt=version, commands=obeys)
         senders = [self._send_states, self._send_events, self._send_replies]
         if self._settings.discovery:
             senders.append(self._send_descriptions)
@@ -125,7 +129,7 @@ class Publisher:
             if message.payload == b"online":
                 self._undescribed.set()
         elif message.payload or not message.retained:  # else it removes a retained command
-            reply = self._dispatcher.handle(message.payload, "mqtt", message.retained)
+            reply = self._dispatcher.handle(message.payload, "mqtt", message.retained, self._obeyed)
             if self._replies.qsize() < (REPLIES if reply.ok else REFUSALS):
                 self._replies.put_nowait(reply)
 

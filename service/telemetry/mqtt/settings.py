@@ -1,10 +1,12 @@
 """The [mqtt] table."""
 
+import ipaddress
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from drivers.settings import Settings
+from service.core.commands import COMMANDS
 from service.files.paths import SettingsPath
 
 TLS_PORT = 8883
@@ -20,12 +22,21 @@ class MqttSettings(Settings):
     ca_file: SettingsPath | None = None
     cert_file: SettingsPath | None = None
     key_file: SettingsPath | None = None
+    commands: tuple[str, ...] | None = None  # None leaves it to `access.obeyed`
     discovery: bool = True
     discovery_prefix: str = Field(default="homeassistant", pattern=r"^[\w-]+(/[\w-]+)*$")
 
     @property
     def address(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def on_this_host(self) -> bool:
+        """No name is looked up, as its answer may differ by the time of the connection."""
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host.lower() == "localhost"
 
     @model_validator(mode="before")
     @classmethod
@@ -43,6 +54,18 @@ class MqttSettings(Settings):
         if not host or host.count(":") == 1 or any(mark in host for mark in "/@[ "):
             raise ValueError("give only a name or an address; the port and user name go apart")
         return host
+
+    @field_validator("commands", mode="before")
+    @classmethod
+    def _all_or_named(cls, given: Any) -> Any:
+        if given == "all":
+            return tuple(COMMANDS)
+        if not isinstance(given, list | tuple | None):
+            raise ValueError('give "all", a list such as ["pause", "resume"], or [] for none')
+        for name in given or ():
+            if not isinstance(name, str) or name not in COMMANDS:
+                raise ValueError(f"{name!r:.60} is no command; choose from {', '.join(COMMANDS)}")
+        return given
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

@@ -1,4 +1,5 @@
-"""Packs on a broker, as seen from a terminal.
+"""Packs, as seen from a terminal.
 
-`screen.show` serves `cellbalance watch`, and `request.ask` serves `cellbalance send`.
+`screen.show` serves `cellbalance watch`, and `cellbalance send` has `request.ask` for MQTT and
+`post.post` for HTTP.
 """

@@ -1,4 +1,4 @@
-"""One command, and its reply."""
+"""One command through the broker, and its reply."""
 
 import asyncio
 import contextlib

@@ -54,6 +54,13 @@ export function showSummary(state) {
   };
   for (const [id, text] of Object.entries(texts)) write(byId(id), text);
   byId("mode").className = mode;
+  showRecords(state.records);
+}
+
+function showRecords(records) {
+  byId("records").hidden = !records || (records.state && records.recorder);
+  byId("no-state").hidden = records?.state;
+  byId("no-recorder").hidden = records?.recorder;
 }
 
 function direction(currentA) {

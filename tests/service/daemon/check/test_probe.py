@@ -153,7 +153,9 @@ def test_missing_safeguards_are_warnings():
     bare = MATRIX.daemon_config().changed("test", monitor={"thermistors": []})
     warnings = said(review(bare), Level.WARNING)
     assert re.fullmatch("no thermistors.*\nno enable line.*\nno state file.*", warnings)
-    full = MATRIX.daemon_config().changed("test", enable_line={"line": 17}, state={"file": "s"})
+    full = MATRIX.daemon_config().changed(
+        "test", enable_line={"line": 17}, state={"file": "s"}, web={}
+    )
     assert not said(review(full), Level.WARNING)
     passive = load_scenario("passive-12s").daemon_config()
     assert "enable" not in said(review(passive), Level.WARNING)

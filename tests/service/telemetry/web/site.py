@@ -16,12 +16,12 @@ from tests.processes import free_port
 
 
 class Site:
-    def __init__(self, scenario="demo-12s", **guard):
+    def __init__(self, scenario="demo-12s", records=None, **guard):
         self.rig = Rig(load_scenario(scenario))
         self.controller, self.clock = self.rig.controller, self.rig.clock
         config = self.rig.config
         self.feed = Feed(
-            config.pack.name, config.design, Deadlines(self.clock, config.control.cycle_s)
+            config.pack.name, config.design, Deadlines(self.clock, config.control.cycle_s), records
         )
         self.dispatcher = Dispatcher(self.controller, self.clock.now)
         self.routes = Routes(
