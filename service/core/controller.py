@@ -20,6 +20,7 @@ from service.core.memory import COMMANDABLE, Durable, Memory, Orders
 from service.core.readings.calibration import Calibration
 from service.core.readings.hot_spot import HotSpot
 from service.core.readings.measurement import Measurement
+from service.core.readings.pack_current import PackCurrent
 from service.core.readings.validator import Validator
 from service.core.safety.faults import Symptom
 from service.core.safety.gate import Gate, Permit
@@ -39,6 +40,7 @@ class Controller:
         design: Design,
         lease_s: float,
         validator: Validator,
+        current: PackCurrent,
         estimator: Estimator,
         diagnosis: Diagnosis,
         faults: FaultTracker,
@@ -58,11 +60,13 @@ class Controller:
         self._gate = Gate(circuit, design.limits)
         self._cell_ohm = design.usual_ohm
         self._hot_spot = HotSpot()
+        self._current = current
 
     def decide(self, measurement: Measurement) -> Snapshot:
         now_s, balancer, calibration = measurement.time_s, self.balancer, self._calibration
 
         reading = self._validator.validate(measurement, self._cell_ohm)
+        reading = self._current.refined(reading, self._cell_ohm, self._diagnosis.sensor_doubt)
         gain = calibration.observe(measurement) if calibration else None
 
         sample, design = reading.sample, self.design
@@ -146,12 +150,14 @@ class Controller:
             self.ledger,
             self._cell_ohm,
             self._hot_spot,
+            pack_current=self._current.memory,
         )
         return deepcopy(present)
 
     def recall(self, memory: Memory) -> None:
         """Go on from there. Raises ValueError if it does not fit."""
         self._validator.memory = memory.validator
+        self._current.memory = memory.pack_current
         if self._calibration and memory.calibration:
             self._calibration.memory = memory.calibration
         self._hot_spot = memory.hot_spot

@@ -18,6 +18,7 @@ from service.core.diagnosis.diagnosis import DiagnosisMemory
 from service.core.estimation.estimator import EstimatorMemory
 from service.core.readings.calibration import CalibrationMemory
 from service.core.readings.hot_spot import HotSpot
+from service.core.readings.pack_current import PackCurrentMemory
 from service.core.readings.validator import ValidatorMemory
 from service.core.safety.tracker import FaultTracker
 
@@ -35,6 +36,7 @@ class Memory:
     ledger: Ledger
     cell_ohm: Floats
     hot_spot: HotSpot = field(default_factory=HotSpot)
+    pack_current: PackCurrentMemory = field(default_factory=PackCurrentMemory)
 
 
 class Commanded(BaseModel):

@@ -15,7 +15,7 @@ class Window(NamedTuple):
     """
 
     duration_s: float
-    missed_s: float  # the part of it without a pack current
+    missed_s: float  # the part of it without a pack current; one in doubt counts by its size
     outage_s: float  # how long the pack current had been missing, at most
     pack_a: float  # the sensor's mean reading, offset included
     pack_ripple_a: float  # RMS about that mean

@@ -14,6 +14,7 @@ from service.core.controller import GIVEN_SOC_SIGMA, Controller
 from service.core.diagnosis.diagnosis import Diagnosis
 from service.core.estimation.estimator import Estimator
 from service.core.jobs import Jobs
+from service.core.readings.pack_current import PackCurrent
 from service.core.readings.validator import Validator
 from service.core.safety.tracker import FaultTracker
 from service.daemon.config import Config
@@ -47,6 +48,7 @@ def build_controller(config: Config, jobs: Jobs, start_s: float) -> Controller:
         design,
         lease_s,
         Validator(config.monitor, cycle_s, lease_s, design.limits.stale_s),
+        PackCurrent(design.model, cycle_s),
         estimator,
         Diagnosis(design, cycle_s, resolution_v, sensed),
         FaultTracker(start_s),

@@ -15,6 +15,7 @@ from service.core.circuits.circuit import Circuit
 from service.core.circuits.passive import Passive
 from service.core.diagnosis.steps import CLEARED, CONVICTED, SEEN_SIGMAS, Step, Witnesses
 from service.core.estimation.interface import Health
+from service.core.readings.load_step import load_step_a
 from service.core.readings.measurement import Measurement
 from service.core.readings.validator import Reading
 from service.core.safety.faults import Symptom
@@ -153,8 +154,8 @@ class ChannelCheck:
         least_v = SEEN_SIGMAS * noise_v
         if not largest(back_v) > least_v:
             return memory.on & False
-        size_a, load_step_a = np.abs(cell_a), abs(now.current.now_a - before.current.now_a)
-        back = back_v > least_v + self._ohm * (size_a + CAUTION * load_step_a)
+        size_a, load_a = np.abs(cell_a), abs(load_step_a(before, now, self._ohm))
+        back = back_v > least_v + self._ohm * (size_a + CAUTION * load_a)
         steady = largest(np.abs(cell_a - before.balancing.cell_a)) < STEADY_SHARE * size_a
         jolted: Bools = memory.on & (steady & back)[self.witnesses.cell]
         return jolted

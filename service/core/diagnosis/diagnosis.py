@@ -19,6 +19,7 @@ from service.core.diagnosis.pauses import PauseMemory, Pauses
 from service.core.diagnosis.peers import Peers
 from service.core.diagnosis.progress import ProgressCheck
 from service.core.estimation.interface import Estimate, Sample
+from service.core.readings.doubt import Doubt
 from service.core.readings.measurement import Measurement
 from service.core.readings.validator import Reading
 from service.core.safety.faults import Symptom
@@ -59,6 +60,10 @@ class Diagnosis:
         self.memory = memory
         self.channels.memory, self._pauses.memory = memory.channels, memory.pauses
         self._load.memory = memory.load
+
+    @property
+    def sensor_doubt(self) -> Doubt:
+        return self._load.memory.doubt
 
     def forget_estimates(self) -> None:
         self._begin(self.memory.noise)

@@ -13,6 +13,7 @@ import numpy as np
 from drivers.arrays import Floats, Ints
 from service.core.circuits.circuit import BoardCircuit, Channel, Circuit
 from service.core.circuits.flyback import Flyback
+from service.core.readings.load_step import load_step_a
 from service.core.readings.measurement import Measurement
 from service.core.safety.faults import Symptom
 
@@ -32,7 +33,7 @@ class Step(NamedTuple):
 
     @staticmethod
     def between(before: Measurement, after: Measurement, ohm: Floats, sigma_v: Floats) -> "Step":
-        load_v = ohm * (after.current.now_a - before.current.now_a)
+        load_v = ohm * load_step_a(before, after, ohm)
         volts = after.scan.cell_v - before.scan.cell_v - load_v
         amperes = after.balancing.cell_a - before.balancing.cell_a
         return Step(volts, amperes, np.hypot(sigma_v, load_v))

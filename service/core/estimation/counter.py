@@ -88,8 +88,9 @@ class Counter:
         window = memory.window
         window.samples += 1
         window.rested = window.samples >= FEWEST_SAMPLES or sample.interval_s > LONGEST_CYCLE_S
-        blind = not math.isfinite(sample.pack_a)
-        memory.last_a = 0.0 if blind else sample.pack_a - memory.offset_a
+        known = math.isfinite(sample.pack_a)
+        memory.last_a = sample.pack_a - memory.offset_a if known else 0.0
+        blind = sample.unseen_a / self._unknown_a if known else 1.0
         current_a = sample.balance_a + memory.last_a
         row = np.empty_like(window.sums)
         row[0], row[1], row[2], row[3:6] = 1.0, sample.cell_v, current_a, memory.rc_v
@@ -104,14 +105,15 @@ class Counter:
         window.duration_s += interval_s
         window.balance_as += mean_a * interval_s
         window.passed_as += sample.passed_as
+        missed_s = interval_s
         if math.isfinite(sample.mean_pack_a):
-            memory.outage_s = 0.0
+            missed_s *= sample.unseen_a / self._unknown_a
             window.pack_as += sample.mean_pack_a * interval_s
             window.pack_a2s += sample.mean_pack_a**2 * interval_s
             mean_a += sample.mean_pack_a - memory.offset_a
-        else:
-            window.missed_s += interval_s
-            memory.outage_s += interval_s
+        if interval_s:
+            window.missed_s += missed_s
+            memory.outage_s = memory.outage_s + missed_s if missed_s else 0.0
             window.longest_outage_s = max(window.longest_outage_s, memory.outage_s)
 
         moved = mean_a * (interval_s * self._per_as)
@@ -143,7 +145,7 @@ class Counter:
             pack_charge=window.pack_as * self._per_as,
             balance_charge=window.balance_as * self._per_as,
             passed_charge=window.passed_as * self._per_as * self._model.speedup,
-            charge_per_a=(window.duration_s - window.missed_s) * self._per_as,
+            charge_per_a=max(window.duration_s - window.missed_s, 0.0) * self._per_as,
             temperature_c=_filled(temperature_c),
             read=readings > 0,
             voltage_v=voltage_v,

@@ -23,6 +23,7 @@ class Sample:
     cell_v: Floats  # NaN where there is no reading to trust
     temperature_c: Floats  # per cell; NaN where unknown
     passed_as: Floats | float = 0.0  # into a cell by one channel and out by another
+    unseen_a: float = 0.0  # RMS of a current that may flow through the pack beside `pack_a`
 
 
 @dataclass(frozen=True)

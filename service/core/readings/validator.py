@@ -8,9 +8,10 @@ import numpy as np
 from drivers.arrays import Floats
 from drivers.current import Current
 from drivers.monitors.settings import MonitorSettings
-from drivers.reductions import anywhere, smallest
+from drivers.reductions import anywhere, largest, smallest
 from service.core.estimation.interface import Sample
-from service.core.readings.leads import Leads
+from service.core.readings.leads import SMALLEST_STEP_A, Leads
+from service.core.readings.load_step import load_step_a
 from service.core.readings.measurement import GRACE_S, Measurement
 
 # How long readings are set aside while a board has yet to report a change of channel.
@@ -28,6 +29,7 @@ class Reading:
     sample: Sample
     sampled_a: Floats | float = 0.0  # the balancing current when each of `cell_v` was read
     lead_ohm: Floats | float = 0.0  # of each cell's two leads, as taken out
+    doubt: str = ""  # why the pack current cannot be relied on, or empty
 
     def unloaded_v(self, cell_ohm: Floats) -> Floats:
         """Without what the equalizer's own current adds."""
@@ -129,13 +131,12 @@ class Validator:
         if complete and now.balancing.settled and now.current.age_s <= self._stale_s:
             before, memory.last_clean = memory.last_clean, now
             if before and now.time_s - before.time_s < LONGEST_STEP_CYCLES * self._cycle_s:
-                memory.leads.learn(
-                    now.scan.cell_v - before.scan.cell_v,
-                    before.balancing.cell_a,
-                    now.balancing.cell_a,
-                    now.current.now_a - before.current.now_a,
-                    cell_ohm,
-                )
+                step_v = now.scan.cell_v - before.scan.cell_v
+                from_a, to_a = before.balancing.cell_a, now.balancing.cell_a
+                load_a = now.current.now_a - before.current.now_a
+                if largest(np.abs(to_a - from_a)) > SMALLEST_STEP_A / 2:
+                    load_a = load_step_a(before, now, cell_ohm)
+                memory.leads.learn(step_v, from_a, to_a, load_a, cell_ohm)
         if not flowing:
             return now.scan.cell_v
         return now.scan.cell_v - memory.leads.drop_v(now.balancing.cell_a)

@@ -166,13 +166,13 @@ FAULTS = {
         latches=True,
     ),
     "current-reversed": Rule(
-        "the cells' voltages move against the pack current",
+        "at two steps in a row, the cells' voltages move against the pack current",
         "Change `invert` in [current_sensor], restart, then send `clear-faults`.",
         debounce_s=0,
         latches=True,
     ),
     "current-mismatch": Rule(
-        "the cells step together under a current that the sensor does not show",
+        "three times in a row, the cells step together while the sensor reads nothing",
         "Check that the whole pack current passes the sensor, then send `clear-faults`.",
         debounce_s=0,
         latches=True,

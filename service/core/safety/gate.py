@@ -109,6 +109,8 @@ class Gate:
             return "the monitors' self-tests have not finished"
         if not measurement.current.age_s <= limits.stale_s:
             return "no recent pack current"
+        if reading.doubt:
+            return reading.doubt
         if not reading.load_a[0] <= reading.load_a[1]:
             return "the load's trend is not known yet"
         if not measurement.balancing.age_s <= limits.stale_s:

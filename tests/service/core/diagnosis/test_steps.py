@@ -53,14 +53,14 @@ def test_every_cell_must_follow_the_load(kind, more, code, cell):
 
 
 @pytest.mark.parametrize(
-    ("millivolts", "codes"),
+    ("millivolts", "doubted"),
     [
-        ([3239, 3233, 3213, 3229, 3231, 3232, 3232], []),
-        ([3239, 3239, 3239, 3219, 3217, 3216, 3216], ["current-reversed"]),
+        ([3239, 3233, 3213, 3229, 3231, 3232, 3232], False),
+        ([3239, 3239, 3239, 3219, 3217, 3216, 3216], True),
     ],
 )
-def test_a_fall_on_the_knee_before_a_load_stops_is_no_backwards_sensor(millivolts, codes):
+def test_a_fall_on_the_knee_before_a_load_stops_is_no_backwards_sensor(millivolts, doubted):
     check, none = LoadCheck(load_cell("nmc"), np.full(4, 0.002)), np.zeros(4)
     for load_a, mv in zip([-7.5] * 4 + [0.0] * 3, millivolts, strict=True):
         seen = check.examine(Sample(1, load_a, none, load_a, none, none + mv / 1000, none), 0.0007)
-    assert [symptom.code for symptom in seen] == codes
+    assert not seen and bool(check.memory.doubt.reason) == doubted

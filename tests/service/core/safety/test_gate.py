@@ -38,6 +38,7 @@ CASES = {
     "frames that waited out a stall": (ON, {"interval_s": 0.51}, {}),
     "untested monitors": (ON, {"diagnosed": False}, {}),
     "an old current": (ON, {"current_age_s": 0.51}, {}),
+    "a current in doubt": (ON, {"doubt": "a load is on"}, {}),
     "no trend of the load": (ON, {"ahead_a": (nan, nan)}, {}),
     "a held voltage, read before the current began": (
         ON,

@@ -1,0 +1,50 @@
+"""Makes the best of a pack current that is late, noisy or in doubt."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from drivers.arrays import Floats
+from drivers.reductions import mean_of
+from service.core.cells.model import CellModel
+from service.core.readings.doubt import Doubt
+from service.core.readings.sensor_lag import SensorLag
+from service.core.readings.sensor_noise import SensorNoise
+from service.core.readings.validator import Reading
+
+STEP_C_RATE = 0.02  # a smaller step says nothing of the lag
+
+
+@dataclass(slots=True)
+class PackCurrentMemory:
+    lag: SensorLag = field(default_factory=SensorLag)
+    noise: SensorNoise = field(default_factory=SensorNoise)
+    last_a: float = math.nan
+    last_v: float = math.nan  # of the mean cell
+
+
+class PackCurrent:
+    def __init__(self, model: CellModel, cycle_s: float) -> None:
+        self._model, self._cycle_s = model, cycle_s
+        self._least_step_a = STEP_C_RATE * model.capacity_ah * model.speedup
+        self.memory = PackCurrentMemory()
+
+    def refined(self, reading: Reading, cell_ohm: Floats, doubt: Doubt) -> Reading:
+        """`doubt` is what the diagnoses have against the sensor."""
+        memory, ohm, now = self.memory, mean_of(cell_ohm), reading.measurement
+        lag, noise, now_a = memory.lag, memory.noise, reading.sample.pack_a
+        now_v = mean_of(now.scan.cell_v) - ohm * mean_of(now.balancing.cell_a)
+        if not now.current.age_s:
+            noise.add(now_a)
+        step_a = noise.clear(now_a - memory.last_a)
+        step_a *= abs(step_a) > self._least_step_a
+        lag.learn(now_v - memory.last_v, step_a, ohm, self._cycle_s)
+        memory.last_a, memory.last_v = now_a, now_v
+        sample = noise.smoothed(lag.aligned(reading.sample), self._model)
+        if doubt.unseen_a:
+            sample = replace(sample, unseen_a=doubt.unseen_a)
+        elif sample is reading.sample and not doubt.reason:
+            return reading
+        # The gate need not wait for the sensor to report what the cells have shown.
+        (least_a, most_a), due_a = reading.load_a, sum(lag.steps_v[: lag.cycles]) / ohm
+        load_a = least_a + min(due_a, 0.0), most_a + max(due_a, 0.0)
+        return replace(reading, sample=sample, load_a=load_a, doubt=doubt.reason)

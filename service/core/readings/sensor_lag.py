@@ -1,0 +1,65 @@
+"""Pairs a late current with the voltages of its own moment.
+
+The lag is the peak of the cross-correlation between the sensor's steps and the cells'. The
+estimator and the diagnoses get the cells that much later. The gate always has the newest.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.reductions import median_of
+from service.core.estimation.interface import Sample
+from service.core.readings.load_step import CLEAR_V
+
+LONGEST_LAG_S = 5.0
+# No sensor reads in step with the cells, and every check allows for this much.
+USUAL_CYCLES, USUAL_S = 1, 0.25
+MEMORY = 0.97  # per step
+BETTER = 1.5  # than the lag in use, so that a load with a short period does not unseat it
+LEAST_SHARE = 0.3  # of the model's resistance
+
+
+@dataclass(slots=True)
+class SensorLag:
+    cycles: int = 0
+    steps_v: list[float] = field(default_factory=list)  # of the mean cell, the newest first
+    scores: Floats | float = 0.0  # by lag, the sum of the products of the two steps
+    squares: float = 0.0  # of the sensor's steps
+    held: list[Sample] = field(default_factory=list)
+
+    def learn(self, step_v: float, step_a: float, ohm: float, cycle_s: float) -> None:
+        """From the steps of one cycle. `step_a` is 0 unless it is clear of the noise."""
+        steps_v = self.steps_v = self.steps_v or [0.0] * (math.ceil(LONGEST_LAG_S / cycle_s) + 1)
+        steps_v[:] = step_v if math.isfinite(step_v) else 0.0, *steps_v[:-1]
+        if not step_a:
+            return
+        sharp_v = np.array(steps_v)
+        sharp_v -= median_of(sharp_v)  # or a knee would fit every lag
+        scores = self.scores = MEMORY * self.scores + step_a * sharp_v
+        self.squares = MEMORY * self.squares + step_a**2
+        best = int(np.maximum(scores, -scores / BETTER).argmax())  # it may be backwards as well
+        usual = max(USUAL_CYCLES, int(USUAL_S / cycle_s))
+        in_use = np.abs(scores[self.cycles or slice(usual + 1)]).max()
+        clear = max(LEAST_SHARE * ohm * self.squares, CLEAR_V * math.sqrt(self.squares))
+        if abs(scores[best]) > max(BETTER * in_use, clear):
+            self.cycles = best if best > usual else 0
+
+    def aligned(self, sample: Sample) -> Sample:
+        """When the lag changes, no charge of the equalizer's is lost or counted twice."""
+        if not (self.cycles or self.held):
+            return sample
+        waiting = [*self.held, sample]
+        count = max(len(waiting) - self.cycles, 0)
+        due, self.held = waiting[:count], waiting[count:]
+        none = np.zeros_like(sample.cell_v)
+        balance_as = sum((s.mean_balance_a * s.interval_s for s in due), none)
+        return replace(
+            sample,
+            mean_balance_a=balance_as / (sample.interval_s or 1.0),
+            balance_a=(due[-1] if due else waiting[0]).balance_a,
+            cell_v=due[-1].cell_v if due else none + np.nan,
+            passed_as=sum((s.passed_as for s in due), none),
+        )
