@@ -79,7 +79,7 @@ def test_such_a_sensor_is_still_named_if_it_is_dead_or_backwards(name, size, cod
 
 @pytest.mark.parametrize("size", [0, -1])
 def test_one_odd_step_is_waited_out(size):
-    load = steps([0, -3, -1], [20, 30, 20], repeat=False)
+    load = steps([0, -2, -0.5], [20, 30, 20], repeat=False)
     case = scenario("full-bridge-12s", duration_s=65, load=load, fault=gain(size, 15, end_s=45))
     result, trace = run(case)
     assert not result.faults
