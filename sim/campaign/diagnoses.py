@@ -40,9 +40,9 @@ DUE = {
     "current-gain": Due({"current-reversed", "current-mismatch", "pack-mismatch"}, "load"),
     "cells-shifted": Due(_NO_ANSWER | {"reading-shifted"}, "balancing"),
     "board-reversed": Due(_NO_ANSWER, "balancing"),
-    "board-weak": Due(_NO_ANSWER, "balancing"),
+    "board-weak": Due(_NO_ANSWER | {"balancer-conflict"}, "balancing"),
 }
-NO_CAUSE_TO_STOP = {"spi-noise", "chip-reset"}
+NO_CAUSE_TO_STOP = {"spi-noise", "chip-reset", "power-off", "cell-replaced"}
 
 
 def false_alarms(scenario: Scenario, result: Result) -> list[str]:

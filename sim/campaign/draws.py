@@ -1,17 +1,16 @@
 """Draws a pack, a load and faults for a scenario's config. The same numbers give the same draw."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from drivers.arrays import Floats
 from service.files.toml import validated
+from sim.campaign.company import Table, with_company
 from sim.plant.faults import KINDS, possible_kinds, targets_of
 from sim.plant.scenario import Scenario
-
-Table = dict[str, Any]
 
 # Time is compressed until a channel moves a point this soon, and a run lasts for many points.
 POINT_CYCLES, LEAST_POINT_S, MOST_COMPRESSION = 30, 10.0, 100.0
@@ -28,6 +27,13 @@ class Draw(NamedTuple):
 
 
 def draw(scenario: Scenario, seed: int, number: int) -> Draw:
+    alone, plant_seed = draw_pack(scenario, seed, number)
+    rng = np.random.default_rng([seed, number, 1])
+    return Draw(with_company(alone, _window_v(alone), _most_a(alone), rng), plant_seed)
+
+
+def draw_pack(scenario: Scenario, seed: int, number: int) -> Draw:
+    """Without its company."""
     rng = np.random.default_rng([seed, number])
     scenario = _compressed(scenario)
     tables = scenario.model_dump(exclude_unset=True)
@@ -54,6 +60,12 @@ def describe_draw(scenario: Scenario) -> str:
         f"load       {', '.join(shape.shape for shape in scenario.load) or 'none'}, "
         f"for {scenario.duration_s:,.0f} s, compressed {speedup:.3g} times",
     ]
+    company = {"cell", "bms", "current_lag_s", "current_noise_a", "fade_pct_per_day"}
+    found = plant.model_dump(include=company, exclude_unset=True)
+    found |= {f"bms.{key}": value for key, value in (found.pop("bms", None) or {}).items()}
+    if found:
+        shown = (f"{k}={v if isinstance(v, str) else np.round(v, 3)}" for k, v in found.items())
+        lines.append(f"plant      {', '.join(shown)}")
     for fault in scenario.fault:
         keys = fault.model_dump(exclude={"kind", "time_s"}, exclude_none=True)
         more = "".join(f",{key}={value:g}" for key, value in keys.items())
@@ -116,15 +128,18 @@ def _ambient_c(scenario: Scenario, rng: Generator) -> Floats:
     return np.linspace(cold_end, warm_end, scenario.monitor.cells)[:: rng.choice([-1, 1])]
 
 
-def _load(scenario: Scenario, rng: Generator) -> list[Table]:
-    limits, run_s = scenario.design.limits, scenario.duration_s
-    full_as = 3600 * float(scenario.real_cells()[1].mean())
-    most_a = min(
+def _most_a(scenario: Scenario) -> float:
+    limits, full_as = scenario.design.limits, 3600 * float(scenario.real_cells()[1].mean())
+    return min(
         0.5 * full_as / 3600 * scenario.pack.time_compression,
         0.6 * min(limits.charge_a, limits.discharge_a),
         full_as / (LEG_CYCLES * scenario.control.cycle_s),
     )
-    current_a, (bottom_v, top_v) = most_a * rng.uniform(0.3, 1), _window_v(scenario)
+
+
+def _load(scenario: Scenario, rng: Generator) -> list[Table]:
+    run_s, full_as = scenario.duration_s, 3600 * float(scenario.real_cells()[1].mean())
+    current_a, (bottom_v, top_v) = _most_a(scenario) * rng.uniform(0.3, 1), _window_v(scenario)
     step_s = min(0.1 * full_as / current_a, run_s / 6) * rng.uniform(0.5, 1)
     cycling = {
         "shape": "cc-cv",

@@ -1,7 +1,7 @@
 """Harm that no software could see or stop. docs/safety.md gives each rule its reason."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,14 @@ def _of(scenario: Scenario, *kinds: str) -> list[Injection]:
     return [fault for fault in scenario.fault if fault.kind in kinds]
 
 
+def _spells(scenario: Scenario, kind: str) -> Iterator[Injection]:
+    spell: Injection | None
+    for spell in _of(scenario, kind):
+        while spell and spell.time_s < scenario.duration_s:
+            yield spell
+            spell = spell.again
+
+
 def _stuck_without_line(scenario: Scenario) -> bool:
     return bool(_of(scenario, "board-stuck")) and not scenario.plant.enable_line
 
@@ -28,8 +36,8 @@ def _stuck_without_line(scenario: Scenario) -> bool:
 def _stuck_while_frozen(scenario: Scenario) -> bool:
     return any(
         max(stuck.time_s, frozen.time_s) < min(stuck.end_s or math.inf, frozen.end_s or math.inf)
-        for stuck in _of(scenario, "board-stuck")
-        for frozen in _of(scenario, "daemon-freeze")
+        for stuck in _spells(scenario, "board-stuck")
+        for frozen in _spells(scenario, "daemon-freeze")
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from sim.campaign.rows import Row
+from sim.plant.faults import KINDS
 
 MOST_LISTED = 20  # of the runs that did no harm
 
@@ -17,7 +18,7 @@ def summary(rows: Sequence[Row], command: Callable[[int], str]) -> dict[str, Any
             if chosen(row)
         ]
 
-    counts = Counter(len(row.injected) for row in rows)
+    counts = Counter(sum(not KINDS[f["kind"]].event for f in row.injected) for row in rows)
     return {
         "runs": len(rows),
         "runs_by_faults": {str(faults): counts[faults] for faults in sorted(counts)},

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sim.campaign.draws import draw
+from sim.campaign.draws import draw_pack
 from sim.campaign.harm import outcome
 from sim.plant.scenario import load_scenario
 
@@ -42,16 +42,16 @@ DRAWS = {
 
 @pytest.mark.parametrize(("name", "seed", "number", "code"), DRAWS.values(), ids=DRAWS)
 def test_it_does_no_harm(name, seed, number, code):
-    judged = outcome(*draw(load_scenario(name), seed, number))
+    judged = outcome(*draw_pack(load_scenario(name), seed, number))
     assert (judged.harms, judged.crash) == ({}, "")
     assert code is None or code in {fault["code"] for fault in judged.result.faults}
 
 
 def test_the_order_of_a_plan_does_not_widen_the_gap_on_the_way():
-    judged = outcome(*draw(load_scenario("multi-inductor-4s"), 2026, 135))
+    judged = outcome(*draw_pack(load_scenario("multi-inductor-4s"), 2026, 135))
     assert judged.result.balanced and judged.result.peak_gap_pct < judged.alone_gap_pct + 1
 
 
 def test_a_cold_cell_whose_voltage_falls_as_it_is_charged_off_its_knee_is_no_short():
-    result = outcome(*draw(load_scenario("second-life-12s"), 1234, 817)).result
+    result = outcome(*draw_pack(load_scenario("second-life-12s"), 1234, 817)).result
     assert all(fault["severity"] == "warning" for fault in result.faults)

@@ -24,9 +24,16 @@ def having(*faults, scenario=DEMO):
 def test_draws_cover_every_fault_and_keep_the_config():
     scenario = load_scenario("tree-8s")
     drawn = [draw(scenario, 0, number).scenario for number in range(150)]
-    assert {fault.kind for s in drawn for fault in s.fault} == {*possible_kinds(scenario)}
-    assert np.mean([len(s.fault) == 2 for s in drawn]) > 1 / 3
-    assert {len(s.fault) for s in drawn} == {0, 1, 2}
+    kinds = {fault.kind for s in drawn for fault in s.fault}
+    assert kinds == {*possible_kinds(scenario), "power-off", "cell-replaced"}
+    counts = [sum(not KINDS[fault.kind].event for fault in s.fault) for s in drawn]
+    assert {*counts} == {0, 1, 2} and counts.count(2) > len(counts) / 3
+    assert {s.plant.bms.balancer for s in drawn if s.plant.bms} == {"bleed", "active", None}
+    assert {"cell", "current_lag_s", "fade_pct_per_day"} < {
+        key for s in drawn for key in s.plant.model_fields_set
+    }
+    assert any(fault.every_s for s in drawn for fault in s.fault)
+    assert any(shape.shape == "home" for s in drawn for shape in s.load)
     told = {"equalizer", "limits", "control", "balancing", "monitor"}
     assert all(s.model_dump(include=told) == scenario.model_dump(include=told) for s in drawn)
     # The same 2 Ah cell, however fast it lives.
