@@ -25,7 +25,7 @@ acceptance: $(LONG)  ## the long runs: every scenario, measured cells, a short c
 	$(BIN)/pytest -q tests/service/core/safety --cov=service/core/safety --cov-branch --cov-fail-under=100
 
 harm: $(LONG)  ## defects, healthy packs and packs in use, over many seeds; takes hours
-	for part in defects variations healthy field others foreign company makes leaks uncompressed; do \
+	for part in defects variations healthy field others foreign company restarts makes leaks uncompressed; do \
 		$(BIN)/python -m tests.harm $$part; done
 	ALL_CASES=1 $(PYTEST) -m slow tests/closed_loop tests/papers tests/accuracy
 

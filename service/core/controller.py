@@ -6,6 +6,7 @@ from copy import deepcopy
 import numpy as np
 
 from drivers.arrays import Floats
+from service.core import doubts
 from service.core.balancing.balancer import Balancer
 from service.core.balancing.ledger import Ledger
 from service.core.balancing.settings import BalancingSettings
@@ -16,14 +17,14 @@ from service.core.diagnosis.diagnosis import Diagnosis
 from service.core.estimation.estimator import Estimator
 from service.core.estimation.interface import Estimate, Sample
 from service.core.learning import stored
-from service.core.memory import COMMANDABLE, Durable, Memory, Orders
+from service.core.memory import COMMANDABLE, Durable, Memory, Orders, Standing
 from service.core.readings.calibration import Calibration
 from service.core.readings.hot_spot import HotSpot
 from service.core.readings.measurement import Measurement
 from service.core.readings.pack_current import PackCurrent
 from service.core.readings.validator import Validator
 from service.core.safety.faults import Symptom
-from service.core.safety.gate import Gate, Permit
+from service.core.safety.gate import Gate, Permit, Refusal
 from service.core.safety.symptoms import symptoms
 from service.core.safety.tracker import FaultTracker
 from service.core.snapshot import Snapshot
@@ -81,7 +82,7 @@ class Controller:
         )
         self.ledger = self.ledger.after(measurement.balancing.cell_as, reading.cell_v)
 
-        seen = symptoms(reading, design.limits, self._lease_s)
+        seen = symptoms(reading, design.limits, self._lease_s, balancer.usage.memory.heading.way)
         seen += self._diagnosis.examine(
             reading, estimate, self.estimator.model, self.faults.active, balancer.in_run, blind
         )
@@ -91,6 +92,8 @@ class Controller:
         faults = self.faults.update(seen, now_s)
 
         permit = self._gate.permit(reading, faults, ohm, gain, blind)
+        if isinstance(permit, Permit) and (doubt := self._diagnosis.doubt):
+            permit = Refusal(doubt)
         intent = balancer.plan(now_s, reading.unloaded_v(ohm), estimate, permit)
         wanted = calibration.interrupt(intent.levels) if calibration else intent.levels
         levels = self._gate.admit(self._diagnosis.restrict(wanted, reading.cell_v), permit)
@@ -115,6 +118,7 @@ class Controller:
         estimator = self.estimator
         if any(fault.code in MISCOUNTED for fault in self.faults.active):
             estimator.learner.restart()
+        estimator.memory.other_c_rate = self._diagnosis.memory.peers.other.rms_c_rate
         model, before = estimator.model, estimator.memory.filter.published.estimate
         estimate = estimator.update(sample, blind=blind)
         if estimator.model is not model:
@@ -140,7 +144,10 @@ class Controller:
 
     def memory(self) -> Memory:
         """A copy, which later cycles leave alone."""
-        present = Memory(
+        return deepcopy(self._present())
+
+    def _present(self) -> Memory:
+        return Memory(
             self._validator.memory,
             self._calibration.memory if self._calibration else None,
             self.estimator.memory,
@@ -152,7 +159,6 @@ class Controller:
             self._hot_spot,
             pack_current=self._current.memory,
         )
-        return deepcopy(present)
 
     def recall(self, memory: Memory) -> None:
         """Go on from there. Raises ValueError if it does not fit."""
@@ -181,7 +187,29 @@ class Controller:
             history=memory.balancer.usage.history,
             totals=memory.ledger.totals,
             cell=cell,
+            standing=[
+                Standing(code=fault.code, seen=fault.detail, cell=fault.cell)
+                for fault in memory.faults.active
+                if fault.outlasts_restart and not fault.latched
+            ],
+            returns=memory.faults.returns,
+            doubts=doubts.saved(memory),
         )
+
+    def resume_doubts(self, saved: Durable, estimated: bool, now_s: float) -> None:
+        """Before the first sample. `estimated` says that the saved SOCs are in use."""
+        cells = range(1, self.design.circuit.cells + 1)
+        standing = [s for s in saved.standing if s.cell is None or s.cell in cells]
+        self.faults.hold([Symptom(s.code, s.seen, s.cell) for s in standing], saved.returns, now_s)
+        doubts.resume(self._present(), doubts.OF_THE_PACK, saved.doubts)
+        if estimated:
+            doubts.resume(self._present(), doubts.OF_THE_ESTIMATE, saved.doubts)
+            self.estimator.republish()
+
+    @property
+    def waits(self) -> tuple[bool, ...]:
+        """Each reason to wait that a restart must not end."""
+        return self._hot_spot.cooling_s > 0, bool(self._diagnosis.doubt)
 
     def obey(self, orders: Orders, now_s: float) -> None:
         """A commanded value lapses if the config's own has changed."""

@@ -5,9 +5,9 @@
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from drivers.arrays import Floats
 from service.core.balancing.balancer import BalancerMemory
@@ -20,6 +20,7 @@ from service.core.readings.calibration import CalibrationMemory
 from service.core.readings.hot_spot import HotSpot
 from service.core.readings.pack_current import PackCurrentMemory
 from service.core.readings.validator import ValidatorMemory
+from service.core.safety.faults import RETURNS
 from service.core.safety.tracker import FaultTracker
 
 COMMANDABLE = ("strategy", "target_gap_pct")
@@ -70,6 +71,14 @@ class Orders(BaseModel):
         )
 
 
+class Standing(BaseModel):
+    """A fault that ends by itself, but not before its hold is over."""
+
+    code: str
+    seen: str
+    cell: int | None = None
+
+
 class Durable(BaseModel):
     """The orders come first, so that they outlive the loss of a file's end."""
 
@@ -80,3 +89,6 @@ class Durable(BaseModel):
     totals: Totals | None = None
     # From state 3 and recording 4. It may be refused by itself.
     cell: dict[str, Any] | None = None
+    standing: list[Standing] = []
+    returns: dict[str, Annotated[int, Field(ge=0, le=RETURNS)]] = {}  # of faults, toward a latch
+    doubts: dict[str, Any] = {}  # by the names in `doubts.py`

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from drivers.arrays import Bools, Floats
 
 UNKNOWN_C_RATE = 0.5  # what may be flowing while the current sensor is lost
+APART_V = 0.002  # from the median cell; no BMS balances a smaller difference
 
 
 class Window(NamedTuple):
@@ -34,6 +35,7 @@ class Window(NamedTuple):
     charge_since: Floats  # from the readings to the window's end
     rms_a: Floats
     unknown_a: Floats  # RMS of the current that went unmeasured
+    other_c_rate: float = 0.0  # RMS, of the BMS's own balancer
 
     @property
     def charge(self) -> Floats:

@@ -14,13 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 import structlog
+from structlog.typing import FilteringBoundLogger
 
 from drivers.arrays import Floats
 from drivers.clock import Clock
+from drivers.reductions import anywhere
 from service.core.balancing.ledger import Ledger
 from service.core.commands import Command, ForgetCell, SetSoc
 from service.core.controller import MISCOUNTED, Controller
-from service.core.estimation.interface import Sample
+from service.core.estimation.interface import Health, Sample
 from service.core.memory import Memory
 from service.core.snapshot import Snapshot
 from service.records.age import Moment
@@ -32,6 +34,7 @@ BURST_BYTES = DAILY_BYTES / 4  # the rest comes back evenly through the day
 BLOCK_BYTES, OVERHEAD_BLOCKS = 4096, 3  # for the inode, the folder and the journal
 # The SOC step between saves widens as the allowance runs down.
 FINEST_STEP, COARSEST_STEP = 0.0025, 0.0075
+DOUBT_GROWTH, LEAST_DOUBT = 1.1, 0.0001  # a restart allows for this much
 RESTING_S = 600.0  # the file's age counts against it at the next start
 BRIDGE_S = 30.0  # the longest that the last current is taken to have gone on
 AVERAGE_S = 10.0
@@ -39,14 +42,13 @@ RETRY_S = 30.0
 STALLED_S = 60.0
 SYMPTOM = "state-unsaved"
 
-log = structlog.get_logger()
-
 
 class Host(NamedTuple):
     """What saving needs of the computer. A simulated one has its own."""
 
     now: Callable[[], Moment]
     writer: Callable[[], Writer]
+    log: FilteringBoundLogger = structlog.get_logger()
 
 
 class Saver:
@@ -75,8 +77,9 @@ class Saver:
         self._allowance = BURST_BYTES
         self._saved_s = -math.inf
         self._soc: Floats = np.full(self._cells, np.nan)
-        self._saved_soc = self._soc
-        self._saved_orders = self._orders()
+        self._saved_soc = self._doubt = self._saved_doubt = self._soc
+        self._health: Health | None = None
+        self._saved_orders, self._saved_cautions = self._orders(), self._cautions()
         self._soc_was_set = False
         # The writer's thread sets these.
         self._cost = 0  # of the last save
@@ -89,6 +92,9 @@ class Saver:
         self._allowance = min(self._allowance + regained, BURST_BYTES)
         self._now_s, self._soc = snapshot.time_s, snapshot.estimate.soc
         self._average(snapshot.reading.sample)
+        if (estimate := snapshot.estimate).health is not self._health:
+            self._health = health = estimate.health
+            self._doubt = np.array([estimate.sigma, estimate.relative_sigma, health.doubted])
         self._save_orders()
         if self._allowance >= self._cost and self._due():
             self._save()
@@ -125,12 +131,20 @@ class Saver:
         balancer, faults = self._controller.balancer, self._controller.faults.active
         return balancer.paused, balancer.settings, [f.code for f in faults if f.latched]
 
+    def _cautions(self) -> tuple[object, ...]:
+        """These may come and go, so the card's allowance holds for them."""
+        standing = [(f.code, f.cell) for f in self._controller.faults.active if f.outlasts_restart]
+        return standing, self._controller.waits, bool(self._health and self._health.contradicted)
+
     def _save_orders(self) -> None:
         if self._soc_was_set or self._orders() != self._saved_orders:
             self._save()
 
     def _due(self) -> bool:
         if self._now_s - self._saved_s >= (RETRY_S if self._problem else RESTING_S):
+            return True
+        less_sure = anywhere(self._doubt > DOUBT_GROWTH * self._saved_doubt + LEAST_DOUBT)
+        if less_sure or self._cautions() != self._saved_cautions:
             return True
         step = COARSEST_STEP - (COARSEST_STEP - FINEST_STEP) * self._allowance / BURST_BYTES
         moved = self._soc - self._saved_soc
@@ -146,6 +160,7 @@ class Saver:
     def _save(self) -> None:
         self._saved_s, self._saved_soc, self._saved_a = self._now_s, self._soc, self._mean_a
         self._saved_orders, self._soc_was_set = self._orders(), False
+        self._saved_doubt, self._saved_cautions = self._doubt, self._cautions()
         if not self._file.newer:
             memory, current_a = self._controller.memory(), round(self._mean_a, 3)
             self._writer.submit(partial(self._write, memory, self._host.now(), current_a))
@@ -160,7 +175,7 @@ class Saver:
             **dict(self._controller.durable(memory)),
         )
         if saved.estimate is None:
-            log.error("the SOC estimate cannot be stored")
+            self._host.log.error("the SOC estimate cannot be stored")
         data = f"{saved.model_dump_json()}\n".encode()
         self._cost = (math.ceil(len(data) / BLOCK_BYTES) + OVERHEAD_BLOCKS) * BLOCK_BYTES
         self._writing_since_s = self._now_s
@@ -173,7 +188,7 @@ class Saver:
             )
             problem = f"{self._file.path}: {why}"
             if problem != self._problem:
-                log.error("the state is not saved", why=problem)
+                self._host.log.error("the state is not saved", why=problem)
             self._problem = problem
         finally:
             self._writing_since_s = math.inf
@@ -192,7 +207,11 @@ class Saver:
             edited = isinstance(found, Saved) and found.initial_soc_pct != self._initial_soc_pct
             soc_pct = (self._initial_soc_pct if edited else None) or math.nan
             controller.set_soc(np.full(self._cells, soc_pct) / 100)
-            log.warning("the saved SOCs cannot be used", file=str(self._file.path), why=why)
+            if isinstance(found, Saved) and found.pack in (self._pack, self._former_name):
+                controller.resume_doubts(found, False, self._now_s)
+            self._host.log.warning(
+                "the saved SOCs cannot be used", file=str(self._file.path), why=why
+            )
 
     def _resume_cell(self, saved: Saved) -> bool:
         """It outlasts any edit but one of the chemistry. Returns whether nothing was lost."""
@@ -200,7 +219,9 @@ class Saver:
             if saved.cell:
                 self._controller.restore_cell(saved.cell)
         except ValueError as error:
-            log.warning("the learnt cell cannot be used", file=str(self._file.path), why=str(error))
+            self._host.log.warning(
+                "the learnt cell cannot be used", file=str(self._file.path), why=str(error)
+            )
             return False
         return True
 
@@ -218,11 +239,14 @@ class Saver:
         except ValueError as error:
             return str(error)
         self._controller.balancer.usage.memory.history = saved.history
+        self._controller.resume_doubts(saved, True, self._now_s)
         if age_s:
             none = np.zeros(self._cells)
             unread, gap_s = none + math.nan, min(age_s, self._bridge_s)
             self._controller.estimator.update(
                 Sample(gap_s, saved.current_a, none, saved.current_a, none, unread, unread)
             )
-        log.info("resumed from saved state", age_s="unknown" if age_s is None else round(age_s, 1))
+        self._host.log.info(
+            "resumed from saved state", age_s="unknown" if age_s is None else round(age_s, 1)
+        )
         return ""

@@ -63,7 +63,8 @@ class Feed:
             if fault not in had:
                 write = log.error if fault.stops else log.warning
                 write("fault", **_names(fault), seen=fault.detail, remedy=fault.rule.remedy)
-                self._announce("fault-raised", snapshot, fault, fault.detail)
+                if fault.stops or not fault.resumed:  # a standing warning is no news
+                    self._announce("fault-raised", snapshot, fault, fault.detail)
         for fault in had:
             if fault not in snapshot.faults:
                 log.info("fault cleared", **_names(fault))

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import structlog
+
 from drivers.clock import Clock
 from service.records.age import Moment
 from service.records.disk import Writer
@@ -33,11 +35,11 @@ class _AtOnce(Writer):
 
 
 def booted(clock: Clock) -> Host:
-    """A Pi that has just come up, and has no time server."""
+    """A Pi that has just come up, and has no time server. Its log goes nowhere."""
     boot_s = clock.now()
 
     def now() -> Moment:
         up_s = clock.now() - boot_s
         return Moment(boot_id=str(boot_s), since_boot_s=up_s, unix_s=0.0, synchronised=False)
 
-    return Host(now, _AtOnce)
+    return Host(now, _AtOnce, structlog.wrap_logger(structlog.ReturnLogger()))

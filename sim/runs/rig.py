@@ -109,8 +109,9 @@ class Rig:
 
     def _booted(self) -> ControlLoop:
         loop = build_loop(self.config, links_to(self.plant, self.clock), InlineJobs())
+        pack, host = self.config.pack, booted(self.clock)
+        self.host = host
         if self._saves:
-            pack, host = self.config.pack, booted(self.clock)
             saver = Saver(
                 self.card, loop.controller, self.clock, pack.name, pack.initial_soc_pct, host
             )

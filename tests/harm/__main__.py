@@ -1,7 +1,7 @@
 """`python -m tests.harm PART [FIRST:END [NAME...]]` prints a line for each run, and a count.
 
 PART is defects, leaks, field, foreign, company, healthy or uncompressed, for which the numbers are
-seeds, or variations, others or makes, for which each number draws a case.
+seeds, or variations, others, makes or restarts, for which each number draws a case.
 """
 
 import sys
@@ -12,6 +12,7 @@ from tests.harm.defects import MUST_SAY, defect_case
 from tests.harm.foreign import NEEDED_PCT, foreign_pack, other_make
 from tests.harm.healthy import HEALTHY, healthy_pack
 from tests.harm.leaks import LEAKS, leaking_pack
+from tests.harm.restarts import killed_run
 from tests.harm.variations import varied_case
 from tests.harm.verdict import failings
 
@@ -23,6 +24,7 @@ PARTS = {
     "field": (field_pack, FIELD, "0:5"),
     "foreign": (foreign_pack, NEEDED_PCT, "0:5"),
     "company": (company_pack, COMPANY, "0:5"),
+    "restarts": (killed_run, None, "0:20"),
     "makes": (other_make, None, "1000:1030"),
     "others": (other_pack, None, "1000:1020"),
     "uncompressed": (uncompressed_pack, None, "0:1"),

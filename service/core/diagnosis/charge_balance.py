@@ -39,6 +39,8 @@ class Comparison(NamedTuple):
     peers: Bounds  # of what the load can account for
     dose: Floats  # against the median cell's
     gained: Floats  # the likeliest difference between `own` and `peers`
+    high_h: Floats  # spent above the median cell's voltage
+    low_h: Floats
 
 
 def compare(history: History, model: CellModel, estimate: Estimate, unseen_a: float) -> Comparison:
@@ -72,7 +74,8 @@ def compare(history: History, model: CellModel, estimate: Estimate, unseen_a: fl
         own.low[:] = -np.inf
     elif unseen_a < -IDLE_C_RATE * one_c_a:
         own.high[:] = np.inf
-    return Comparison(since_s[:, 0], own, peers, dose, likeliest - _middle(likeliest))
+    apart_h = np.maximum(change[[Row.HIGH_H, Row.LOW_H]], 0.0)
+    return Comparison(since_s[:, 0], own, peers, dose, likeliest - _middle(likeliest), *apart_h)
 
 
 def _at_rest(

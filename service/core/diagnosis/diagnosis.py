@@ -9,7 +9,7 @@ from drivers.reductions import anywhere, everywhere, largest, smallest
 from service.core.cells.model import CellModel
 from service.core.design import Design
 from service.core.diagnosis.channels import ChannelCheck, ChannelMemory
-from service.core.diagnosis.health import weak_cells
+from service.core.diagnosis.health import changed_cells, weak_cells
 from service.core.diagnosis.history import Tally
 from service.core.diagnosis.jumps import Scan
 from service.core.diagnosis.knees import KneeTrial
@@ -26,6 +26,7 @@ from service.core.safety.faults import Symptom
 from service.core.safety.tracker import Fault
 
 OF_ONE_CELL = {"reading-shifted", "cell-draining", "no-progress"}
+SIZING_SOC = 0.05
 INFERENCE_CYCLES = 4  # a compressed pack is corrected in every cycle, which is more than is needed
 
 
@@ -42,6 +43,7 @@ class DiagnosisMemory:
     tally: Tally
     correction: int = -1  # the last that was inferred from
     inferred: list[Symptom] = field(default_factory=list)
+    load_range: tuple[float, float] = (0.0, 0.0)  # the least and the most of its count, in SOC
 
 
 class Diagnosis:
@@ -111,15 +113,20 @@ class Diagnosis:
         due = estimate.health.correction != memory.correction and tally.samples >= INFERENCE_CYCLES
         read = due and not blind and anywhere(np.isfinite(sample.cell_v))
         if read and everywhere(np.isfinite(estimate.soc)):
-            memory.inferred = self._infer(sample, estimate, model, run, standing <= OF_ONE_CELL)
+            memory.inferred = self._infer(sample, estimate, model, run, faults)
         if standing <= OF_ONE_CELL:
             standing = standing and standing | {"cell-draining"}
         return seen + [s for s in memory.inferred if not standing or s.code in standing]
 
+    @property
+    def doubt(self) -> str:
+        """Why the equalizer must wait, if it must."""
+        return self.memory.peers.doubt
+
     def restrict(self, levels: Floats, cell_v: Floats) -> Floats:
         """The checks may need a channel held back, or all of them off for a moment."""
         memory = self.memory
-        waiting = memory.peers.waiting or memory.trial.waiting
+        waiting = memory.trial.waiting
         paused = waiting or (self._pauses.due and not memory.channels.exercise)
         return self.channels.restrict(0 * levels if paused else levels, cell_v)
 
@@ -132,13 +139,29 @@ class Diagnosis:
         return None
 
     def _infer(
-        self, sample: Sample, estimate: Estimate, model: CellModel, run: bool, trusted: bool
+        self,
+        sample: Sample,
+        estimate: Estimate,
+        model: CellModel,
+        run: bool,
+        faults: tuple[Fault, ...],
     ) -> list[Symptom]:
         memory, label_ah = self.memory, self._design.capacity_ah
         counted = memory.tally.taken(model, label_ah)
         memory.correction = estimate.health.correction
+        trusted = all(fault.code in OF_ONE_CELL for fault in faults if fault.stops)
+        load = memory.peers.history.load + counted.load
+        least, most = memory.load_range = (
+            min(memory.load_range[0], load),
+            max(memory.load_range[1], load),
+        )
+        weak = np.zeros(len(label_ah), bool)
+        weak[[fault.cell - 1 for fault in faults if fault.code == "cell-weak" and fault.cell]] = (
+            True
+        )
         return [
             *memory.peers.judge(model, sample, counted, estimate, trusted),
-            *weak_cells(estimate, label_ah),
+            *weak_cells(estimate, label_ah, weak, most - least > SIZING_SOC),
+            *changed_cells(estimate),
             *memory.progress.examine(estimate, counted.dose, counted.load, run),
         ]

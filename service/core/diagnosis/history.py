@@ -17,6 +17,7 @@ from drivers.reductions import mean_of, median_of
 from service.core.cells.model import CellModel
 from service.core.diagnosis.outliers import apart_v
 from service.core.estimation.interface import Sample
+from service.core.window import APART_V
 
 SLOW_RELAXATION_S, IDLE_C_RATE = 3600.0, 0.015
 LEAD_OHM = 0.001  # by which a lead may be mislearnt
@@ -39,6 +40,8 @@ class Row(IntEnum):
     HYSTERESIS = 7
     CELSIUS = 8
     UNREST_A = 9  # by which the current has lately changed, as the fast RC pair still follows it
+    HIGH_H = 10  # spent above the median cell's voltage
+    LOW_H = 11
 
 
 class Counted(NamedTuple):
@@ -123,6 +126,11 @@ class History:
         self.load_error += UNKNOWN_PER_H * missed_s / 3600
         a_per_soc, moved = one_c_a / max(hours, 1e-9), load + dose
         pack_a = sample.pack_a if math.isfinite(sample.pack_a) else 0.0
+        # Where the equalizer hides a voltage, its current says which way that is off.
+        ends_v = np.array([apart_v(rows[Row.VOLTS]), apart_v(sample.cell_v)])
+        ends_v = np.where(np.isnan(ends_v), np.sign(dose), ends_v)
+        rows[Row.HIGH_H] += hours * (ends_v.max(axis=0) > APART_V)
+        rows[Row.LOW_H] += hours * (ends_v.min(axis=0) < -APART_V)
         rows[Row.VOLTS] = sample.cell_v
         rows[Row.DOSE] += dose
         rows[Row.GROSS_DOSE] += np.abs(dose)

@@ -49,7 +49,8 @@ class KneeTrial:
         if self.first is None and everywhere(np.isfinite(sample.cell_v + estimate.soc)):
             self.first = sample
             far = np.abs(apart_v(sample.cell_v)) > FAR_V
-            self.on_trial = model.has_plateau & far & (estimate.relative_sigma > GIVEN_SIGMA)
+            unproven = self.on_trial | (estimate.relative_sigma > GIVEN_SIGMA)  # or over a restart
+            self.on_trial = model.has_plateau & far & unproven
         if self.first is None or not anywhere(self.on_trial):
             return []
         soc_per_a = sample.interval_s / (3600 * capacity_ah)

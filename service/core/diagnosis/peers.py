@@ -5,13 +5,14 @@ Three measures go through one outlier test. None of them needs the cell model to
     measure            a cell that stands out                           fault
     share of a step    steps further                                    cell-resistance
     jump               and does not come back                           reading-shifted
+                       and comes back, again and again                  reading-shifted
     charge balance     loses slowly                                     cell-leaking
                        loses fast                                       cell-draining
                        gains fast, or lost it all at once               reading-shifted
                        is fast off the count of the equalizer's charge  no-progress
                        the same, and reads far from the others          reading-shifted
 
-Time is the cell's own.
+What the owner's BMS could have done is no fault. Time is the cell's own.
 """
 
 from dataclasses import dataclass
@@ -22,8 +23,10 @@ from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere, median_of
 from service.core.cells.model import CellModel
 from service.core.diagnosis.charge_balance import Comparison, compare
+from service.core.diagnosis.flicker import Flicker
 from service.core.diagnosis.history import Counted, History, Row
-from service.core.diagnosis.jumps import Jumps, Scan
+from service.core.diagnosis.jumps import Jumps, Scan, least_jump_v
+from service.core.diagnosis.other_balancer import OtherBalancer, balanced, supply_c_rate
 from service.core.diagnosis.outliers import (
     FAR_V,
     OWN_SIGMAS,
@@ -82,28 +85,48 @@ class Peers:
     leaks: Leaks
     resistive: Floats  # the share by which each cell was last found so, or 0
     named_s: Floats  # what came before a cell was named is not held against it again
+    flicker: Flicker
+    other: OtherBalancer
     suspect: Suspect | None = None
+    wait_s: float = 0.0  # for which the equalizer must stay off
+    waiting_for: str = ""
 
     @classmethod
     def blank(cls, cells: int) -> "Peers":
         none = np.zeros(cells)
-        history = History.blank(cells)
-        return cls(Shares.blank(cells), Jumps(none), history, Leaks.blank(cells), none, none)
+        measures = Shares.blank(cells), Jumps(none), History.blank(cells), Leaks.blank(cells)
+        return cls(*measures, none, none, Flicker.blank(cells), OtherBalancer(none))
 
     @property
-    def waiting(self) -> bool:
-        """A reading is in doubt, and has yet to come back or be named."""
-        return self.suspect is not None or anywhere(self.jumps.jumped_v)
+    def doubt(self) -> str:
+        """Why the equalizer must wait, if it must."""
+        if anywhere(jumped_v := self.jumps.jumped_v):
+            return (
+                f"the reading of cell {np.abs(jumped_v).argmax() + 1} has jumped, and may come back"
+            )
+        return self.waiting_for if self.suspect or self.wait_s > 0 else ""
 
     def watch(
         self, model: CellModel, sample: Sample, scan: Scan | None, ohm: Floats, noise_v: float
     ) -> list[Symptom]:
         """The quick part, for every sample. A jump is named once."""
-        jumps = self.jumps
+        jumps, one_c_a = self.jumps, model.capacity_ah * model.speedup
+        interval_s, least_v = sample.interval_s * model.speedup, least_jump_v(ohm, one_c_a, noise_v)
         self.shares.add(sample, model, noise_v)
-        if jumps.add(scan, sample.interval_s * model.speedup, ohm, noise_v):
+        # A suspect's wait outlasts its evidence, which a restart would lose.
+        self.wait_s = max(self.wait_s - interval_s, PATIENCE_S if self.suspect else 0.0)
+        if jumps.add(scan, interval_s, ohm, least_v):
             # It shows a few scans late, so the last state may hold it.
             self.history.states, self.suspect = self.history.states[:-1], None
+        flicker_v = self.flicker.add(scan, interval_s, ohm, least_v, one_c_a)
+        if flicker_v is not None and anywhere(flicker_v):
+            cell = int(np.abs(flicker_v).argmax())
+            seen = (
+                f"keeps jumping by {1000 * flicker_v[cell]:+.0f} mV and back; a lead may be loose"
+            )
+            return [_symptom("reading-shifted", cell, seen)]
+        if anywhere(jumps.jumped_v):
+            jumps.jumped_v = jumps.jumped_v * ~self.flicker.pulsing
         if jumps.age_s < PATIENCE_S or not anywhere(jumps.jumped_v):
             return [] if self.shares.step_s_ago else self._resistive(*self.shares.measured())
         cell = int(np.abs(jumps.jumped_v).argmax())
@@ -127,16 +150,20 @@ class Peers:
         (share, sigma), history, leaks = self.shares.measured(), self.history, self.leaks
         before_v = history.rows[Row.VOLTS].copy()
         state, found = history.advance(model, sample, counted, share - OWN_SIGMAS * sigma), []
+        self.other.advance(counted.elapsed_s)
         if trusted and not anywhere(self.jumps.jumped_v):  # a jump may yet come back
             history.keep(state, self.suspect.against_s if self.suspect else None)
             if len(history.states) > 1:
                 stepped = self.shares.step_s_ago < counted.elapsed_s
                 unseen_a = 0.0 if stepped else float(np.nan_to_num(sample.pack_a))
                 compared = compare(history, model, estimate, unseen_a)
-                found = self._weigh(compared, before_v, sample.cell_v)
+                found = self._weigh(
+                    compared, before_v, sample.cell_v, model.capacity_ah * model.speedup
+                )
         leaking = (leaks.proofs >= LEAK_PROOFS) & (self.suspect is None)
         return [
             *found,
+            *self.other.symptoms,
             *named("cell-leaking", leaking, 2400 * leaks.likeliest, "loses {:.1f} points a day"),
             *self._resistive(*_or_learnt(share, sigma, estimate.health)),
         ]
@@ -151,7 +178,9 @@ class Peers:
         wording = "has {:.1f} times the median cell's resistance, with its joints"
         return named("cell-resistance", self.resistive > 0, self.resistive, wording)
 
-    def _weigh(self, compared: Comparison, before_v: Floats, cell_v: Floats) -> list[Symptom]:
+    def _weigh(
+        self, compared: Comparison, before_v: Floats, cell_v: Floats, one_c_a: float
+    ) -> list[Symptom]:
         own, peers, now_s = compared.own, compared.peers, self.history.time_s
         hours = np.maximum(now_s - compared.since_s[:, None], 1.0) / 3600
         current = compared.since_s[:, None] >= self.named_s
@@ -160,9 +189,9 @@ class Peers:
         for state in np.flatnonzero(gained.any(axis=1)):
             one, rest = (Bounds(low[:, state], high[:, state]) for low, high in (own, peers))
             gained[state] = _on_every_curve(outliers(one, rest, LEAST_CHARGE)) * current[state]
-        self._follow_leaks(compared, gained, hours, current)
+        slow, fast = self._without_bms(compared, gained, hours, one_c_a)
+        self._follow_leaks(compared, slow, hours, current)
 
-        fast = np.abs(gained) * (np.abs(gained) > FAST_LEAK * hours)
         if self.suspect:
             since_s, states = self.suspect.since_s, self.history.states
             fast = fast * (compared.since_s[:, None] < since_s)
@@ -178,10 +207,30 @@ class Peers:
             cell, now_s, compared.since_s[at], apart_v(before_v)[cell], now_v
         )
         if now_s - suspect.since_s < PATIENCE_S:
+            self.waiting_for = f"cell {cell + 1} has moved with no charge to explain it"
             return []
         self._start_afresh(np.arange(len(cell_v)) == cell)
         likeliest = gained[at, cell] * max(compared.gained[at, cell] / gained[at, cell], 1.0)
         return [_verdict(suspect, now_v, likeliest, compared.dose[at, cell], hours[at, 0])]
+
+    def _without_bms(
+        self, compared: Comparison, gained: Floats, hours: Floats, one_c_a: float
+    ) -> tuple[Floats, Floats]:
+        """What counts toward a leak, and the size of what counts toward a fault."""
+        if not anywhere(gained):
+            return gained, gained
+        other, moved = self.other, balanced(compared, gained, one_c_a)
+        fastest = (FAST_LEAK + supply_c_rate(compared, one_c_a)) * hours
+        rest = np.abs(gained - moved)
+        fast = rest * (rest > np.maximum(fastest, LEAST_CHARGE / 4))
+        if anywhere(whole := (moved != 0) & (rest == 0)):
+            quick = whole & (np.abs(gained) > fastest)
+            fought, wait_s = other.note(compared, moved * whole, quick, hours, one_c_a)
+            if wait_s:
+                cell, self.wait_s = other.conflict_cell + 1, wait_s
+                self.waiting_for = f"cell {cell} loses what it is given; a pause will show why"
+            self.named_s = np.where(fought, self.history.time_s + 1e-6, self.named_s)
+        return gained - moved if other.present else gained, fast
 
     def _follow_leaks(
         self, compared: Comparison, gained: Floats, hours: Floats, current: Bools

@@ -34,6 +34,7 @@ class EstimatorMemory:
     correcting_charge: Floats | float = 0.0  # what was counted in it
     last_read: Sample | None = None
     learner: LearnerMemory = field(default_factory=LearnerMemory)
+    other_c_rate: float = 0.0  # RMS, of the BMS's own balancer, as the diagnoses have found it
 
     @property
     def counted(self) -> Floats:
@@ -153,6 +154,8 @@ class Estimator:
         summary.mean[State.SOC] += memory.counted
         sigmas = summary.own[State.SOC] * summary.own[State.CELL_GAIN]
         correlation = published.estimate.health.covariance * published.gain / (sigmas + 1e-12)
+        latest = published.estimate
+        doubts = np.nan_to_num([latest.sigma, latest.relative_sigma, latest.health.unconfirmed])
         lasting = stored.Lasting(
             summary,
             learnt.known,
@@ -162,6 +165,7 @@ class Estimator:
             np.clip(correlation, -0.999, 0.999),
             learnt.unexplained,
             learnt.batch.skew,
+            learnt.resumption.to_save(doubts) if learnt.resumption else doubts,
         )
         return stored.encode(lasting, self._name(memory.learner.model), self._capacity_ah)
 
@@ -174,6 +178,15 @@ class Estimator:
         self.memory.counter.hysteresis = lasting.hysteresis
         self.memory.counter.rc_v[1:] = slow_v
         self.memory.filter.unexplained = lasting.unexplained
+        self.memory.filter.resumption = stored.resumption(lasting, self.model, age_s)
+        self.republish()
+
+    def republish(self) -> None:
+        """After a restart has put the filter's doubts back, and before any sample."""
+        begun = self.memory.filter
+        soc = begun.belief.average[State.SOC]
+        begun.bias.counted = np.where(begun.known, soc - begun.bias.soc, np.nan)
+        self._filter.uncertainty.publish(begun, self.model.at(soc, np.nan))
 
     def _name(self, model: CellModel | None) -> str:
         """A family in a preset's place is not stored, so its SOCs go by the preset's name."""
@@ -202,6 +215,7 @@ class Estimator:
         memory, published = self.memory, self.memory.filter.published
         memory.correcting_charge = memory.counter.window.charge
         window = self._counter.close_window(sample.temperature_c)
+        window = window._replace(other_c_rate=memory.other_c_rate)
         soc = published.estimate.soc + memory.counted
         lost = published.estimate.health.contradicted
         if self._learns and (change := self.learner.follow(window, soc, published.gain, lost)):

@@ -22,7 +22,7 @@ from service.core.estimation.surprises import Surprises, only
 from service.core.estimation.uncertainty import Uncertainty
 from service.core.estimation.voltage import Readings
 from service.core.learning.lesson import Change
-from service.core.window import Window
+from service.core.window import APART_V, Window
 
 PATIENCE_S = 120.0  # for this long, a voltage that contradicts the SOC is taken for a bad reading
 FIRST_SIGMA = 0.005  # the stretch of curve on which a first voltage is tried
@@ -31,6 +31,7 @@ UNREAD_SOC = 0.05  # moved with no cell read; matched and unequal cells would ha
 LOADED_OFFSETS = 5.0  # a current this far past the sensor's offset is a load
 UNEQUAL_TEMPER = 0.25  # unequal cells fit the model less well, so it settles less between levels
 MOST_WIDENINGS = 4  # in one window
+OTHER_SPELL_S = 3600.0  # for about this long, another balancer keeps to one cell
 
 
 class Filter:
@@ -142,6 +143,8 @@ class _Correction:
                 self._admit_unequal()
         memory.surprises.advance(window)
         memory.refuted_s_ago += window.duration_s
+        if resumed := memory.resumption:
+            memory.resumption = replace(resumed, age_s=resumed.age_s + window.duration_s)
         memory.surprised = np.zeros_like(memory.known)
         memory.belief = bank.split(memory.belief)
         moved = window.charge
@@ -159,18 +162,23 @@ class _Correction:
             memory.batch.foreign,
             memory.drift,
         )
+        drift.own_variance[State.SOC] += _reach(window) ** 2 * OTHER_SPELL_S * window.duration_s
         memory.belief = drifted(memory.belief, drift)
         memory.belief.mean[:, State.SOC] += counted
         memory.belief = with_rest_offset(memory.belief, window, self._dynamics.shared[State.OFFSET])
         if anywhere(window.read):
             before = memory.belief.average[State.SOC]
+            unwatched = memory.unread & (memory.resumption is not None)
             self._read(readings)
             memory.belief = self._setup.unequal.bounded(memory.belief)
             mean = memory.belief.average
             # What is put down to a leak has come from nowhere too.
             gained = mean[State.SOC] - before - mean[State.LEAK] * window.duration_s / 3600
             sigma = memory.published.estimate.relative_sigma
-            memory.surprises.note_correction(gained - median_of(gained), sigma)
+            gained = gained - median_of(gained)
+            # What has happened unwatched, or is another balancer's doing, has a cause.
+            explained = unwatched | (gained * _reach(window) < 0)
+            memory.surprises.note_correction(gained * ~explained, sigma)
             memory.belief = memory.batch.follow(memory.belief, proven)
         memory.belief = compacted(memory.belief)
         memory.belief = bank.thinned(bank.split(memory.belief))
@@ -211,6 +219,9 @@ class _Correction:
         memory.refutations += anywhere(refuted)
         if anywhere(new := refuted | (read & ~memory.known)):
             self._begin(window, new)
+        if (resumed := memory.resumption) and anywhere(first := read & memory.unread):
+            memory.resumption = resumed.with_jumps(memory.belief.average[State.SOC], first)
+            self._doubt_identity(memory.resumption.jumped != 0)
         memory.known = memory.known | read
         memory.unread = memory.unread & ~read
 
@@ -219,7 +230,7 @@ class _Correction:
         memory = self.memory
         first, compared = everywhere(memory.unread), self._cells > 2
         surprised = left_out = impossible & memory.unread
-        widenings = 0
+        widenings, before_h = 0, memory.surprises.suspect_h
         while anywhere(cells := readings.window.read & memory.known & ~left_out):
             after, surprise = readings.correct(memory.belief, cells)
             if anywhere(memory.unread) and anywhere(
@@ -233,7 +244,9 @@ class _Correction:
                 after = after if widenings else bank.weighed(after, surprise, first, temper)
                 in_line = cells & ~surprised & compared
                 memory.belief = memory.surprises.confirmed(after, readings, surprise, in_line)
+                self._doubt_identity(memory.surprises.suspect_h > before_h)
                 break
+            self._doubt_identity(apart_v != 0)
             surprised, widenings = surprised | ((apart_v != 0) & ~memory.unread), widenings + 1
             if widenings > MOST_WIDENINGS:
                 left_out = left_out | (apart_v != 0)
@@ -243,6 +256,11 @@ class _Correction:
                 memory.belief = memory.surprises.widened(memory.belief, readings, apart_v)
                 readings = self._readings(memory.belief, readings.window)
         return surprised
+
+    def _doubt_identity(self, odd: Bools) -> None:
+        memory = self.memory
+        if memory.resumption:
+            memory.resumption, memory.belief = memory.resumption.with_swaps(memory.belief, odd)
 
     def _begin_afresh(self, window: Window) -> None:
         memory = self.memory
@@ -269,3 +287,11 @@ class _Correction:
         readings = Readings(self._model, window, soc, sigma, belief.weight)
         memory.belief = bank.weighed(*readings.correct(belief, cells, first=True), first=True)
         memory.batch.note_placed(memory.belief.average[State.SOC], cells)
+
+
+def _reach(window: Window) -> Floats:
+    """The SOC that another balancer may take from each cell in a second; negative if it gives."""
+    if not (window.other_c_rate and anywhere(window.read)):
+        return np.zeros(len(window.read))
+    apart_v = (window.voltage_v - median_of(window.voltage_v[window.read])) * window.read
+    return np.where(np.abs(apart_v) > APART_V, np.sign(apart_v) * window.other_c_rate / 3600, 0.0)

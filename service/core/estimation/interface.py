@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,13 @@ class Sample:
     unseen_a: float = 0.0  # RMS of a current that may flow through the pack beside `pack_a`
 
 
+class Change(NamedTuple):
+    """Over the last restart, against the median cell. It is 0 where none is proven."""
+
+    soc: Floats
+    capacity: Floats  # as a share
+
+
 @dataclass(frozen=True)
 class Health:
     """How each cell differs from the others. A new one comes with each correction."""
@@ -42,6 +50,7 @@ class Health:
     contradicted: bool  # the voltages deny the level of the whole pack, or just did
     correction: int = 0  # counts them, to tell a new one from the last
     knee_soc: float = 0.0  # of a learnt curve, whose 0 % may lie well below or above the true one
+    change: Change | None = None
 
     @cached_property
     def doubted(self) -> Floats:

@@ -9,6 +9,7 @@ from service.core.estimation.batch import Batch
 from service.core.estimation.belief import Belief
 from service.core.estimation.interface import Estimate
 from service.core.estimation.load_bias import LoadBias
+from service.core.estimation.resumption import Resumption
 from service.core.estimation.states import SavedDrift
 from service.core.estimation.surprises import Surprises
 
@@ -43,6 +44,7 @@ class FilterMemory:
     refutations: int = 0  # how often voltage has overturned any believed SOC
     corrections: int = 0
     summary: Published | None = None
+    resumption: Resumption | None = None
 
     @property
     def published(self) -> Published:

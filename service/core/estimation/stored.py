@@ -12,6 +12,7 @@ from drivers.arrays import Bools, Floats
 from service.core.cells.model import CellModel
 from service.core.estimation import bank
 from service.core.estimation.belief import Belief
+from service.core.estimation.resumption import SWAPPING_S, Resumption
 from service.core.estimation.states import DAY_S, SELF_DISCHARGE, State
 from service.core.estimation.summary import Summary
 from service.core.parsing import unreadable
@@ -49,6 +50,7 @@ class Lasting(NamedTuple):
     correlation: Floats  # of each cell's SOC and gain
     unexplained: Floats
     skew: float
+    doubts: Floats  # as in `Resumption`
 
 
 class _Strict(BaseModel):
@@ -62,7 +64,7 @@ class _Stored(_Strict):
 
 
 class _Snapshot(_Strict):
-    version: Literal[1, 2]
+    version: Literal[1, 2, 3]
     cell: str
     capacity_ah: list[PositiveFloat]
     known: list[bool]
@@ -74,6 +76,10 @@ class _Snapshot(_Strict):
     correlation: list[Annotated[float, Field(ge=-1, le=1)]] | None = None
     unexplained: list[NonNegativeFloat] | None = None
     skew: float = Field(default=0.0, ge=0, le=1)
+    # From version 3.
+    sigma: list[Annotated[float, Field(ge=0, le=10)]] | None = None
+    relative_sigma: list[Annotated[float, Field(ge=0, le=10)]] | None = None
+    unconfirmed: list[Annotated[float, Field(ge=-10, le=10)]] | None = None
 
 
 def encode(lasting: Lasting, cell: str, capacity_ah: Floats) -> dict[str, Any]:
@@ -86,7 +92,7 @@ def encode(lasting: Lasting, cell: str, capacity_ah: Floats) -> dict[str, Any]:
         for name, state in STORED.items()
     }
     return _Snapshot(
-        version=2,
+        version=3,
         cell=cell,
         capacity_ah=_rounded(capacity_ah),
         known=lasting.known.tolist(),
@@ -97,6 +103,9 @@ def encode(lasting: Lasting, cell: str, capacity_ah: Floats) -> dict[str, Any]:
         correlation=_rounded(lasting.correlation),
         unexplained=_rounded(lasting.unexplained),
         skew=round(lasting.skew, _DIGITS),
+        sigma=_rounded(lasting.doubts[0]),
+        relative_sigma=_rounded(lasting.doubts[1]),
+        unconfirmed=_rounded(lasting.doubts[2]),
     ).model_dump()
 
 
@@ -124,7 +133,8 @@ def decode(
     none = [0.0] * len(capacity_ah)
     correlation, unexplained = stored.correlation or none, stored.unexplained or none
     rows = [row for state in stored.states.values() for row in (state.mean, state.own_sigma)]
-    rows += [stored.hysteresis, stored.slow_v, correlation, unexplained]
+    doubts = [row or none for row in (stored.sigma, stored.relative_sigma, stored.unconfirmed)]
+    rows += [stored.hysteresis, stored.slow_v, correlation, unexplained, *doubts]
     names = STORED.keys() - (NOT_IN_VERSION_1 if stored.version == 1 else set())
     if stored.states.keys() != names or {len(stored.known), *map(len, rows)} != {len(none)}:
         raise ValueError("the saved estimate is incomplete")
@@ -152,6 +162,7 @@ def decode(
         np.array(correlation),
         np.array(unexplained),
         stored.skew,
+        np.array(doubts),
     )
 
 
@@ -170,8 +181,7 @@ def aged(lasting: Lasting, model: CellModel, age_s: float | None) -> tuple[Belie
     The pack may have stood idle, or been used a little or a lot. Each is kept as a hypothesis, so
     the saved SOC stands unless the voltages refute it, and sigma covers the other cases.
     """
-    if age_s is None or not 0 <= age_s < math.inf:
-        age_s = UNKNOWN_AGE_S
+    age_s = _known(age_s)
     slow_v = lasting.slow_v * math.exp(-age_s / model.tau2_s)
     # A cell that was being balanced may have gone on for a while after the last save.
     r2_ohm = model.at(lasting.summary.mean[State.SOC], math.nan).r2_ohm
@@ -183,7 +193,9 @@ def aged(lasting: Lasting, model: CellModel, age_s: float | None) -> tuple[Belie
         mean, own, shared = (part.copy() for part in lasting.summary)
         covariance = lasting.correlation * own[State.SOC] * own[State.CELL_GAIN]
         apart = (used * own[State.CELL_GAIN]) ** 2 + SELF_DISCHARGE**2 * age_s / DAY_S
-        own[State.SOC] = np.sqrt(own[State.SOC] ** 2 + apart + unsaved**2)
+        # The saved sigma is of the distance from a mean which the cell itself has pulled.
+        pulled = own[State.SOC] ** 2 / max(len(apart) - 1, 1)
+        own[State.SOC] = np.sqrt(own[State.SOC] ** 2 + np.maximum(apart, pulled) + unsaved**2)
         own[State.LAG] = STALE_SHARE * np.abs(slow_v - np.median(slow_v))
         shared[State.SOC] = math.hypot(shared[State.SOC], used)
         # The differences between cells' branches stay, as they explain voltage.
@@ -199,6 +211,18 @@ def aged(lasting: Lasting, model: CellModel, age_s: float | None) -> tuple[Belie
     idle = replace(after(IDLE_SOC), log_weight=np.array([math.log(IDLE_ODDS)]))
     brief = replace(after(min(used, BRIEF_SOC)), log_weight=np.array([math.log(BRIEF_ODDS)]))
     return bank.joined([idle, brief, after(used)]), slow_v
+
+
+def resumption(lasting: Lasting, model: CellModel, age_s: float | None) -> Resumption:
+    mean, own, _ = lasting.summary
+    gain = np.maximum(1 + mean[State.CELL_GAIN] + mean[State.PACK_GAIN], 0.1)
+    swappable = lasting.known & (_known(age_s) * model.speedup > SWAPPING_S)
+    sizes = gain, own[State.CELL_GAIN] / gain
+    return Resumption(lasting.doubts, mean[State.SOC], *sizes, swappable, np.zeros(len(gain)))
+
+
+def _known(age_s: float | None) -> float:
+    return age_s if age_s is not None and 0 <= age_s < math.inf else UNKNOWN_AGE_S
 
 
 def _rounded(values: Floats) -> list[float]:

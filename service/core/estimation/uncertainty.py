@@ -57,11 +57,15 @@ class Uncertainty:
         if anywhere(far := np.abs(mean[State.CHANNEL]) > FAR_OFFSET_V):
             read = self._model.soc_at(circuit.ocv_v + mean[State.CHANNEL])
             unconfirmed = np.where(far, mean[State.SOC] - read, unconfirmed)
+        doubts = np.array([np.sqrt(variance), np.sqrt(relative_sigma**2 + unplaced), unconfirmed])
+        change = None
+        if resumed := memory.resumption:
+            doubts, change = resumed.at_least(doubts), resumed.change(gain, gain_sigma / gain)
         hidden = np.where(memory.known, 0.0, math.nan)
         estimate = Estimate(
             soc=mean[State.SOC] + hidden,
-            sigma=np.sqrt(variance) + hidden,
-            relative_sigma=np.sqrt(relative_sigma**2 + unplaced) + hidden,
+            sigma=doubts[0] + hidden,
+            relative_sigma=doubts[1] + hidden,
             capacity_ah=self._capacity_ah / gain,
             resistance_ohm=circuit.r0_ohm * (1 + mean[State.OHMIC]),
             current_offset_a=float(mean[State.OFFSET, 0]),
@@ -74,10 +78,11 @@ class Uncertainty:
                 leak=mean[State.LEAK],
                 leak_sigma=leak_sigma,
                 surprised=memory.surprised,
-                unconfirmed=unconfirmed,
+                unconfirmed=doubts[2],
                 contradicted=0 < memory.doubted_s < math.inf or memory.refuted_s_ago < RECOVERY_S,
                 correction=memory.corrections,
                 knee_soc=self._model.knee_soc,
+                change=change,
             ),
         )
         memory.summary = Published(estimate, gain, np.array([circuit.r1_ohm, circuit.r2_ohm]))

@@ -2,7 +2,7 @@
 
 A fault is raised once its condition has held for `debounce_s`. It clears when the condition has
 been absent for `hold_s`, unless it latches: then only `clear-faults` ends it, even across restarts.
-Some latch only when they keep returning.
+Some latch only when they keep returning with no load to explain it.
 """
 
 from dataclasses import dataclass
@@ -24,6 +24,7 @@ class Symptom(NamedTuple):
     code: str
     detail: str
     cell: int | None = None  # counted from 1
+    by_load: bool = False  # the charger or the load has brought it about, so it may keep returning
 
 
 @dataclass(frozen=True)
@@ -221,6 +222,23 @@ FAULTS = {
         "a cell has over 1.7 times the median cell's resistance; in a long string of like cells, "
         "from 1.2 times",
         "Check its busbars for a loose or hot joint. If they are sound, the cell is cold or worn.",
+        Severity.WARNING,
+        debounce_s=0,
+        hold_s=600,
+        per_cell=True,
+    ),
+    "balancer-conflict": Rule(
+        "something moves a cell back against the equalizer, as a BMS's own balancer would",
+        "Turn the BMS's own balancing off, or raise its start voltage to the top of the charge. "
+        "If it is off already, run `check --exercise`.",
+        Severity.WARNING,
+        debounce_s=0,
+        hold_s=600,
+    ),
+    "cell-changed": Rule(
+        "after a restart, a cell's voltage rules out its saved SOC or capacity",
+        "If you replaced or charged that cell, all is well: it is being learnt anew. If not, check "
+        "it with a meter, as it may leak or be misread.",
         Severity.WARNING,
         debounce_s=0,
         hold_s=600,

@@ -18,7 +18,8 @@ MONITOR_FAULTS = {
 }
 
 
-def symptoms(reading: Reading, limits: Limits, lease_s: float) -> list[Symptom]:
+def symptoms(reading: Reading, limits: Limits, lease_s: float, way: int = 0) -> list[Symptom]:
+    """`way` is 1 if the load has last charged the pack, and -1 if it has drained it."""
     measurement, interval_s = reading.measurement, reading.sample.interval_s
     scan, balancing, load_a = measurement.scan, measurement.balancing, reading.sample.pack_a
     found = {
@@ -46,12 +47,12 @@ def symptoms(reading: Reading, limits: Limits, lease_s: float) -> list[Symptom]:
     ):
         return seen
     volts = np.where(np.isnan(scan.cell_v), np.nan, volts)
-    for code, wrong in (
-        ("overvoltage", volts > limits.max_cell_v),
-        ("undervoltage", volts < limits.min_cell_v),
+    for code, wrong, by_load in (
+        ("overvoltage", volts > limits.max_cell_v, way > 0),
+        ("undervoltage", volts < limits.min_cell_v, way < 0),
     ):
         if cell := _first(wrong):
-            seen.append(Symptom(code, f"cell {cell} is at {volts[cell - 1]:.3f} V", cell))
+            seen.append(Symptom(code, f"cell {cell} is at {volts[cell - 1]:.3f} V", cell, by_load))
     for code, wrong, wording in (
         ("overtemperature", heat > limits.max_c, "reads {:.0f} °C"),
         ("undertemperature", heat < limits.min_c, "reads {:.0f} °C"),

@@ -7,6 +7,7 @@ from service.core.readings.measurement import GRACE_S
 from service.core.safety.faults import FAULTS, RETURNS, RETURNS_WITHIN_S, Rule, Severity, Symptom
 
 START_UP = {"spi-link", "can-link", "board-silent", "current-sensor-lost"}
+LONG_HOLD_S = 30.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +26,11 @@ class Fault:
     @property
     def stops(self) -> bool:
         return self.rule.severity is not Severity.WARNING
+
+    @property
+    def outlasts_restart(self) -> bool:
+        """One with a short hold is either seen again at once, or over."""
+        return self.latched or self.rule.hold_s >= LONG_HOLD_S
 
 
 @dataclass(slots=True)
@@ -57,9 +63,27 @@ class FaultTracker:
         return self.active
 
     def restore(self, latched: Iterable[Symptom], now_s: float) -> None:
-        for code, detail, cell in latched:
+        for code, detail, cell, _ in latched:
             if (rule := FAULTS.get(code)) and (rule.latches or rule.latches_on_return):
                 self.raised[code] = Fault(code, now_s, detail, cell, latched=True, resumed=True)
+
+    def hold(self, standing: Iterable[Symptom], returns: dict[str, int], now_s: float) -> None:
+        """Faults from before a restart. Each ends after its hold, unless it is seen again."""
+        for code, detail, cell, _ in standing:
+            if code in FAULTS:
+                fault = Fault(code, now_s, detail, cell, resumed=True)
+                self.raised.setdefault(fault_name(fault), fault)
+                self.last_seen_s[fault_name(fault)] = now_s
+        self.raised_s = {code: [now_s] * count for code, count in returns.items()}
+
+    @property
+    def returns(self) -> dict[str, int]:
+        """How often each fault that may latch has lately been raised."""
+        latest_s = max(self.last_seen_s.values(), default=self.start_s)
+        return {
+            code: min(sum(latest_s - s < RETURNS_WITHIN_S for s in times_s), RETURNS)
+            for code, times_s in self.raised_s.items()
+        }
 
     def clear(self) -> list[Fault]:
         """End every fault whose condition is gone. Returns those that stay."""
@@ -68,8 +92,8 @@ class FaultTracker:
         return list(self.raised.values())
 
     def _raise(self, symptom: Symptom, now_s: float) -> Fault:
-        code, detail, cell = symptom
-        if not FAULTS[code].latches_on_return:
+        code, detail, cell, by_load = symptom
+        if by_load or not FAULTS[code].latches_on_return:
             return Fault(code, now_s, detail, cell, FAULTS[code].latches)
         recent_s = [s for s in self.raised_s.get(code, ()) if now_s - s < RETURNS_WITHIN_S]
         self.raised_s[code] = [*recent_s, now_s]

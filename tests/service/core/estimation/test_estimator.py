@@ -232,7 +232,8 @@ def test_a_fresh_snapshot_resumes_where_it_left_off():
     after = resumed(pack, 1.0)
     assert pack.estimator.refutations == 0
     assert after.soc == pytest.approx(before.soc, abs=2e-4)
-    assert after.relative_sigma == pytest.approx(before.relative_sigma, rel=0.25)
+    widened = after.relative_sigma / before.relative_sigma
+    assert widened.min() >= 1 and widened.max() < 1.4
 
 
 def test_a_restart_while_balancing_does_not_take_polarisation_for_charge():
@@ -283,7 +284,7 @@ def test_a_snapshot_taken_before_any_voltage_restores_to_ignorance():
 
 @pytest.mark.parametrize(
     "change",
-    [{"version": 3}, {"cell": "other"}, {"states": {}}, {"known": [True]}, {"hysteresis": 3}],
+    [{"version": 4}, {"cell": "other"}, {"states": {}}, {"known": [True]}, {"hysteresis": 3}],
 )
 def test_a_snapshot_that_does_not_fit_is_refused_and_changes_nothing(change):
     estimator = told(LFP, PLATEAU).estimator

@@ -35,7 +35,7 @@ from tests.service.core.safety.readings import LIMITS, MATRIX, reading
 )
 def test_symptoms(seen, expected):
     found = symptoms(reading(**seen), LIMITS, lease_s=0.5)
-    assert {code: detail for code, detail, _ in found} == expected
+    assert {code: detail for code, detail, *_ in found} == expected
 
 
 def codes(tracker, seen, time_s):

@@ -1,0 +1,102 @@
+"""Charge that the owner's BMS may have moved, which no sensor of ours counts.
+
+Its balancer goes by voltage. So against the median cell, it can take charge from a cell only while
+that cell reads higher, and add charge only while it reads lower. A short goes on past the median.
+Its supply is small, and comes from a run of neighbours or from an end of the string.
+
+Charge is in SOC, and time is the cell's own. Arrays are by earlier state and cell, or by cell.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from drivers.reductions import anywhere
+from service.core.diagnosis.charge_balance import Comparison
+from service.core.safety.faults import Symptom
+
+MOST_BALANCE_A, MOST_BALANCE_C_RATE = 2.5, 0.5  # averaged over its pulses
+MOST_SUPPLY_A, LONE_SUPPLY_C_RATE = 0.12, 0.007
+PROVEN_TIMES = 2.0  # what is proven of its current is about half of it
+REMEMBERED_S = 7 * 86_400.0
+OPPOSED_SHARE = 0.25  # of the unexplained charge; a smaller dose of ours is not being fought
+# A short in a cell that we feed looks like a fight. Left alone, it loses this much, and shows.
+SHOWING_SOC, LONGEST_WAIT_S = 0.02, 4 * 3600.0
+CONFLICT_S = 86_400.0  # for which a fight is reported
+
+
+def balanced(compared: Comparison, gained: Floats, one_c_a: float) -> Floats:
+    """The part of what each cell has `gained` that another balancer could have moved."""
+    c_rate = min(MOST_BALANCE_A / one_c_a, MOST_BALANCE_C_RATE)
+    return np.clip(gained, -c_rate * compared.high_h, c_rate * compared.low_h)
+
+
+def supply_c_rate(compared: Comparison, one_c_a: float) -> Floats:
+    """The fastest that each cell may be parting from the others by feeding the BMS."""
+    own, most = compared.gained, MOST_SUPPLY_A / one_c_a
+    beside = np.pad(own, ((0, 0), (1, 1)))
+    in_a_run = np.maximum(beside[:, :-2] * own, beside[:, 2:] * own) > own**2 / 2
+    lone = np.zeros(own.shape[1])
+    lone[[0, -1]] = min(most, LONE_SUPPLY_C_RATE)
+    return np.where(in_a_run, most, lone)
+
+
+@dataclass(slots=True)
+class OtherBalancer:
+    """What has been seen of one. Each time counts down."""
+
+    seen_s: Floats  # by cell
+    unlike_a_leak_s: float = 0.0
+    c_rate: float = 0.0  # the least of its mean current, while a cell is in its reach
+    conflict_s: float = 0.0
+    conflict: str = ""
+    conflict_cell: int = 0
+
+    @property
+    def present(self) -> bool:
+        """One cell that sinks to the others may as well be leaking."""
+        return self.unlike_a_leak_s > 0 and int(np.count_nonzero(self.seen_s > 0)) > 1
+
+    @property
+    def rms_c_rate(self) -> float:
+        return PROVEN_TIMES * self.c_rate * self.present
+
+    @property
+    def symptoms(self) -> list[Symptom]:
+        told = self.conflict_s > 0
+        return [Symptom("balancer-conflict", self.conflict, self.conflict_cell + 1)] * told
+
+    def advance(self, elapsed_s: float) -> None:
+        self.seen_s = self.seen_s - elapsed_s
+        self.unlike_a_leak_s -= elapsed_s
+        self.conflict_s -= elapsed_s
+        self.c_rate *= math.exp(-elapsed_s / REMEMBERED_S)
+
+    def note(
+        self, compared: Comparison, moved: Floats, fast: Bools, hours: Floats, one_c_a: float
+    ) -> tuple[Bools, float]:
+        """`moved` is proven, and in its reach. Returns the cells fought over, and a wait."""
+        self.seen_s = np.where(moved.any(axis=0), REMEMBERED_S, self.seen_s)
+        if anywhere(fast | (moved > 0)):
+            self.unlike_a_leak_s = REMEMBERED_S
+        reach_h = np.where(moved < 0, compared.high_h, compared.low_h)
+        c_rate = np.abs(moved) / np.maximum(reach_h, 1e-3)
+        self.c_rate = max(self.c_rate, float(c_rate.max()))
+
+        opposed = -compared.dose * np.sign(moved) > OPPOSED_SHARE * np.abs(moved)
+        undone = np.abs(moved) * (opposed & (fast | self.present))
+        fought: Bools = np.count_nonzero(undone, axis=0) > 0
+        if not anywhere(fought):
+            return fought, 0.0
+        at, cell = divmod(int(undone.argmax()), undone.shape[1])
+        likeliest = max(abs(compared.gained[at, cell]), undone[at, cell])
+        rate = float(likeliest / hours[at, 0])
+        self.conflict_s, self.conflict_cell = CONFLICT_S, cell
+        self.conflict = (
+            f"cell {cell + 1} was moved by {100 * compared.dose[at, cell]:+.1f} points, and "
+            f"something moved it back by {100 * likeliest:.1f}, at about {rate * one_c_a:.2f} A"
+        )
+        losing = bool(fast[at, cell] and moved[at, cell] < 0)
+        return fought, losing * min(3600 * SHOWING_SOC / rate, LONGEST_WAIT_S)

@@ -1,0 +1,89 @@
+"""The doubts, suspicions and debts that outlast a restart, in one table.
+
+Each has a name in the saved state, and a place in `Memory`. One that is missing from a file, or
+does not fit the pack, keeps the value that a first start gives it.
+"""
+
+import math
+from contextlib import suppress
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from service.core.memory import Memory
+
+_FILTER, _PEERS = "estimator.filter", "diagnosis.peers"
+# These are of the saved SOCs, and go if those do.
+OF_THE_ESTIMATE = {
+    "strayed": f"{_FILTER}.surprises.strayed",
+    "crept": f"{_FILTER}.surprises.crept",
+    "wandered": f"{_FILTER}.surprises.wandered",
+    "corrected": f"{_FILTER}.surprises.corrected",
+    "suspect_h": f"{_FILTER}.surprises.suspect_h",
+    "surprised": f"{_FILTER}.surprises.any_yet",
+    "load_bias": f"{_FILTER}.bias.soc",
+    "load_drop_v": f"{_FILTER}.bias.drop_v",
+    "dosed": f"{_FILTER}.dosed",
+    "swing": f"{_FILTER}.swing",
+    "refuted_s_ago": f"{_FILTER}.refuted_s_ago",
+    "doubted_s": f"{_FILTER}.doubted_s",
+    "read_off": f"{_FILTER}.batch.read_off",
+    "foreign": f"{_FILTER}.batch.foreign",
+    "payback": "balancer.usage.payback.stage",
+    "given_as": "balancer.usage.payback.given_as",
+    "discharged": "balancer.usage.discharged",
+    "on_trial": "diagnosis.trial.on_trial",
+}
+OF_THE_PACK = {
+    "hot_c": "hot_spot.last_c",
+    "cooling_s": "hot_spot.cooling_s",
+    "jumped_v": f"{_PEERS}.jumps.jumped_v",
+    "excursions": f"{_PEERS}.flicker.excursions",
+    "resistive": f"{_PEERS}.resistive",
+    "leak_proofs": f"{_PEERS}.leaks.proofs",
+    "leak_proven": f"{_PEERS}.leaks.proven",
+    "leak_proven_soc": f"{_PEERS}.leaks.proven_soc",
+    "leak_likeliest": f"{_PEERS}.leaks.likeliest",
+    "other_seen_s": f"{_PEERS}.other.seen_s",
+    "other_unlike_a_leak_s": f"{_PEERS}.other.unlike_a_leak_s",
+    "other_c_rate": f"{_PEERS}.other.c_rate",
+    "wait_s": f"{_PEERS}.wait_s",
+    "waiting_for": f"{_PEERS}.waiting_for",
+}
+CHOICES = {"payback": ("watching", "paying", "over")}
+NEVER = {"refuted_s_ago"}  # for any other, a zero is left out
+LARGEST = 1e12
+_DIGITS = 7
+
+
+def saved(memory: "Memory") -> dict[str, Any]:
+    found = {}
+    for name, place in (OF_THE_ESTIMATE | OF_THE_PACK).items():
+        value = attrgetter(place)(memory)
+        if isinstance(value, str):
+            found[name] = value
+        elif (
+            value is not None and math.isfinite(np.sum(value)) and (np.any(value) or name in NEVER)
+        ):
+            found[name] = np.round(np.asarray(value, float), _DIGITS).tolist()
+    return found
+
+
+def resume(memory: "Memory", places: dict[str, str], found: dict[str, Any]) -> None:
+    cells = memory.cell_ohm.shape
+    for name in places.keys() & found.keys():
+        owner_place, _, field = places[name].rpartition(".")
+        owner, value = attrgetter(owner_place)(memory), found[name]
+        blank = getattr(owner, field)
+        if isinstance(blank, str):
+            if isinstance(value, str) and value in CHOICES.get(name, (value,)):
+                setattr(owner, field, value)
+            continue
+        like = np.zeros(cells) if blank is None else np.asarray(blank)
+        with suppress(ValueError, TypeError, OverflowError):
+            numbers = np.array(value, float)
+            if numbers.shape == like.shape and (np.abs(numbers) < LARGEST).all():
+                numbers = numbers.astype(like.dtype)
+                setattr(owner, field, numbers if like.ndim else numbers.item())
