@@ -48,7 +48,7 @@ def company_pack(name, seed, scenario=None):
 
     wrong = {"fault": stops, "out of band": result.soc_in_band_pct < IN_BAND_PCT}
     if name in KEEPS_BALANCING:
-        wrong["less energy"] = figures["energy"] < -ENERGY_PCT
+        wrong["less energy"] = figures.get("energy", 0) < -ENERGY_PCT
         wrong["gave up"] = (result.last_active_s or 0) < (1 - LAST_SHARE) * scenario.duration_s
     if name in GAIN_PCT:
         wrong["too little"] = figures["gain"] < GAIN_PCT[name] - CHARGE_PCT

@@ -65,7 +65,7 @@ class OtherBalancer:
 
     @property
     def symptoms(self) -> list[Symptom]:
-        told = self.conflict_s > 0
+        told = bool(self.conflict_s > 0)
         return [Symptom("balancer-conflict", self.conflict, self.conflict_cell + 1)] * told
 
     def advance(self, elapsed_s: float) -> None:
