@@ -14,7 +14,9 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import median_of
+from service.core.cells.families import family_name
 from service.core.cells.model import CellModel
+from service.core.cells.tables import ROOM_C
 from service.core.diagnosis.history import IDLE_C_RATE, History, Row, likest
 from service.core.diagnosis.outliers import KNEE_SOC, Bounds, apart_v
 from service.core.estimation.interface import Estimate
@@ -26,8 +28,10 @@ PLATEAU_SLOPE_V, PLATEAU_STRETCH = 0.25, 5.0  # further still, as some plateaus 
 MOST_DOSE_EFFECT = 5.0  # a knee that the model lacks, or a small cell, makes more of a dose
 UNEQUAL_SHARE = 1.0  # of the load's charge, by which a cell of half the size parts from the rest
 MOST_SAG, UNEQUAL_SAG = 3.0, 0.2  # times the model's; and the share of that by which cells differ
+OXIDE_KNEE_V, OFF_KNEE_SHARE = 3.6, 0.1
 # How exactly a like state repeats.
 READING_V, DOSE_ERROR = 0.0015, 0.02
+PLACE_SIGMAS, PLACE_ERROR, LEAST_SUNK = 3.0, 0.3, 0.01
 SAG_ERROR, SAG_PER_K, OCV_V_PER_K = 0.1, 0.03, 0.0003
 
 
@@ -41,6 +45,7 @@ class Comparison(NamedTuple):
     gained: Floats  # the likeliest difference between `own` and `peers`
     high_h: Floats  # spent above the median cell's voltage
     low_h: Floats
+    sunk: Floats  # the least that each has lost, by the estimator; 0 or negative
 
 
 def compare(history: History, model: CellModel, estimate: Estimate, unseen_a: float) -> Comparison:
@@ -57,7 +62,7 @@ def compare(history: History, model: CellModel, estimate: Estimate, unseen_a: fl
     rest_v, shift_v, rise_v = _at_rest(model, estimate, then, change)
     likeliest = np.nan_to_num(_moved(model, rest_v, change[Row.VOLTS])) - dose
     level = np.clip(_middle(likeliest), *by_count)
-    knee_v = _on_a_knee_v(then, now, level, one_c_a)
+    knee_v = _on_a_knee_v(model, then, now, level, rest_v + np.fmin(change[Row.VOLTS], 0) - shift_v)
     rises_v = np.array([rise_v.low - knee_v.high, rise_v.high - knee_v.low])
     from_v = rest_v + SHIFTS * shift_v
     steep, flat = _moved(model, from_v, rises_v), _moved(model, from_v, rises_v, PLATEAU_STRETCH)
@@ -75,7 +80,20 @@ def compare(history: History, model: CellModel, estimate: Estimate, unseen_a: fl
     elif unseen_a < -IDLE_C_RATE * one_c_a:
         own.high[:] = np.inf
     apart_h = np.maximum(change[[Row.HIGH_H, Row.LOW_H]], 0.0)
-    return Comparison(since_s[:, 0], own, peers, dose, likeliest - _middle(likeliest), *apart_h)
+    sunk = _sunk(then, change, dose, level) * (since_s > history.scaled_s)
+    gained, (high_h, low_h) = likeliest - _middle(likeliest), apart_h
+    return Comparison(since_s[:, 0], own, peers, dose, gained, high_h, low_h, sunk)
+
+
+def _sunk(then: Floats, change: Floats, dose: Floats, level: Floats) -> Floats:
+    """Under a restless load the bounds are wide, but the estimator has followed every step.
+
+    At a like level, its errors of curve and capacity are alike too.
+    """
+    margin = PLACE_SIGMAS * (2 * then[Row.PLACE_SIGMA] + change[Row.PLACE_SIGMA]) + LEAST_SUNK
+    margin += PLACE_ERROR * (np.abs(then[Row.PLACE]) + np.abs(dose)) + UNEQUAL_SHARE * np.abs(level)
+    sunk: Floats = np.fmin(change[Row.PLACE] - dose + margin, 0.0)
+    return sunk
 
 
 def _at_rest(
@@ -121,14 +139,28 @@ def _middle(values: Floats) -> Floats:
     return (ordered[..., cells // 2, None] + ordered[..., (cells - 1) // 2, None]) / 2
 
 
-def _on_a_knee_v(then: Floats, now: Floats, level: Floats, one_c_a: float) -> Bounds:
-    """On a knee, a cell's whole distance from the others may go with the load or the level."""
+def _on_a_knee_v(
+    model: CellModel, then: Floats, now: Floats, level: Floats, least_v: Floats
+) -> Bounds:
+    """On a knee, a cell's whole distance from the others may go with the load or the level.
+
+    `least_v` is the lowest that each cell may have been on the model's curve.
+    """
+    one_c_a = model.capacity_ah * model.speedup
     loads = [Row.OHMIC_A, Row.LAGGED_A, Row.SLOWER_A]
     then_a, now_a = (_middle(rows[loads]) for rows in (then, now))
     most_a = np.maximum(np.abs(then_a), np.abs(now_a)).max(axis=0) + IDLE_C_RATE * one_c_a
     by_load, by_level = (now_a - then_a) / most_a, level / KNEE_SOC
     then_v, now_v = (np.array([apart_v(v) for v in rows[Row.VOLTS]]) for rows in (then, now))
     far_v = np.maximum(np.abs(then_v), np.abs(now_v))
+    if family_name(model) == "nmc":  # an oxide has no knee but the one near empty
+        cell = model.at(np.array([0.5]), ROOM_C)
+        ohm = cell.r0_ohm + cell.r1_ohm + cell.r2_ohm
+        clear = least_v > OXIDE_KNEE_V
+        by_load = np.where(
+            clear, by_load * np.minimum(MOST_SAG * ohm * most_a / (far_v + 1e-9), 1), by_load
+        )
+        by_level = np.where(clear, OFF_KNEE_SHARE * by_level, by_level)
     # A cold cell that is charged off its knee sags less and less, so its voltage may even fall.
     charging = then_a[0] > IDLE_C_RATE * one_c_a
     eased_v = charging * np.maximum(then_v, 0.0) * np.clip(by_level, 0, 1)

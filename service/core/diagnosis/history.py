@@ -16,7 +16,7 @@ from drivers.arrays import Floats
 from drivers.reductions import mean_of, median_of
 from service.core.cells.model import CellModel
 from service.core.diagnosis.outliers import apart_v
-from service.core.estimation.interface import Sample
+from service.core.estimation.interface import Estimate, Sample
 from service.core.window import APART_V
 
 SLOW_RELAXATION_S, IDLE_C_RATE = 3600.0, 0.015
@@ -42,6 +42,8 @@ class Row(IntEnum):
     UNREST_A = 9  # by which the current has lately changed, as the fast RC pair still follows it
     HIGH_H = 10  # spent above the median cell's voltage
     LOW_H = 11
+    PLACE = 12  # the estimated SOC, against the median cell's
+    PLACE_SIGMA = 13
 
 
 class Counted(NamedTuple):
@@ -109,12 +111,21 @@ class History:
     load_error: float = 0.0
     pinned_s: float | None = None
     states: list[State] = field(default_factory=list)  # the oldest first
+    scale_ah: float = 0.0  # tells the cell model of the places from an earlier one
+    scaled_s: float = 0.0  # since when they have been on that scale
 
     @classmethod
     def blank(cls, cells: int) -> "History":
         rows = np.zeros((len(Row), cells))
         rows[Row.VOLTS] = np.nan
         return cls(rows, np.zeros(cells))
+
+    def place(self, model: CellModel, estimate: Estimate) -> None:
+        """For the next state."""
+        if model.capacity_ah != self.scale_ah or model.guessed or estimate.health.contradicted:
+            self.scale_ah, self.scaled_s = model.capacity_ah, self.time_s + 1e-6
+        self.rows[Row.PLACE] = estimate.soc - median_of(estimate.soc)
+        self.rows[Row.PLACE_SIGMA] = estimate.relative_sigma
 
     def advance(self, model: CellModel, sample: Sample, counted: Counted, share: Floats) -> State:
         """The sample has a voltage for some cell. `share` is the least of each in a step."""

@@ -149,6 +149,7 @@ class Peers:
         """
         (share, sigma), history, leaks = self.shares.measured(), self.history, self.leaks
         before_v = history.rows[Row.VOLTS].copy()
+        history.place(model, estimate)
         state, found = history.advance(model, sample, counted, share - OWN_SIGMAS * sigma), []
         self.other.advance(counted.elapsed_s)
         if trusted and not anywhere(self.jumps.jumped_v):  # a jump may yet come back
@@ -190,6 +191,9 @@ class Peers:
             one, rest = (Bounds(low[:, state], high[:, state]) for low, high in (own, peers))
             gained[state] = _on_every_curve(outliers(one, rest, LEAST_CHARGE)) * current[state]
         slow, fast = self._without_bms(compared, gained, hours, one_c_a)
+        if anywhere(sunk := compared.sunk):  # it trusts the cell model, so it may only warn
+            sunk = sunk - balanced(compared, sunk, one_c_a)
+            slow = np.minimum(slow, sunk * (sunk < -LEAST_CHARGE))
         self._follow_leaks(compared, slow, hours, current)
 
         if self.suspect:

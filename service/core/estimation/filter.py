@@ -8,7 +8,7 @@ import numpy as np
 from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere, everywhere, largest, mean_of, median_of, smallest
 from service.core.cells.model import CellModel
-from service.core.estimation import bank, handover, placement
+from service.core.estimation import bank, disturbance, handover, placement
 from service.core.estimation.batch import Batch
 from service.core.estimation.belief import Belief, compacted, drifted
 from service.core.estimation.capacity_fade import past_plateau, with_fade
@@ -22,7 +22,7 @@ from service.core.estimation.surprises import Surprises, only
 from service.core.estimation.uncertainty import Uncertainty
 from service.core.estimation.voltage import Readings
 from service.core.learning.lesson import Change
-from service.core.window import APART_V, Window
+from service.core.window import Window
 
 PATIENCE_S = 120.0  # for this long, a voltage that contradicts the SOC is taken for a bad reading
 FIRST_SIGMA = 0.005  # the stretch of curve on which a first voltage is tried
@@ -31,7 +31,6 @@ UNREAD_SOC = 0.05  # moved with no cell read; matched and unequal cells would ha
 LOADED_OFFSETS = 5.0  # a current this far past the sensor's offset is a load
 UNEQUAL_TEMPER = 0.25  # unequal cells fit the model less well, so it settles less between levels
 MOST_WIDENINGS = 4  # in one window
-OTHER_SPELL_S = 3600.0  # for about this long, another balancer keeps to one cell
 
 
 class Filter:
@@ -162,7 +161,10 @@ class _Correction:
             memory.batch.foreign,
             memory.drift,
         )
-        drift.own_variance[State.SOC] += _reach(window) ** 2 * OTHER_SPELL_S * window.duration_s
+        drain = disturbance.drain_per_s(
+            window, self._model, not memory.matched, readings.load_v / 2
+        )
+        drift.own_variance[State.SOC] += drain**2 * disturbance.SPELL_S * window.duration_s
         memory.belief = drifted(memory.belief, drift)
         memory.belief.mean[:, State.SOC] += counted
         memory.belief = with_rest_offset(memory.belief, window, self._dynamics.shared[State.OFFSET])
@@ -177,7 +179,7 @@ class _Correction:
             sigma = memory.published.estimate.relative_sigma
             gained = gained - median_of(gained)
             # What has happened unwatched, or is another balancer's doing, has a cause.
-            explained = unwatched | (gained * _reach(window) < 0)
+            explained = unwatched | (gained * drain * window.other_c_rate < 0)
             memory.surprises.note_correction(gained * ~explained, sigma)
             memory.belief = memory.batch.follow(memory.belief, proven)
         memory.belief = compacted(memory.belief)
@@ -197,6 +199,10 @@ class _Correction:
         """Use the voltages that can be believed, and drop the SOCs that no longer can."""
         memory = self.memory
         window, read = readings.window, readings.window.read
+        if (resumed := memory.resumption) and anywhere(first := read & memory.unread):
+            jumped = np.where(first, resumed.jumps(memory.belief, readings), resumed.jumped)
+            memory.resumption = replace(resumed, jumped=jumped)
+            self._doubt_identity(jumped != 0)
         if everywhere(memory.unread):
             memory.belief = placement.with_polarisation(memory.belief, readings, self._dynamics)
         resistance = 1 + memory.belief.average[State.OHMIC]
@@ -219,9 +225,6 @@ class _Correction:
         memory.refutations += anywhere(refuted)
         if anywhere(new := refuted | (read & ~memory.known)):
             self._begin(window, new)
-        if (resumed := memory.resumption) and anywhere(first := read & memory.unread):
-            memory.resumption = resumed.with_jumps(memory.belief.average[State.SOC], first)
-            self._doubt_identity(memory.resumption.jumped != 0)
         memory.known = memory.known | read
         memory.unread = memory.unread & ~read
 
@@ -229,6 +232,8 @@ class _Correction:
         """Returns the cells that were out of line. A prior's are left out, to be placed anew."""
         memory = self.memory
         first, compared = everywhere(memory.unread), self._cells > 2
+        if memory.resumption and anywhere(memory.unread):
+            impossible = impossible | (memory.resumption.jumped != 0)
         surprised = left_out = impossible & memory.unread
         widenings, before_h = 0, memory.surprises.suspect_h
         while anywhere(cells := readings.window.read & memory.known & ~left_out):
@@ -287,11 +292,3 @@ class _Correction:
         readings = Readings(self._model, window, soc, sigma, belief.weight)
         memory.belief = bank.weighed(*readings.correct(belief, cells, first=True), first=True)
         memory.batch.note_placed(memory.belief.average[State.SOC], cells)
-
-
-def _reach(window: Window) -> Floats:
-    """The SOC that another balancer may take from each cell in a second; negative if it gives."""
-    if not (window.other_c_rate and anywhere(window.read)):
-        return np.zeros(len(window.read))
-    apart_v = (window.voltage_v - median_of(window.voltage_v[window.read])) * window.read
-    return np.where(np.abs(apart_v) > APART_V, np.sign(apart_v) * window.other_c_rate / 3600, 0.0)

@@ -13,15 +13,19 @@ from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere, median_of
 from service.core.estimation.belief import Belief
 from service.core.estimation.interface import Change
+from service.core.estimation.placement import FLAT_V
 from service.core.estimation.states import USUAL_LEAK, State
 from service.core.estimation.surprises import only
+from service.core.estimation.voltage import Readings
 
 UNSAVED_SHARE = 1.15  # by which a doubt may grow between two saves
 # In the cell's own time.
 FLOOR_S, REPORTED_S = 600.0, 86_400.0
 SWAPPING_S = 60.0  # the least that it takes
 NEW_GAIN, NEW_RESISTANCE = 0.07, 0.3  # RMS, of a new cell against the old one
-JUMP_SOC, RESIZED, PROOF_SIGMAS = 0.015, 0.06, 4.0
+FEWEST_CELLS = 3  # to outvote one
+PARTING_SHARE, LOAD_SHARE = 0.25, 0.25
+RESIZED, PROOF_SIGMAS = 0.06, 4.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,12 +66,27 @@ class Resumption:
             errors.append(only(state, cells * np.hypot(worn, NEW_RESISTANCE)))
         return replace(self, swappable=self.swappable & ~cells), belief.with_own(*errors)
 
-    def with_jumps(self, soc: Floats, first: Bools) -> "Resumption":
-        """These cells have had their `first` voltage. What all have moved by is only use."""
-        used = median_of(soc - self.soc)
-        moved = soc - self.soc - used * self.gain / median_of(self.gain)
-        allowed = JUMP_SOC + PROOF_SIGMAS * (self.doubts[1] + abs(used) * self.gain_sigma)
-        return replace(self, jumped=np.where(first & (np.abs(moved) > allowed), moved, self.jumped))
+    def jumps(self, belief: Belief, readings: Readings) -> Floats:
+        """How far the first voltages put each cell from its saved place among the others, or 0.
+
+        The filter cannot be left to find this: it would sooner move the whole pack to a knee,
+        where any voltage is plausible.
+        """
+        mean, read, model = belief.average, readings.window.read, readings.model
+        if np.count_nonzero(read) < FEWEST_CELLS:
+            return np.zeros(len(read))
+        learnt_v = mean[State.CHANNEL] + mean[State.OHMIC] * readings.ohmic_v
+        rested_v = belief.weight @ readings.rested_v - learnt_v
+        slack_v = FLAT_V / 2 + LOAD_SHARE * readings.load_v
+        if model.has_plateau:  # there a common error would pass for a difference too
+            slack_v = slack_v + readings.usual.hysteresis_v + readings.load_v
+        low, moved, high = (model.soc_at(rested_v + way * slack_v) - self.soc for way in (-1, 0, 1))
+        used = median_of(moved[read])
+        apart = np.maximum(low - median_of(high[read]), median_of(low[read]) - high)
+        # Unequal cells have parted meanwhile, on a curve that is not quite known.
+        parted = PARTING_SHARE * (abs(used) + np.abs(self.soc - median_of(self.soc)))
+        proven = read & self.swappable & (apart > PROOF_SIGMAS * self.doubts[1] + parted)
+        return np.where(proven, moved - used, 0.0)
 
     def change(self, gain: Floats, gain_sigma: Floats) -> Change | None:
         """`gain_sigma` is a share of the gain."""
