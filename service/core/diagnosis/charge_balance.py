@@ -31,7 +31,7 @@ MOST_SAG, UNEQUAL_SAG = 3.0, 0.2  # times the model's; and the share of that by 
 OXIDE_KNEE_V, OFF_KNEE_SHARE = 3.6, 0.1
 # How exactly a like state repeats.
 READING_V, DOSE_ERROR = 0.0015, 0.02
-PLACE_SIGMAS, PLACE_ERROR, LEAST_SUNK = 3.0, 0.3, 0.01
+PLACE_SIGMAS, PLACE_ERROR, LEAST_PLACE = 3.0, 0.3, 0.01
 SAG_ERROR, SAG_PER_K, OCV_V_PER_K = 0.1, 0.03, 0.0003
 
 
@@ -45,7 +45,7 @@ class Comparison(NamedTuple):
     gained: Floats  # the likeliest difference between `own` and `peers`
     high_h: Floats  # spent above the median cell's voltage
     low_h: Floats
-    sunk: Floats  # the least that each has lost, by the estimator; 0 or negative
+    estimated: Floats  # the least that each has gained or lost, by the estimator
 
 
 def compare(history: History, model: CellModel, estimate: Estimate, unseen_a: float) -> Comparison:
@@ -80,20 +80,19 @@ def compare(history: History, model: CellModel, estimate: Estimate, unseen_a: fl
     elif unseen_a < -IDLE_C_RATE * one_c_a:
         own.high[:] = np.inf
     apart_h = np.maximum(change[[Row.HIGH_H, Row.LOW_H]], 0.0)
-    sunk = _sunk(then, change, dose, level) * (since_s > history.scaled_s)
+    estimated = _estimated(then, change, dose, level) * (since_s > history.scaled_s)
     gained, (high_h, low_h) = likeliest - _middle(likeliest), apart_h
-    return Comparison(since_s[:, 0], own, peers, dose, gained, high_h, low_h, sunk)
+    return Comparison(since_s[:, 0], own, peers, dose, gained, high_h, low_h, estimated)
 
 
-def _sunk(then: Floats, change: Floats, dose: Floats, level: Floats) -> Floats:
+def _estimated(then: Floats, change: Floats, dose: Floats, level: Floats) -> Floats:
     """Under a restless load the bounds are wide, but the estimator has followed every step.
 
     At a like level, its errors of curve and capacity are alike too.
     """
-    margin = PLACE_SIGMAS * (2 * then[Row.PLACE_SIGMA] + change[Row.PLACE_SIGMA]) + LEAST_SUNK
+    margin = PLACE_SIGMAS * (2 * then[Row.PLACE_SIGMA] + change[Row.PLACE_SIGMA]) + LEAST_PLACE
     margin += PLACE_ERROR * (np.abs(then[Row.PLACE]) + np.abs(dose)) + UNEQUAL_SHARE * np.abs(level)
-    sunk: Floats = np.fmin(change[Row.PLACE] - dose + margin, 0.0)
-    return sunk
+    return Bounds.around(change[Row.PLACE] - dose, margin).beyond(Bounds(*np.zeros((2, 1))))
 
 
 def _at_rest(

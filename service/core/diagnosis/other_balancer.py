@@ -19,7 +19,7 @@ from service.core.safety.faults import Symptom
 
 MOST_BALANCE_A, MOST_BALANCE_C_RATE = 2.5, 0.5  # averaged over its pulses
 MOST_SUPPLY_A, LONE_SUPPLY_C_RATE = 0.12, 0.007
-PROVEN_TIMES = 2.0  # what is proven of its current is about half of it
+PROVEN_TIMES = 4.0  # on a plateau the likeliest charge can be wild, so it is held to the proven
 REMEMBERED_S = 7 * 86_400.0
 OPPOSED_SHARE = 0.25  # of the unexplained charge; a smaller dose of ours is not being fought
 # A short in a cell that we feed looks like a fight. Left alone, it loses this much, and shows.
@@ -29,8 +29,12 @@ CONFLICT_S = 86_400.0  # for which a fight is reported
 
 def balanced(compared: Comparison, gained: Floats, one_c_a: float) -> Floats:
     """The part of what each cell has `gained` that another balancer could have moved."""
-    c_rate = min(MOST_BALANCE_A / one_c_a, MOST_BALANCE_C_RATE)
+    c_rate = _most_c_rate(one_c_a)
     return np.clip(gained, -c_rate * compared.high_h, c_rate * compared.low_h)
+
+
+def _most_c_rate(one_c_a: float) -> float:
+    return min(MOST_BALANCE_A / one_c_a, MOST_BALANCE_C_RATE)
 
 
 def supply_c_rate(compared: Comparison, one_c_a: float) -> Floats:
@@ -49,7 +53,7 @@ class OtherBalancer:
 
     seen_s: Floats  # by cell
     unlike_a_leak_s: float = 0.0
-    c_rate: float = 0.0  # the least of its mean current, while a cell is in its reach
+    c_rate: float = 0.0  # the estimate of its mean current, while a cell is in its reach
     conflict_s: float = 0.0
     conflict: str = ""
     conflict_cell: int = 0
@@ -61,7 +65,7 @@ class OtherBalancer:
 
     @property
     def rms_c_rate(self) -> float:
-        return PROVEN_TIMES * self.c_rate * self.present
+        return self.c_rate * self.present
 
     @property
     def symptoms(self) -> list[Symptom]:
@@ -82,8 +86,9 @@ class OtherBalancer:
         if anywhere(fast | (moved > 0)):
             self.unlike_a_leak_s = REMEMBERED_S
         reach_h = np.where(moved < 0, compared.high_h, compared.low_h)
-        c_rate = np.abs(moved) / np.maximum(reach_h, 1e-3)
-        self.c_rate = max(self.c_rate, float(c_rate.max()))
+        size = np.clip(np.abs(compared.gained), np.abs(moved), PROVEN_TIMES * np.abs(moved))
+        c_rate = float((size / np.maximum(reach_h, 1e-3)).max())
+        self.c_rate = min(max(self.c_rate, c_rate), _most_c_rate(one_c_a))
 
         opposed = -compared.dose * np.sign(moved) > OPPOSED_SHARE * np.abs(moved)
         undone = np.abs(moved) * (opposed & (fast | self.present))
@@ -91,7 +96,7 @@ class OtherBalancer:
         if not anywhere(fought):
             return fought, 0.0
         at, cell = divmod(int(undone.argmax()), undone.shape[1])
-        likeliest = max(abs(compared.gained[at, cell]), undone[at, cell])
+        likeliest = size[at, cell]
         rate = float(likeliest / hours[at, 0])
         self.conflict_s, self.conflict_cell = CONFLICT_S, cell
         self.conflict = (

@@ -190,10 +190,7 @@ class Peers:
         for state in np.flatnonzero(gained.any(axis=1)):
             one, rest = (Bounds(low[:, state], high[:, state]) for low, high in (own, peers))
             gained[state] = _on_every_curve(outliers(one, rest, LEAST_CHARGE)) * current[state]
-        slow, fast = self._without_bms(compared, gained, hours, one_c_a)
-        if anywhere(sunk := compared.sunk):  # it trusts the cell model, so it may only warn
-            sunk = sunk - balanced(compared, sunk, one_c_a)
-            slow = np.minimum(slow, sunk * (sunk < -LEAST_CHARGE))
+        slow, fast = self._without_bms(compared, gained, hours, current, one_c_a)
         self._follow_leaks(compared, slow, hours, current)
 
         if self.suspect:
@@ -218,23 +215,26 @@ class Peers:
         return [_verdict(suspect, now_v, likeliest, compared.dose[at, cell], hours[at, 0])]
 
     def _without_bms(
-        self, compared: Comparison, gained: Floats, hours: Floats, one_c_a: float
+        self, compared: Comparison, gained: Floats, hours: Floats, current: Bools, one_c_a: float
     ) -> tuple[Floats, Floats]:
         """What counts toward a leak, and the size of what counts toward a fault."""
-        if not anywhere(gained):
+        # The estimator trusts the cell model, so its figure can only lead to a warning.
+        estimated = compared.estimated * (np.abs(compared.estimated) > LEAST_CHARGE) * current
+        if not (anywhere(gained) or anywhere(estimated)):
             return gained, gained
-        other, moved = self.other, balanced(compared, gained, one_c_a)
+        other, both = self.other, np.array([gained, estimated])
+        rest, estimated_rest = both - balanced(compared, both, one_c_a)
         fastest = (FAST_LEAK + supply_c_rate(compared, one_c_a)) * hours
-        rest = np.abs(gained - moved)
-        fast = rest * (rest > np.maximum(fastest, LEAST_CHARGE / 4))
-        if anywhere(whole := (moved != 0) & (rest == 0)):
-            quick = whole & (np.abs(gained) > fastest)
-            fought, wait_s = other.note(compared, moved * whole, quick, hours, one_c_a)
+        moved = np.where(gained, gained * (rest == 0), estimated * (estimated_rest == 0))
+        if anywhere(moved):
+            quick = (moved * gained != 0) & (np.abs(compared.gained) > fastest)
+            fought, wait_s = other.note(compared, moved, quick, hours, one_c_a)
             if wait_s:
                 cell, self.wait_s = other.conflict_cell + 1, wait_s
                 self.waiting_for = f"cell {cell} loses what it is given; a pause will show why"
             self.named_s = np.where(fought, self.history.time_s + 1e-6, self.named_s)
-        return gained - moved if other.present else gained, fast
+        slow = np.minimum(rest if other.present else gained, estimated_rest)
+        return slow, np.abs(rest) * (np.abs(rest) > fastest)
 
     def _follow_leaks(
         self, compared: Comparison, gained: Floats, hours: Floats, current: Bools

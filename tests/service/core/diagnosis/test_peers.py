@@ -17,9 +17,10 @@ SLOPE_V, OHM, STEP_S = 0.8, 0.001, 60.0
 class Pack:
     """An ampere is a point an hour."""
 
-    def __init__(self, cells=6):
+    def __init__(self, cells=6, model=MODEL):
+        self.model, self.label_ah = model, np.full(cells, model.capacity_ah)
         self.soc, self.offset_v = np.full(cells, 0.5), np.zeros(cells)
-        self.ohm, self.capacity_ah = np.full(cells, OHM), np.full(cells, 100.0)
+        self.ohm, self.capacity_ah = np.full(cells, OHM), self.label_ah.copy()
         self.third = np.arange(cells) == min(2, cells - 1)
         self.peers, self._tally = Peers.blank(cells), Tally(np.zeros(cells))
         self.hours, self.said, self.standing = 0.0, {}, []
@@ -36,11 +37,13 @@ class Pack:
             self.offset_v += drift_v * self.third * STEP_S / 3600
             cell_v = 3.3 + SLOPE_V * self.soc + self.ohm * current_a + self.offset_v
             sample = Sample(STEP_S, load_a, balance_a, load_a, balance_a, cell_v, heat_c)
-            seen = self.peers.watch(MODEL, sample, Scan(cell_v, balance_a, load_a), self.ohm, 2e-4)
+            seen = self.peers.watch(
+                self.model, sample, Scan(cell_v, balance_a, load_a), self.ohm, 2e-4
+            )
             self._tally.add(sample)
             if step % 5 == 4:
-                counted = self._tally.taken(MODEL, np.full(len(self.soc), 100.0))
-                self.standing = self.peers.judge(MODEL, sample, counted, believed)
+                counted = self._tally.taken(self.model, self.label_ah)
+                self.standing = self.peers.judge(self.model, sample, counted, believed)
             for symptom in seen + self.standing:
                 self.said.setdefault((symptom.code, symptom.cell), self.hours)
         return self
@@ -127,3 +130,53 @@ def test_a_joint_that_comes_loose_under_load_stops_nothing():
     pack = Pack().run(0.5).run(0.5, load_a=-20)
     pack.ohm[2] *= 6
     assert list(pack.run(1, load_a=-20).run(1).said) == [("cell-resistance", 3)]
+
+
+def starting_at(soc):
+    pack = Pack()
+    pack.soc[2] = soc
+    return pack.run(0.5)
+
+
+@pytest.mark.parametrize(("soc", "leak_a"), [(0.6, 1.5), (0.4, -1.5)])
+def test_a_bms_may_bring_a_cell_to_the_others_but_what_goes_past_them_is_named(soc, leak_a):
+    pack = starting_at(soc).run(6, leak_a=leak_a)
+    assert {code for code, _ in pack.said} <= {"cell-leaking"}
+    code = "cell-draining" if leak_a > 0 else "reading-shifted"
+    assert (code, 3) in pack.run(3, leak_a=leak_a).said
+
+
+def test_cells_that_a_bms_bleeds_are_not_called_leaking():
+    pack = Pack()
+    pack.third[4] = True
+    pack.soc += 0.1 * pack.third
+    assert not pack.run(0.5).run(6, leak_a=1.5).said
+    assert pack.peers.other.rms_c_rate == pytest.approx(0.015, rel=0.3)
+
+
+def test_a_balancer_that_undoes_our_work_is_reported_and_the_cell_is_left_alone_for_a_while():
+    pack = starting_at(0.52).run(1.7, dose_a=2, leak_a=2)
+    assert list(pack.said) == [("balancer-conflict", 3)]
+    assert "cell 3 loses what it is given" in pack.peers.doubt
+    assert not pack.run(1.5).peers.doubt
+
+
+@pytest.mark.parametrize(
+    ("cells", "code"),
+    [([0, 1], "cell-leaking"), ([0], "cell-leaking"), ([2], "cell-draining")],
+)
+def test_cells_that_feed_the_bms_raise_only_a_warning(cells, code):
+    pack = Pack(model=MODEL.scaled(10))
+    pack.third = np.isin(np.arange(6), cells)
+    said = pack.run(0.5).run(8, leak_a=0.1).said
+    assert (code, cells[0] + 1) in said and {code, "cell-leaking"} >= {code for code, _ in said}
+
+
+@pytest.mark.parametrize(("jumps", "named"), [(2, False), (3, True)])
+def test_a_reading_that_keeps_jumping_and_coming_back_is_named(jumps, named):
+    pack = Pack().run(0.5)
+    for _ in range(jumps):
+        pack.offset_v[2] = 0.05
+        pack.run(1 / 60).offset_v[2] = 0.0
+        pack.run(4 / 60)
+    assert list(pack.said) == [("reading-shifted", 3)] * named

@@ -131,3 +131,20 @@ def test_the_manuals_table_is_the_codes():
     page = (Path(__file__).parents[4] / "docs/reference/faults.md").read_text(encoding="utf-8")
     table = re.search(r"^\| Code \|.*?\n(?=\n)", page, re.DOTALL | re.MULTILINE)[0]
     assert table == fault_table(), f"put this in docs/reference/faults.md:\n\n{fault_table()}"
+
+
+@pytest.mark.parametrize(("way", "latched"), [(1, False), (0, True), (-1, True)])
+def test_an_overvoltage_that_the_charger_brings_about_never_latches(way, latched):
+    high = symptoms(reading(volts=[3.7, 4.3, 3.7, 3.7]), LIMITS, 0.5, way)
+    tracker = FaultTracker(0.0)
+    for time_s in range(10, 100):
+        tracker.update(high * (time_s % 20 < 15 and time_s % 20 > 9), time_s)
+    assert any(fault.latched for fault in tracker.active) == latched
+
+
+def test_a_warning_from_before_a_restart_stands_for_its_hold_and_returns_still_count():
+    tracker = FaultTracker(0.0)
+    tracker.hold([Symptom("cell-weak", "seen", 3), Symptom("gone", "")], {"board-fault": 2}, 0.0)
+    (weak, board) = tracker.update([Symptom("board-fault", "seen")], 599.0)
+    assert (weak.cell, weak.resumed, board.latched) == (3, True, True)
+    assert tracker.update([], 600.0) == (board,)
