@@ -101,7 +101,8 @@ class Diagnosis:
         noise_v = memory.noise.sigma_v
         seen = self.channels.examine(reading, estimate.health, noise_v)
         scan = self._trusted(reading.measurement)
-        seen += memory.peers.watch(model, sample, scan, self._ohm, noise_v)
+        ohm = np.fmax(self._ohm, estimate.resistance_ohm)  # a cold or empty cell has far more
+        seen += memory.peers.watch(model, sample, scan, ohm, noise_v)
         seen += memory.trial.examine(model, self._design.capacity_ah, sample, estimate)
         self._pauses.examine(sample, estimate.health)
         if self._sensed:

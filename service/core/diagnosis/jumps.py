@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import anywhere, largest, smallest
+from drivers.reductions import anywhere, largest, median_of, smallest
 from service.core.diagnosis.outliers import Bounds, least_outlier, outliers
 from service.core.estimation.surprises import MOST_RESISTANCE
 
@@ -45,7 +45,7 @@ class Jumps:
 
 
 def least_jump_v(ohm: Floats, one_c_a: float, noise_v: float) -> float:
-    return max(JUMP_V, JUMP_SIGMAS * noise_v, BLEED_C_RATE * one_c_a * largest(ohm))
+    return max(JUMP_V, JUMP_SIGMAS * noise_v, BLEED_C_RATE * one_c_a * median_of(ohm))
 
 
 def _jump_v(recent: list[Scan], ohm: Floats, least_v: float) -> Floats:

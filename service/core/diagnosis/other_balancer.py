@@ -20,6 +20,7 @@ from service.core.safety.faults import Symptom
 MOST_BALANCE_A, MOST_BALANCE_C_RATE = 2.5, 0.5  # averaged over its pulses
 MOST_SUPPLY_A, LONE_SUPPLY_C_RATE = 0.12, 0.007
 PROVEN_TIMES = 4.0  # on a plateau the likeliest charge can be wild, so it is held to the proven
+SHORTEST_H = 0.5  # over less, the drop of its own current would pass for charge
 REMEMBERED_S = 7 * 86_400.0
 OPPOSED_SHARE = 0.25  # of the unexplained charge; a smaller dose of ours is not being fought
 # A short in a cell that we feed looks like a fight. Left alone, it loses this much, and shows.
@@ -87,7 +88,7 @@ class OtherBalancer:
             self.unlike_a_leak_s = REMEMBERED_S
         reach_h = np.where(moved < 0, compared.high_h, compared.low_h)
         size = np.clip(np.abs(compared.gained), np.abs(moved), PROVEN_TIMES * np.abs(moved))
-        c_rate = float((size / np.maximum(reach_h, 1e-3)).max())
+        c_rate = float((size / np.maximum(reach_h, SHORTEST_H)).max())
         self.c_rate = min(max(self.c_rate, c_rate), _most_c_rate(one_c_a))
 
         opposed = -compared.dose * np.sign(moved) > OPPOSED_SHARE * np.abs(moved)

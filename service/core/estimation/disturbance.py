@@ -5,9 +5,11 @@ import numpy as np
 from drivers.arrays import Floats
 from drivers.reductions import anywhere, median_of
 from service.core.cells.model import CellModel
+from service.core.estimation.interface import Estimate
 from service.core.window import APART_V, Window
 
 SPELL_S = 3600.0  # for about this long, it keeps to one cell
+PAST_SOC = 0.005  # it stops at about the median cell
 # On a knee, the filter would take the least uncounted charge for capacity, long before the
 # diagnoses could prove a balancer. So there one is allowed for, seen or not.
 KNEE_V, USUAL_A, USUAL_C_RATE = 0.01, 0.7, 0.007
@@ -29,3 +31,13 @@ def drain_per_s(window: Window, model: CellModel, in_use: bool, load_v: Floats) 
     )
     per_s: Floats = np.sign(apart_v) * c_rate / 3600
     return per_s
+
+
+def variance(drain: Floats, window: Window, estimate: Estimate) -> Floats | float:
+    """What a window adds to each SOC's."""
+    if not anywhere(drain):
+        return 0.0
+    farthest = np.abs(estimate.soc - median_of(estimate.soc)) + PAST_SOC
+    room = np.fmax(farthest**2 - estimate.relative_sigma**2, 0.0)
+    added: Floats = np.minimum(drain**2 * SPELL_S * window.duration_s, room)
+    return added

@@ -164,7 +164,9 @@ class _Correction:
         drain = disturbance.drain_per_s(
             window, self._model, not memory.matched, readings.load_v / 2
         )
-        drift.own_variance[State.SOC] += drain**2 * disturbance.SPELL_S * window.duration_s
+        drift.own_variance[State.SOC] += disturbance.variance(
+            drain, window, memory.published.estimate
+        )
         memory.belief = drifted(memory.belief, drift)
         memory.belief.mean[:, State.SOC] += counted
         memory.belief = with_rest_offset(memory.belief, window, self._dynamics.shared[State.OFFSET])
