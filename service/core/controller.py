@@ -91,7 +91,7 @@ class Controller:
         seen += [Symptom(*other) for other in self.other_symptoms.items()]
         faults = self.faults.update(seen, now_s)
 
-        permit = self._gate.permit(reading, faults, ohm, gain, blind)
+        permit = self._gate.permit(reading, faults, ohm, gain, blind, estimate.health.hidden_v)
         if isinstance(permit, Permit) and (doubt := self._diagnosis.doubt):
             permit = Refusal(doubt)
         intent = balancer.plan(now_s, reading.unloaded_v(ohm), estimate, permit)

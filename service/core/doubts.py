@@ -25,6 +25,8 @@ OF_THE_ESTIMATE = {
     "surprised": f"{_FILTER}.surprises.any_yet",
     "load_bias": f"{_FILTER}.bias.soc",
     "load_drop_v": f"{_FILTER}.bias.drop_v",
+    "hidden_v": f"{_FILTER}.hidden.volts",
+    "hidden_level": f"{_FILTER}.hidden.level",
     "dosed": f"{_FILTER}.dosed",
     "swing": f"{_FILTER}.swing",
     "refuted_s_ago": f"{_FILTER}.refuted_s_ago",

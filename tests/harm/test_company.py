@@ -67,3 +67,12 @@ def test_a_cell_that_changed_while_the_pi_was_off_is_said_and_acted_on(soc_pct):
 def test_a_killed_daemon_comes_back_no_surer(number):
     wrong, figures = killed_run(number)
     assert not failings(wrong), figures
+
+
+def test_a_reading_that_went_wrong_while_the_pi_was_off_takes_no_cell_past_its_limit():
+    cuts = [Injection(kind="power-off", time_s=10, end_s=15, every_s=100)]
+    low = Injection(kind="reading-offset", time_s=12, target=5, size=-200)
+    scenario = load_scenario("demo-12s").varied(soc_pct=[93] * 12, faults=[*cuts, low])
+    result = simulate(scenario, duration_s=300)
+    assert ("cell-changed", 5) in {(fault["code"], fault["cell"]) for fault in result.faults}
+    assert result.peak_cell_v < scenario.design.limits.max_cell_v

@@ -36,6 +36,8 @@ DRAWS = {
     "a link that is cut before a small cell shows": ("second-life-12s", 1230, 113, "spi-link"),
     "a hot cell first read under load": ("multi-inductor-4s", 1231, 319, "overtemperature"),
     "a run that begins in the charger's taper": ("tree-8s", 43, 476, None),
+    "a reversed board on cold, empty cells": ("dc2100b-12s", 1234, 859, "wiring"),
+    "a drift across the plateau, at rest": ("aged-lfp-16s", 1235, 208, None),
     "a first reading that was false": ("aged-lfp-16s", 1234, 280, "overvoltage"),
 }
 

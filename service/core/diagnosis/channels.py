@@ -107,7 +107,8 @@ class ChannelCheck:
             suspects &= now.time_s >= memory.answers.rested_s
         memory.correction = health.correction if health else -1
         if anywhere(suspects):
-            self.begin(int(suspects.argmax()), now.time_s, memory.levels)
+            # One that has yet to answer may share the suspect's fault, so it waits its turn.
+            self.begin(int(suspects.argmax()), now.time_s, memory.levels * ~memory.answers.untried)
         return []
 
     def begin(self, channel: int, now_s: float, others: Floats) -> Exercise:

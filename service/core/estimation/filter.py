@@ -14,6 +14,7 @@ from service.core.estimation.belief import Belief, compacted, drifted
 from service.core.estimation.capacity_fade import past_plateau, with_fade
 from service.core.estimation.load_bias import LoadBias
 from service.core.estimation.memory import UNNOTICED_SOC, FilterMemory
+from service.core.estimation.resumption import HiddenOffset
 from service.core.estimation.sensor_offset import with_rest_offset
 from service.core.estimation.settings import EstimatorSettings
 from service.core.estimation.states import Dynamics, SavedDrift, State
@@ -62,6 +63,7 @@ class Filter:
             batch=Batch.blank(self.cells, self.any_batch, skew if anywhere(known) else None),
             surprises=Surprises.blank(self.cells),
             bias=LoadBias.blank(self.cells),
+            hidden=HiddenOffset(np.zeros(self.cells)),
             corrections=before.corrections if before else 0,
             refutations=before.refutations if before else 0,
         )
@@ -204,7 +206,9 @@ class _Correction:
         if (resumed := memory.resumption) and anywhere(first := read & memory.unread):
             jumped = np.where(first, resumed.jumps(memory.belief, readings), resumed.jumped)
             memory.resumption = replace(resumed, jumped=jumped)
-            self._doubt_identity(jumped != 0)
+            if anywhere(new := first & (jumped != 0)):
+                memory.hidden.note(jumped * new, readings, memory.belief.weight)
+                self._doubt_identity(new)
         if everywhere(memory.unread):
             memory.belief = placement.with_polarisation(memory.belief, readings, self._dynamics)
         resistance = 1 + memory.belief.average[State.OHMIC]

@@ -51,6 +51,7 @@ class Health:
     correction: int = 0  # counts them, to tell a new one from the last
     knee_soc: float = 0.0  # of a learnt curve, whose 0 % may lie well below or above the true one
     change: Change | None = None
+    hidden_v: Floats | float = 0.0  # by which a cell may be above its reading; negative if below
 
     @cached_property
     def doubted(self) -> Floats:

@@ -9,7 +9,7 @@ from service.core.estimation.batch import Batch
 from service.core.estimation.belief import Belief
 from service.core.estimation.interface import Estimate
 from service.core.estimation.load_bias import LoadBias
-from service.core.estimation.resumption import Resumption
+from service.core.estimation.resumption import HiddenOffset, Resumption
 from service.core.estimation.states import SavedDrift
 from service.core.estimation.surprises import Surprises
 
@@ -36,6 +36,7 @@ class FilterMemory:
     batch: Batch
     surprises: Surprises
     bias: LoadBias
+    hidden: HiddenOffset
     drift: SavedDrift = field(default_factory=SavedDrift)
     swing: float = 0.0  # the load's part of `dosed`
     widest_swing: float = 0.0
@@ -63,6 +64,7 @@ class FilterMemory:
             batch=replace(self.batch),
             surprises=replace(self.surprises),
             bias=replace(self.bias),
+            hidden=replace(self.hidden),
             drift=replace(self.drift),
         )
 

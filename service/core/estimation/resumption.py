@@ -23,6 +23,7 @@ UNSAVED_SHARE = 1.15  # by which a doubt may grow between two saves
 FLOOR_S, REPORTED_S = 600.0, 86_400.0
 SWAPPING_S = 60.0  # the least that it takes
 NEW_GAIN, NEW_RESISTANCE = 0.07, 0.3  # RMS, of a new cell against the old one
+OFFSET_V, PROVING_SOC = 0.3, 0.4
 FEWEST_CELLS = 3  # to outvote one
 PARTING_SHARE, LOAD_SHARE = 0.25, 0.25
 RESIZED, PROOF_SIGMAS = 0.06, 4.0
@@ -95,3 +96,22 @@ class Resumption:
         grown = self.gain / gain / median_of(self.gain / gain) - 1
         proven = np.abs(grown) > RESIZED + PROOF_SIGMAS * np.hypot(gain_sigma, self.gain_sigma)
         return Change(self.jumped * (self.age_s < REPORTED_S), grown * (proven & ~self.swappable))
+
+
+@dataclass(slots=True)
+class HiddenOffset:
+    """A jump that is taken for charge may be a false reading, until a long swing has shown none."""
+
+    volts: Floats  # by which each cell would then be above its reading
+    level: float = 0.0  # the pack's, at the jump
+
+    def note(self, jumped: Floats, readings: Readings, weight: Floats) -> None:
+        model = readings.model
+        soc = model.soc_at(weight @ readings.rested_v)
+        by_v = model.rest_v(np.clip(soc - jumped, 0, 1)) - model.rest_v(soc)
+        self.volts = np.clip(self.volts + np.where(jumped, by_v, 0.0), -OFFSET_V, OFFSET_V)
+        self.level = median_of(soc)
+
+    def follow(self, level: float, sigma: float) -> None:
+        if abs(level - self.level) > PROVING_SOC + sigma:
+            self.volts = np.zeros_like(self.volts)

@@ -34,6 +34,7 @@ CREEP_H, CREEP_SOC = 24.0, 0.01  # the same for what came with no surprise, beyo
 PLACED_SIGMA = 0.01  # a cell that is known this well has been seen off the plateau
 VAGUE_SOC = 0.1  # a cell whose place was vague may honestly turn out to be this far off
 GROWN = 0.05  # of capacity; cells only wear down, so one that gains this much is suspect
+INWARD_LEAK = 0.003  # SOC an hour
 QUIET_V = 0.015
 RECENT = 0.6  # each surprise in a row suggests that a leak began this much more recently
 LEAST_SLOPE_V = 0.3  # on a flatter curve, a few millivolts are not held against the SOC
@@ -120,13 +121,13 @@ class Surprises:
         load_a = self.recent_a or [0.0]
         return max(load_a) - min(load_a) > LOAD_STEP * max(map(abs, load_a))
 
-    def unconfirmed(self, bias: Floats, size: Floats, expected: Floats) -> Floats:
+    def unconfirmed(self, bias: Floats, size: Floats, leak: Floats, expected: Floats) -> Floats:
         """SOC that has come from nowhere, or may be resistance, and may yet go.
 
-        `size` is each capacity over its label. A cell that seems to have grown is likely misread.
-        Corrections of up to `expected` have a known cause.
+        `size` is each capacity over its label. A cell that seems to have grown, or to `leak`
+        inward, is likely misread. Corrections of up to `expected` have a known cause.
         """
-        grown = size > max(median_of(size), 1.0) + GROWN
+        grown = (size > max(median_of(size), 1.0) + GROWN) | (leak < -INWARD_LEAK)
         wandered = np.where(grown, self.wandered, _beyond(self.wandered, VAGUE_SOC))
         vague, known = self.corrected
         found = known + _beyond(vague, VAGUE_SOC)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import anywhere, mean_of
+from drivers.reductions import anywhere, mean_of, median_of
 from service.core.cells.model import CellModel, Parameters
 from service.core.estimation.interface import Estimate, Health
 from service.core.estimation.memory import FilterMemory, Published
@@ -53,7 +53,9 @@ class Uncertainty:
             variance += (drop_v / np.maximum(circuit.ocv_slope_v, LEAST_SLOPE_V)) ** 2
             gain_sigma = np.maximum(gain_sigma, min(unequal[0], memory.unnoticed_gain / 2))
         bias = memory.bias.parting(mean[State.SOC])
-        unconfirmed = memory.surprises.unconfirmed(bias, 1 / gain, memory.batch.slope_doubt)
+        unconfirmed = memory.surprises.unconfirmed(
+            bias, 1 / gain, mean[State.LEAK], memory.batch.slope_doubt
+        )
         if anywhere(far := np.abs(mean[State.CHANNEL]) > FAR_OFFSET_V):
             read = self._model.soc_at(circuit.ocv_v + mean[State.CHANNEL])
             unconfirmed = np.where(far, mean[State.SOC] - read, unconfirmed)
@@ -61,6 +63,7 @@ class Uncertainty:
         change = None
         if resumed := memory.resumption:
             doubts, change = resumed.at_least(doubts), resumed.change(gain, gain_sigma / gain)
+        memory.hidden.follow(median_of(mean[State.SOC]), 2 * mean_of(doubts[0]))
         hidden = np.where(memory.known, 0.0, math.nan)
         estimate = Estimate(
             soc=mean[State.SOC] + hidden,
@@ -83,6 +86,7 @@ class Uncertainty:
                 correction=memory.corrections,
                 knee_soc=self._model.knee_soc,
                 change=change,
+                hidden_v=memory.hidden.volts,
             ),
         )
         memory.summary = Published(estimate, gain, np.array([circuit.r1_ohm, circuit.r2_ohm]))

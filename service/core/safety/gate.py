@@ -52,10 +52,12 @@ class Gate:
         cell_ohm: Floats,
         gain: Floats | None = None,
         blind: bool = False,
+        misread_v: Floats | float = 0.0,
     ) -> Permit | Refusal:
         """`gain` is each channel's real current over its rating, where that is learnt.
 
-        `blind` says that heat has left the estimator without voltages.
+        `blind` says that heat has left the estimator without voltages. A cell may be `misread_v`
+        above its reading.
         """
         if reason := self._objection(reading, faults):
             return Refusal(reason)
@@ -69,6 +71,8 @@ class Gate:
         ohm, hidden_v = ohm + hidden_ohm, hidden_ohm * read_a
         below_top_v = limits.max_cell_v - BELOW_MAX_V - (reading.cell_v + hidden_v)
         above_bottom_v = reading.cell_v + hidden_v - limits.min_cell_v - ABOVE_MIN_V
+        below_top_v = below_top_v - np.maximum(misread_v, 0.0)
+        above_bottom_v = above_bottom_v + np.minimum(misread_v, 0.0)
         headroom = Headroom(
             peak_charge_a=max(limits.charge_a - most_a, 0.0),
             peak_discharge_a=max(limits.discharge_a + least_a, 0.0),
