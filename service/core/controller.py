@@ -67,7 +67,8 @@ class Controller:
         now_s, balancer, calibration = measurement.time_s, self.balancer, self._calibration
 
         reading = self._validator.validate(measurement, self._cell_ohm)
-        reading = self._current.refined(reading, self._cell_ohm, self._diagnosis.sensor_doubt)
+        noise_v, of_sensor = self._diagnosis.memory.noise.sigma_v, self._diagnosis.sensor_doubt
+        reading = self._current.refined(reading, self._cell_ohm, noise_v, of_sensor)
         gain = calibration.observe(measurement) if calibration else None
 
         sample, design = reading.sample, self.design
@@ -163,7 +164,7 @@ class Controller:
     def recall(self, memory: Memory) -> None:
         """Go on from there. Raises ValueError if it does not fit."""
         self._validator.memory = memory.validator
-        self._current.memory = memory.pack_current
+        self._current.recall(memory.pack_current)
         if self._calibration and memory.calibration:
             self._calibration.memory = memory.calibration
         self._hot_spot = memory.hot_spot
@@ -209,7 +210,8 @@ class Controller:
     @property
     def waits(self) -> tuple[bool, ...]:
         """Each reason to wait that a restart must not end."""
-        return self._hot_spot.cooling_s > 0, bool(self._diagnosis.doubt)
+        reasons = self._diagnosis.doubt, self._diagnosis.sensor_doubt.reason
+        return self._hot_spot.cooling_s > 0, *map(bool, reasons)
 
     def obey(self, orders: Orders, now_s: float) -> None:
         """A commanded value lapses if the config's own has changed."""

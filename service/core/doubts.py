@@ -27,6 +27,13 @@ OF_THE_ESTIMATE = {
     "load_drop_v": f"{_FILTER}.bias.drop_v",
     "hidden_v": f"{_FILTER}.hidden.volts",
     "hidden_level": f"{_FILTER}.hidden.level",
+    "parted": f"{_FILTER}.parting.soc",
+    "parted_rate": f"{_FILTER}.parting.rate",
+    "parted_span": f"{_FILTER}.parting.span",
+    "parted_before": f"{_FILTER}.parting.before",
+    "parted_since": f"{_FILTER}.parting.since",
+    "parted_placed": f"{_FILTER}.parting.placed",
+    "parted_settling_h": f"{_FILTER}.parting.settling_h",
     "dosed": f"{_FILTER}.dosed",
     "swing": f"{_FILTER}.swing",
     "refuted_s_ago": f"{_FILTER}.refuted_s_ago",
@@ -53,6 +60,12 @@ OF_THE_PACK = {
     "other_c_rate": f"{_PEERS}.other.c_rate",
     "wait_s": f"{_PEERS}.wait_s",
     "waiting_for": f"{_PEERS}.waiting_for",
+    "sensor_reversals": "diagnosis.load.reversals",
+    "sensor_misses": "diagnosis.load.misses",
+    "sensor_waiting_for": "diagnosis.load.waiting_for",
+    "sensor_unseen_a": "diagnosis.load.unseen_a",
+    "unseen_load": "pack_current.rest.loaded",
+    "unseen_c_rate": "pack_current.rest.c_rate",
 }
 CHOICES = {"payback": ("watching", "paying", "over")}
 NEVER = {"refuted_s_ago"}  # for any other, a zero is left out

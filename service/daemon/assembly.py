@@ -48,7 +48,7 @@ def build_controller(config: Config, jobs: Jobs, start_s: float) -> Controller:
         design,
         lease_s,
         Validator(config.monitor, cycle_s, lease_s, design.limits.stale_s),
-        PackCurrent(design.model, cycle_s),
+        PackCurrent(design.model, design.circuit.cells, cycle_s, sensed),
         estimator,
         Diagnosis(design, cycle_s, resolution_v, sensed),
         FaultTracker(start_s),

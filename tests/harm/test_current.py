@@ -10,6 +10,7 @@ from sim.plant.scenario import BUILT_IN, Scenario
 from sim.runs.rig import Rig
 
 COMPANY = Path(__file__).parents[1] / "scenarios" / "company"
+NONE = {"kind": "none"}
 
 
 def scenario(name, **changes):
@@ -85,3 +86,63 @@ def test_one_odd_step_is_waited_out(size):
     assert not result.faults
     assert trace[15][1] and trace[60][1]
     assert "whether the sensor works" in trace[30][0] and not trace[30][1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["passive-used-12s", "second-life-12s", "aged-lfp-16s"])
+def test_a_pack_in_use_needs_no_sensor(name):
+    case = scenario(name, duration_s=1800, current_sensor=NONE)
+    result, trace = run(case)
+    assert_sound(case, result)
+    assert not result.faults
+    assert "the cells show a load" in trace[30][0]
+
+
+@pytest.mark.parametrize("first_rest_s", [0.1, 20])
+def test_without_a_sensor_a_pack_is_balanced_in_its_rests_only(first_rest_s):
+    case = scenario(
+        "second-life-12s",
+        duration_s=500,
+        current_sensor=NONE,
+        plant={"soc_pct": [60] * 3 + [52] + [60] * 7 + [66], "capacity_ah": [1.25] * 12},
+        load=steps([0, -15, 0, 15, 0], [first_rest_s, 50, 150, 50, 300], repeat=False),
+    )
+    result, trace = run(case)
+    assert_sound(case, result)
+    on_s = {time_s - round(first_rest_s) for time_s, (_, on) in trace.items() if on}
+    assert not on_s & {*range(3, 50), *range(203, 250)}
+    assert on_s & {*range(50, 200)} and on_s & {*range(250, 500)}
+    assert result.final_gap_pct < 7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start_s", [0, 20])
+def test_without_a_sensor_unequal_cells_are_not_lined_up_at_each_end(start_s):
+    case = scenario(
+        "second-life-12s",
+        duration_s=2000,
+        current_sensor=NONE,
+        plant={"soc_pct": [55] * 12, "capacity_ah": [1.1 + 0.027 * cell for cell in range(12)]},
+    )
+    cycling = case.load[0].model_copy(update={"start_s": start_s, "bottom_soc_pct": 20})
+    case = case.model_copy(update={"load": (cycling,)})
+    assert_sound(case, run(case)[0])
+
+
+def test_an_equalizers_own_current_is_no_load():
+    result, trace = run(scenario("buck-boost-4s", duration_s=200, current_sensor=NONE))
+    assert result.balanced and result.time_s < 190 and result.final_gap_pct < 1
+    assert not any("load" in reason for time_s, (reason, _) in trace.items() if time_s)
+
+
+def test_without_a_sensor_a_short_is_named_in_the_rest_after_a_load():
+    case = scenario(
+        "second-life-12s",
+        duration_s=500,
+        current_sensor=NONE,
+        plant={"soc_pct": [60] * 12},
+        load=steps([-10, 0], [30, 1000], repeat=False),
+        fault=[{"kind": "leak", "time_s": 0, "target": 3, "size": 1.5}],
+    )
+    result, _ = run(case)
+    assert ("cell-draining", 3) in [(fault["code"], fault["cell"]) for fault in result.faults]

@@ -18,7 +18,7 @@ from service.core.diagnosis.noise import Noise
 from service.core.diagnosis.pauses import PauseMemory, Pauses
 from service.core.diagnosis.peers import Peers
 from service.core.diagnosis.progress import ProgressCheck
-from service.core.estimation.interface import Estimate, Sample
+from service.core.estimation.interface import Estimate
 from service.core.readings.doubt import Doubt
 from service.core.readings.measurement import Measurement
 from service.core.readings.validator import Reading
@@ -65,7 +65,7 @@ class Diagnosis:
 
     @property
     def sensor_doubt(self) -> Doubt:
-        return self._load.memory.doubt
+        return self._load.doubt
 
     def forget_estimates(self) -> None:
         self._begin(self.memory.noise)
@@ -111,10 +111,12 @@ class Diagnosis:
         # Whatever has stopped the work may also have falsified the readings and estimates.
         standing = {fault.code for fault in faults if fault.stops}
         tally.add(sample, self._sensed)
+        if reading.doubt and not self._sensed:  # an uncounted load leaves no two states alike
+            memory.peers.history.states, memory.peers.suspect = [], None
         due = estimate.health.correction != memory.correction and tally.samples >= INFERENCE_CYCLES
         read = due and not blind and anywhere(np.isfinite(sample.cell_v))
         if read and everywhere(np.isfinite(estimate.soc)):
-            memory.inferred = self._infer(sample, estimate, model, run, faults)
+            memory.inferred = self._infer(reading, estimate, model, run, faults)
         if standing <= OF_ONE_CELL:
             standing = standing and standing | {"cell-draining"}
         return seen + [s for s in memory.inferred if not standing or s.code in standing]
@@ -141,7 +143,7 @@ class Diagnosis:
 
     def _infer(
         self,
-        sample: Sample,
+        reading: Reading,
         estimate: Estimate,
         model: CellModel,
         run: bool,
@@ -151,6 +153,7 @@ class Diagnosis:
         counted = memory.tally.taken(model, label_ah)
         memory.correction = estimate.health.correction
         trusted = all(fault.code in OF_ONE_CELL for fault in faults if fault.stops)
+        trusted &= not reading.doubt
         load = memory.peers.history.load + counted.load
         least, most = memory.load_range = (
             min(memory.load_range[0], load),
@@ -161,7 +164,7 @@ class Diagnosis:
             True
         )
         return [
-            *memory.peers.judge(model, sample, counted, estimate, trusted),
+            *memory.peers.judge(model, reading.sample, counted, estimate, trusted),
             *weak_cells(estimate, label_ah, weak, most - least > SIZING_SOC),
             *changed_cells(estimate),
             *memory.progress.examine(estimate, counted.dose, counted.load, run),

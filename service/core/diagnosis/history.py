@@ -23,6 +23,7 @@ SLOW_RELAXATION_S, IDLE_C_RATE = 3600.0, 0.015
 LEAD_OHM = 0.001  # by which a lead may be mislearnt
 LOAD_ERROR, LOAD_ERROR_PER_H = 0.02, 0.002
 UNKNOWN_PER_H = 1.0  # while the pack current is missing
+UNSEEN_OHMICS = 4.0  # an unseen current may have flowed for long, and through a worn cell
 # The states that are kept lie evenly in these units.
 MOST_STATES = 64
 UNLIKE_V, UNLIKE_C_RATE, AGE_FACTOR = 0.04, 0.05, 1.6
@@ -72,7 +73,7 @@ class Tally:
         self.cell_v = [*self.cell_v[-1:], sample.cell_v]
         self.elapsed_s += sample.interval_s
         self.balance_as += sample.mean_balance_a * sample.interval_s
-        if sensed and math.isfinite(sample.mean_pack_a):
+        if sensed and math.isfinite(sample.mean_pack_a) and not sample.unseen_a:
             self.load_as += sample.mean_pack_a * sample.interval_s
         else:
             self.missed_s += sample.interval_s
@@ -158,6 +159,7 @@ class History:
         kept = math.exp(-elapsed_s / (2 * model.tau1_s * model.speedup))
         self.recent_a = mean_a + kept * (self.recent_a - mean_a)
         rows[Row.UNREST_A] = np.maximum(np.abs(now_a - mean_a), np.abs(now_a - self.recent_a))
+        rows[Row.UNREST_A] += UNSEEN_OHMICS * sample.unseen_a
         rows[Row.CELSIUS] = sample.temperature_c
         return State(
             self.time_s,

@@ -12,7 +12,7 @@ import numpy as np
 from drivers.arrays import Floats
 from service.core.cells.model import CellModel
 from service.core.estimation.interface import Sample
-from service.core.readings.doubt import NO_DOUBT, Doubt
+from service.core.readings.doubt import Doubt
 from service.core.readings.sensor_lag import LONGEST_LAG_S
 from service.core.safety.faults import Symptom
 
@@ -52,7 +52,8 @@ class LoadMemory:
     misses: int = 0
     unreported: list[Unreported] = field(default_factory=list)
     steps_v: list[tuple[float, float]] = field(default_factory=list)  # of late, with their times
-    doubt: Doubt = NO_DOUBT
+    waiting_for: str = ""
+    unseen_a: float = 0.0
     idle_s: float = 0.0  # since the last odd step
 
 
@@ -62,11 +63,15 @@ class LoadCheck:
         self._one_c_a = model.capacity_ah * model.speedup
         self.memory = LoadMemory()
 
+    @property
+    def doubt(self) -> Doubt:
+        return Doubt(self.memory.waiting_for, self.memory.unseen_a)
+
     def examine(self, sample: Sample, noise_v: float) -> list[Symptom]:
         memory = self.memory
         points = memory.points
         memory.time_s += sample.interval_s
-        if memory.reversals or memory.misses:
+        if memory.reversals or memory.misses or memory.unseen_a or memory.waiting_for:
             self._age(sample)
         if points and memory.time_s - points[-1].time_s < STRIDE_S:
             return []
@@ -167,8 +172,9 @@ class LoadCheck:
         if proven:
             self._acquit()  # the fault stands for it now
             return [Symptom(code, doubt.reason)]
-        reason = f"{doubt.reason}; the next step in the load will show whether the sensor works"
-        self.memory.doubt, self.memory.idle_s = Doubt(reason, doubt.unseen_a), 0.0
+        memory = self.memory
+        memory.waiting_for = f"{doubt.reason}; the next step will show whether the sensor works"
+        memory.unseen_a, memory.idle_s = doubt.unseen_a, 0.0
         return []
 
     def _age(self, sample: Sample) -> None:
@@ -179,8 +185,8 @@ class LoadCheck:
         if memory.idle_s > FORGET_S or (loaded and not memory.reversals):  # it is not dead
             self._acquit()
         elif memory.idle_s > WAIT_S:
-            memory.doubt = NO_DOUBT
+            memory.waiting_for, memory.unseen_a = "", 0.0
 
     def _acquit(self) -> None:
         memory = self.memory
-        memory.reversals, memory.misses, memory.doubt = 0, 0, NO_DOUBT
+        memory.reversals, memory.misses, memory.waiting_for, memory.unseen_a = 0, 0, "", 0.0

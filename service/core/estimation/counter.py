@@ -14,6 +14,8 @@ from service.core.window import UNKNOWN_C_RATE, Window
 WINDOW_S = 30.0
 WINDOW_CHARGE = 0.005  # a heavy current closes the window early, as the OCV curve bends
 SHORTEST_WINDOW_S = 5.0
+UNCOUNTED_S = 72.0  # of outage, in which a point of SOC may flow
+LONGEST_OUTAGE_S = 3600.0  # a longer one is no steadier
 # A compressed cell lives a whole window in each cycle; correcting in each would cost too much.
 FEWEST_SAMPLES, LONGEST_CYCLE_S = 4, 1.5
 
@@ -33,6 +35,7 @@ class OpenWindow:
     pack_a2s: float = 0.0
     samples: int = 0
     rested: bool = False
+    unseen: bool = False  # the cells showed a current that was not read
 
     @classmethod
     def blank(cls, cells: int) -> "OpenWindow":
@@ -105,15 +108,17 @@ class Counter:
         window.duration_s += interval_s
         window.balance_as += mean_a * interval_s
         window.passed_as += sample.passed_as
-        missed_s = interval_s
+        missed = 1.0
         if math.isfinite(sample.mean_pack_a):
-            missed_s *= sample.unseen_a / self._unknown_a
+            missed = sample.unseen_a / self._unknown_a
             window.pack_as += sample.mean_pack_a * interval_s
             window.pack_a2s += sample.mean_pack_a**2 * interval_s
             mean_a += sample.mean_pack_a - memory.offset_a
         if interval_s:
-            window.missed_s += missed_s
-            memory.outage_s = memory.outage_s + missed_s if missed_s else 0.0
+            window.unseen |= sample.unseen_a > 0
+            window.missed_s += missed * interval_s
+            longest_s = LONGEST_OUTAGE_S * math.sqrt(missed)  # a small load may go on for longer
+            memory.outage_s = min(memory.outage_s + missed * interval_s, longest_s)
             window.longest_outage_s = max(window.longest_outage_s, memory.outage_s)
 
         moved = mean_a * (interval_s * self._per_as)
@@ -156,6 +161,7 @@ class Counter:
             charge_since=window.charge - charge,
             rms_a=np.sqrt(square_a),
             unknown_a=blind * self._unknown_a,
+            uncounted=window.unseen and window.longest_outage_s > UNCOUNTED_S,
         )
         memory.window = OpenWindow.blank(len(readings))
         return closed

@@ -14,6 +14,7 @@ from service.core.estimation.belief import Belief, compacted, drifted
 from service.core.estimation.capacity_fade import past_plateau, with_fade
 from service.core.estimation.load_bias import LoadBias
 from service.core.estimation.memory import UNNOTICED_SOC, FilterMemory
+from service.core.estimation.parting import Parting
 from service.core.estimation.resumption import HiddenOffset
 from service.core.estimation.sensor_offset import with_rest_offset
 from service.core.estimation.settings import EstimatorSettings
@@ -64,6 +65,7 @@ class Filter:
             surprises=Surprises.blank(self.cells),
             bias=LoadBias.blank(self.cells),
             hidden=HiddenOffset(np.zeros(self.cells)),
+            parting=Parting.blank(self.cells),
             corrections=before.corrections if before else 0,
             refutations=before.refutations if before else 0,
         )
@@ -140,7 +142,7 @@ class _Correction:
             parting = odd and memory.widest_swing > PARTING_SOC
             unread = smallest(memory.surprises.unread) > UNREAD_SOC
             hidden = self._model.has_plateau or unread or self._cells == 2  # two cannot outvote
-            if parting or (loaded and hidden):
+            if parting or window.uncounted or (loaded and hidden):
                 self._admit_unequal()
         memory.surprises.advance(window)
         memory.refuted_s_ago += window.duration_s
@@ -181,6 +183,7 @@ class _Correction:
             # What is put down to a leak has come from nowhere too.
             gained = mean[State.SOC] - before - mean[State.LEAK] * window.duration_s / 3600
             sigma = memory.published.estimate.relative_sigma
+            memory.parting.follow(window, gained, memory.published.estimate)
             gained = gained - median_of(gained)
             # What has happened unwatched, or is another balancer's doing, has a cause.
             explained = unwatched | (gained * drain * window.other_c_rate < 0)

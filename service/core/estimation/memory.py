@@ -9,6 +9,7 @@ from service.core.estimation.batch import Batch
 from service.core.estimation.belief import Belief
 from service.core.estimation.interface import Estimate
 from service.core.estimation.load_bias import LoadBias
+from service.core.estimation.parting import Parting
 from service.core.estimation.resumption import HiddenOffset, Resumption
 from service.core.estimation.states import SavedDrift
 from service.core.estimation.surprises import Surprises
@@ -37,6 +38,7 @@ class FilterMemory:
     surprises: Surprises
     bias: LoadBias
     hidden: HiddenOffset
+    parting: Parting = field(default_factory=Parting)
     drift: SavedDrift = field(default_factory=SavedDrift)
     swing: float = 0.0  # the load's part of `dosed`
     widest_swing: float = 0.0
@@ -65,6 +67,7 @@ class FilterMemory:
             surprises=replace(self.surprises),
             bias=replace(self.bias),
             hidden=replace(self.hidden),
+            parting=replace(self.parting),
             drift=replace(self.drift),
         )
 

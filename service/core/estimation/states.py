@@ -180,12 +180,17 @@ class Dynamics:
         coupling[State.BALANCE_GAIN] = window.balance_charge
         coupling[State.OFFSET] = -window.charge_per_a
 
-        moved = np.abs(counted) + UNKNOWN_C_RATE * window.missed_s / 3600
+        uncounted = UNKNOWN_C_RATE * window.missed_s / 3600
+        moved = np.abs(counted) + uncounted
         decay = np.exp(-moved / self._span[:, None] - (window.duration_s / self._life_s)[:, None])
         decay[OWN_STATES:] = decay[OWN_STATES:].mean(axis=1, keepdims=True)
         renewed = np.sqrt(1 - decay**2)
 
         own, shared = renewed * self.own[:, None], renewed * self.shared[:, None]
+        if uncounted:  # it may have taken the cells to either branch
+            turned = renewed[State.BRANCH] * np.sqrt(uncounted / moved)
+            shared[State.BRANCH] = np.maximum(shared[State.BRANCH], turned)
+            own[State.BRANCH] = np.maximum(own[State.BRANCH], turned * self.own[State.LOOP])
         lag_share = OWN_LAG_SHARE * self.own_share + self._unequal_lag
         own[State.LAG] = renewed[State.LAG] * load_v * lag_share
         shared[State.LAG] = renewed[State.LAG] * load_v * LAG_SHARE

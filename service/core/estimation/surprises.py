@@ -17,7 +17,7 @@ from drivers.reductions import anywhere, largest, median_of
 from service.core.estimation.belief import Belief, Surprise
 from service.core.estimation.states import OWN_STATES, State
 from service.core.estimation.voltage import Readings
-from service.core.window import Window
+from service.core.window import UNKNOWN_C_RATE, Window
 
 SURPRISE_SIGMAS = 4.0
 LASTING_SIGMAS, LASTING_MEMORY = 1.0, 0.9  # the filter hides most of a slow drift, but trails it
@@ -102,9 +102,10 @@ class Surprises:
 
     def advance(self, window: Window) -> None:
         hours = window.duration_s / 3600
-        moved = BY_LOAD * np.abs(window.pack_charge) + BY_BALANCING * np.abs(window.balance_charge)
+        load = np.abs(window.pack_charge) + UNKNOWN_C_RATE * window.missed_s / 3600
+        moved = BY_LOAD * load + BY_BALANCING * np.abs(window.balance_charge)
         self.strayed = np.minimum(self.strayed + moved + BY_LEAK * hours, FARTHEST)
-        self.unread = self.unread + np.abs(window.pack_charge) + moved + BY_LEAK * hours
+        self.unread = self.unread + load + moved + BY_LEAK * hours
         self.calm_h = self.calm_h + hours
         self.recent_a = [*self.recent_a[-2:], window.pack_a] if hours else []
         self.suspect_h = self.suspect_h - hours

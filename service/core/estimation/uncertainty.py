@@ -56,6 +56,7 @@ class Uncertainty:
         unconfirmed = memory.surprises.unconfirmed(
             bias, 1 / gain, mean[State.LEAK], memory.batch.slope_doubt
         )
+        unconfirmed = memory.parting.beside(unconfirmed, mean[State.SOC])
         if anywhere(far := np.abs(mean[State.CHANNEL]) > FAR_OFFSET_V):
             read = self._model.soc_at(circuit.ocv_v + mean[State.CHANNEL])
             unconfirmed = np.where(far, mean[State.SOC] - read, unconfirmed)

@@ -1,4 +1,4 @@
-"""Makes the best of a pack current that is late, noisy or in doubt."""
+"""Makes the best of a pack current that is late, noisy, in doubt or not measured."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -7,6 +7,7 @@ from drivers.arrays import Floats
 from drivers.reductions import mean_of
 from service.core.cells.model import CellModel
 from service.core.readings.doubt import Doubt
+from service.core.readings.rest import Rest, RestMemory
 from service.core.readings.sensor_lag import SensorLag
 from service.core.readings.sensor_noise import SensorNoise
 from service.core.readings.validator import Reading
@@ -20,16 +21,30 @@ class PackCurrentMemory:
     noise: SensorNoise = field(default_factory=SensorNoise)
     last_a: float = math.nan
     last_v: float = math.nan  # of the mean cell
+    rest: RestMemory = field(default_factory=RestMemory.blank)  # of no cells, with a sensor
 
 
 class PackCurrent:
-    def __init__(self, model: CellModel, cycle_s: float) -> None:
+    def __init__(self, model: CellModel, cells: int, cycle_s: float, sensed: bool) -> None:
+        """`sensed` says that the pack has a current sensor."""
+        self._rest = None if sensed else Rest(model, cells)
         self._model, self._cycle_s = model, cycle_s
         self._least_step_a = STEP_C_RATE * model.capacity_ah * model.speedup
-        self.memory = PackCurrentMemory()
+        self.memory = PackCurrentMemory(
+            rest=self._rest.memory if self._rest else RestMemory.blank()
+        )
 
-    def refined(self, reading: Reading, cell_ohm: Floats, doubt: Doubt) -> Reading:
-        """`doubt` is what the diagnoses have against the sensor."""
+    def recall(self, memory: PackCurrentMemory) -> None:
+        if self._rest:
+            if not memory.rest.sums.size:  # an older recording has none
+                memory.rest = self._rest.memory
+            self._rest.memory = memory.rest
+        self.memory = memory
+
+    def refined(self, reading: Reading, cell_ohm: Floats, noise_v: float, doubt: Doubt) -> Reading:
+        """`noise_v` is the cells', and `doubt` is what the diagnoses have against the sensor."""
+        if self._rest:
+            return _unsensed(reading, self._rest, noise_v)
         memory, ohm, now = self.memory, mean_of(cell_ohm), reading.measurement
         lag, noise, now_a = memory.lag, memory.noise, reading.sample.pack_a
         now_v = mean_of(now.scan.cell_v) - ohm * mean_of(now.balancing.cell_a)
@@ -48,3 +63,13 @@ class PackCurrent:
         (least_a, most_a), due_a = reading.load_a, sum(lag.steps_v[: lag.cycles]) / ohm
         load_a = least_a + min(due_a, 0.0), most_a + max(due_a, 0.0)
         return replace(reading, sample=sample, load_a=load_a, doubt=doubt.reason)
+
+
+def _unsensed(reading: Reading, rest: Rest, noise_v: float) -> Reading:
+    rest.watch(reading.sample, noise_v)
+    sample, (reason, unseen_a) = reading.sample, rest.doubt
+    if not rest.memory.looked:  # a first voltage says little until the load is known
+        sample = replace(sample, cell_v=sample.cell_v + math.nan)
+    elif not (reason or unseen_a):
+        return reading
+    return replace(reading, sample=replace(sample, unseen_a=unseen_a), doubt=reason)

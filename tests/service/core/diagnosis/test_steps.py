@@ -63,4 +63,4 @@ def test_a_fall_on_the_knee_before_a_load_stops_is_no_backwards_sensor(millivolt
     check, none = LoadCheck(load_cell("nmc"), np.full(4, 0.002)), np.zeros(4)
     for load_a, mv in zip([-7.5] * 4 + [0.0] * 3, millivolts, strict=True):
         seen = check.examine(Sample(1, load_a, none, load_a, none, none + mv / 1000, none), 0.0007)
-    assert not seen and bool(check.memory.doubt.reason) == doubted
+    assert not seen and bool(check.doubt.reason) == doubted

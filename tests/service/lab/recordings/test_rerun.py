@@ -1,5 +1,7 @@
 """Recordings made on simulated time, run again through the real controller."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -250,3 +252,16 @@ def test_a_defect_replays_from_a_keyframe_with_its_cell(tmp_path, monkeypatch):
     cycles = replays_exactly(path).cycles
     assert cycles[0].number > 1
     assert cycles[-1].outcome.verdict.faults["reading-frozen"].startswith("cell 3 ")
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [{"current_sensor": {"kind": "none"}}, {"plant": {"current_noise_a": 1.0}}],
+    ids=["none", "late"],
+)
+def test_a_poor_pack_current_replays_from_a_keyframe(tmp_path, short_stretches, tables):
+    scenario = Path(__file__).parents[3] / "scenarios" / "company" / "slow-sensor-16s.toml"
+    bench = Bench(tmp_path, str(scenario), [("open-wire", 38)], **tables)
+    with bench.recording():
+        bench.run(45)
+    assert replays_exactly(bench.recordings[-1]).cycles[0].time_s > 13
