@@ -41,6 +41,7 @@ OF_THE_ESTIMATE = {
     "read_off": f"{_FILTER}.batch.read_off",
     "foreign": f"{_FILTER}.batch.foreign",
     "payback": "balancer.usage.payback.stage",
+    "held": "estimator.learner.held",
     "given_as": "balancer.usage.payback.given_as",
     "discharged": "balancer.usage.discharged",
     "on_trial": "diagnosis.trial.on_trial",
@@ -68,6 +69,7 @@ OF_THE_PACK = {
     "unseen_c_rate": "pack_current.rest.c_rate",
 }
 CHOICES = {"payback": ("watching", "paying", "over")}
+PAIRS = {"held"}  # any other that starts out as None is by cell
 NEVER = {"refuted_s_ago"}  # for any other, a zero is left out
 LARGEST = 1e12
 _DIGITS = 7
@@ -96,9 +98,10 @@ def resume(memory: "Memory", places: dict[str, str], found: dict[str, Any]) -> N
             if isinstance(value, str) and value in CHOICES.get(name, (value,)):
                 setattr(owner, field, value)
             continue
-        like = np.zeros(cells) if blank is None else np.asarray(blank)
+        like = np.zeros(2 if name in PAIRS else cells) if blank is None else np.asarray(blank)
         with suppress(ValueError, TypeError, OverflowError):
             numbers = np.array(value, float)
             if numbers.shape == like.shape and (np.abs(numbers) < LARGEST).all():
                 numbers = numbers.astype(like.dtype)
-                setattr(owner, field, numbers if like.ndim else numbers.item())
+                whole = tuple(numbers.tolist()) if name in PAIRS else numbers
+                setattr(owner, field, whole if like.ndim else numbers.item())

@@ -90,7 +90,8 @@ class Learner:
             rows = len(record.history.kept)
             record.rows_due = min(max(rows // 2, NOVEL_ROWS), USUAL_ROWS)
             richer = 0 < RICHER * record.taught_rows <= rows
-            self._ask(Question(record.history, self.model, soc, gain, richer))
+            held = memory.held[1] - memory.held[0] if memory.held else 0.0
+            self._ask(Question(record.history, self.model, soc, gain, richer, held))
         if memory.record.question and (lesson := self._jobs.result(Job.LESSON)):
             return self._note(lesson)
         return None

@@ -37,6 +37,7 @@ class Question:
     soc: Floats  # as believed at the last row
     gain: Floats  # label over real capacity
     richer: bool  # the record has far more rows than the one that the model was learnt from
+    held: float = 0.0  # the span of SOC over which the model has fitted, in this record or another
 
 
 class Change(NamedTuple):
@@ -97,6 +98,7 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float, drift:
     if wrong := plausibility.mislabelled(first_guess, rows):
         return Lesson(mismatch=wrong)
     shown = model.coverage.span if model.coverage and misfit < GROSS and sized else 0.0
+    shown = max(shown, question.held * (misfit < GROSS))
     least_span = LEAST_SPAN if rows.turned else ONE_WAY_SPAN
     if rows.span < least_span or np.ptp(fit.soc) < NEARLY * shown:
         return Lesson()
