@@ -146,3 +146,17 @@ def test_without_a_sensor_a_short_is_named_in_the_rest_after_a_load():
     )
     result, _ = run(case)
     assert ("cell-draining", 3) in [(fault["code"], fault["cell"]) for fault in result.faults]
+
+
+def test_a_dead_sensor_stays_in_doubt_for_as_long_as_the_load_lasts():
+    result, _ = run(scenario("second-life-12s", duration_s=1100, fault=gain(0)))
+    stops = [fault["code"] for fault in result.faults if fault["severity"] != "warning"]
+    assert stops == ["current-mismatch"]
+
+
+def test_a_doubt_about_the_sensor_ends_when_the_pack_has_rested():
+    load = steps([0, -10, 0], [10, 20, 1000], repeat=False)
+    case = scenario("second-life-12s", duration_s=120, load=load, fault=gain(0))
+    result, trace = run(case)
+    assert not result.faults
+    assert "whether the sensor works" in trace[45][0] and "sensor" not in trace[115][0]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import mean_of
 from service.core.cells.model import CellModel
 from service.core.estimation.interface import Sample
 from service.core.readings.doubt import Doubt
@@ -25,7 +26,8 @@ IDLE_C_RATE, UNSEEN_C_RATE = 0.02, 0.1
 STIRRED = 0.1  # of the step that the cells imply, as cold ones have many times the resistance
 LATE_S = 3.5  # a step of the cells this long before the sensor's may be the same one
 REVERSALS, MISSES = 2, 3  # a single pulse that a sensor drops is two steps
-# In the cell's own time, while the sensor reads no load.
+STILL_V = 0.003
+# In the cell's own time, while neither the sensor nor the cells show a load.
 WAIT_S, FORGET_S = 900.0, 86_400.0
 
 
@@ -54,7 +56,8 @@ class LoadMemory:
     steps_v: list[tuple[float, float]] = field(default_factory=list)  # of late, with their times
     waiting_for: str = ""
     unseen_a: float = 0.0
-    idle_s: float = 0.0  # since the last odd step
+    idle_s: float = 0.0  # since the last odd step, or the cells last moved
+    still_v: float = 0.0
 
 
 class LoadCheck:
@@ -178,10 +181,12 @@ class LoadCheck:
         return []
 
     def _age(self, sample: Sample) -> None:
-        """A pack may never see another step, so the doubt also ends with time."""
+        """A pack may never see another step, so the doubt also ends with a rest."""
         memory = self.memory
         loaded = abs(sample.pack_a) > IDLE_C_RATE * self._one_c_a
         memory.idle_s += sample.interval_s * self._speedup * (not loaded)
+        if abs((cell_v := mean_of(sample.cell_v)) - memory.still_v) > STILL_V:
+            memory.still_v, memory.idle_s = cell_v, 0.0
         if memory.idle_s > FORGET_S or (loaded and not memory.reversals):  # it is not dead
             self._acquit()
         elif memory.idle_s > WAIT_S:
