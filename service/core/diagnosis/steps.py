@@ -20,7 +20,7 @@ from service.core.safety.faults import Symptom
 LEAST_SHARE = 0.6  # of the model's resistance; half of this is where silence becomes the likelier
 MOST_EVIDENCE = 3.0  # log odds from one step, so that no single reading decides
 CONVICTED, CLEARED = 8.0, -2.5
-SEEN_SIGMAS = 5.0
+SEEN_SIGMAS, WITNESS_SIGMAS = 5.0, 3.0  # for any of the cells, and for the one that should answer
 ROUNDING_A = 1e-6
 
 
@@ -78,7 +78,7 @@ class Witnesses:
         seen_v = SEEN_SIGMAS * np.mean([step.sigma_v for step in steps], axis=0) / len(steps) ** 0.5
         least_v = LEAST_SHARE * self._ohm[cell] * amperes[cell] / 2
         instead_v = np.where(amperes <= ROUNDING_A, volts - np.maximum(seen_v, least_v), 0.0)
-        backwards = volts[cell] < -seen_v[cell]
+        backwards = volts[cell] < -seen_v[cell] * WITNESS_SIGMAS / SEEN_SIGMAS
         # A reversed channel's leads lift the neighbours, by less than its cell falls.
         if instead_v.max() > 0 and volts[instead_v.argmax()] > -volts[cell]:
             detail = f"cell {instead_v.argmax() + 1} answers when {name} drives cell {cell + 1}"
