@@ -79,7 +79,11 @@ class Controller:
             estimate.resistance_ohm > 0, estimate.resistance_ohm, self._cell_ohm
         )
         balancer.usage.follow(
-            sample.interval_s, sample.mean_pack_a, sample.mean_balance_a, estimate
+            sample.interval_s,
+            sample.mean_pack_a,
+            sample.mean_balance_a,
+            estimate,
+            self.estimator.model,
         )
         self.ledger = self.ledger.after(measurement.balancing.cell_as, reading.cell_v)
 

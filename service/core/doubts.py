@@ -34,6 +34,7 @@ OF_THE_ESTIMATE = {
     "parted_since": f"{_FILTER}.parting.since",
     "parted_placed": f"{_FILTER}.parting.placed",
     "parted_settling_h": f"{_FILTER}.parting.settling_h",
+    "placed_under_a": f"{_FILTER}.bias.first_a",
     "dosed": f"{_FILTER}.dosed",
     "swing": f"{_FILTER}.swing",
     "refuted_s_ago": f"{_FILTER}.refuted_s_ago",

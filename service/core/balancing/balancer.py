@@ -10,15 +10,16 @@ plan says when there is work.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, Literal
 
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import anywhere, largest, mean_of, smallest
-from service.core.balancing.evidence import evident
+from drivers.reductions import anywhere, largest, mean_of, median_of, smallest
+from service.core.balancing.cutoffs import above_lowest
+from service.core.balancing.evidence import at_least, evident, proven_apart
 from service.core.balancing.programme import duration_s
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.solver import NoScheduleError
@@ -31,6 +32,7 @@ from service.core.estimation.interface import Estimate
 from service.core.jobs import Jobs
 from service.core.parsing import parsed
 from service.core.safety.gate import Permit, Refusal
+from service.core.safety.headroom import Headroom
 
 DOUBT_SIGMAS = 2.0
 # A run aims inside the target by a margin at each edge, here as a share of the target. Margin costs
@@ -43,6 +45,7 @@ STILL_KNOWN = 1.6  # a run's own current blurs the SOCs a little, for some minut
 # An opening tap drifts like an imbalance until the open-wire test finds it, within 3 s.
 CONFIRM_S = 5.0
 RETRY_S = 30.0
+NEAR_KNEE_SOC = 0.25  # from half full
 RESERVE_SOC = 0.1  # resistors would take every cell down to the lowest, and leave none for storage
 # In the cell's own time.
 STORED_AFTER_S = 12 * 3600.0  # a pack that has rested this long is not in use
@@ -181,16 +184,16 @@ class Balancer:
 
         target = self.settings.target_gap_pct / 100
         uses_soc = STRATEGIES[self.settings.strategy].uses_soc
-        outlook, soc, margin, headroom = None, estimate.soc, doubt, permit.headroom
+        outlook, soc, margin = None, estimate.soc, doubt
         if uses_soc and self._aims_at_capacity(estimate, target):
             outlook = self.usage.outlook(estimate, self._circuit.returns_charge)
         else:
+            if self._spares_first_discharge:
+                estimate = _until_empty(estimate)
+                doubt = DOUBT_SIGMAS * estimate.relative_sigma
             excess = doubt + estimate.health.doubted - target / 2
-            soc = self._evident(estimate, excess, permit.rating)
+            soc = at_least(self._evident(estimate, excess, permit.rating), _order(estimate))
             margin = _margin(doubt, target)
-        if self.settings.strategy == "optimal" and self.usage.topping_up(estimate.soc):
-            charger_a = self.usage.memory.load_a
-            headroom = headroom.below_highest(cell_v, estimate.resistance_ohm, charger_a)
         view = View(
             time_s=time_s,
             cycle_s=self._turn_cycles * self._cycle_s,
@@ -200,7 +203,7 @@ class Balancer:
             capacity_ah=estimate.capacity_ah,
             cell_v=cell_v,
             rating=permit.rating,
-            headroom=headroom,
+            headroom=self._within_cutoffs(permit.headroom, cell_v, estimate, outlook),
             on_time_s=memory.on_time_s,
             estimate=estimate,
             outlook=outlook,
@@ -219,6 +222,17 @@ class Balancer:
             memory.start_after_s = time_s + RETRY_S
             return self._idle(Mode.WAITING, "no schedule reaches the target at these voltages")
 
+    def _within_cutoffs(
+        self, headroom: Headroom, cell_v: Floats, estimate: Estimate, outlook: Outlook | None
+    ) -> Headroom:
+        """The equalizer's own current must not end a charge or a discharge."""
+        usage, ohm = self.usage, estimate.resistance_ohm
+        if self.settings.strategy == "optimal" and usage.topping_up(estimate.soc):
+            return headroom.below_highest(cell_v, ohm, usage.memory.load_a)
+        if outlook and outlook.bottom_a and usage.running_out(estimate.soc, outlook):
+            return above_lowest(headroom, cell_v, ohm, outlook.load_a)
+        return headroom
+
     def _evident(self, estimate: Estimate, doubt: Floats, rating: Rating) -> Floats:
         if self.memory.begun_on_s is None or largest(doubt) <= 0:
             return evident(estimate.soc, doubt)
@@ -235,9 +249,18 @@ class Balancer:
             return self._idle(Mode.WAITING, "confirming the imbalance")
         return Intent(Mode.BALANCING, strategy.levels(view))
 
+    @property
+    def _wants_capacity(self) -> bool:
+        return (self.settings.strategy, self.settings.aim) == ("optimal", "capacity")
+
+    @property
+    def _spares_first_discharge(self) -> bool:
+        """A small cell that starts out high must not be drained before its size shows."""
+        return self._wants_capacity and self.usage.first_descent
+
     def _aims_at_capacity(self, estimate: Estimate, target: float) -> bool:
         """Equal SOC is the way to the most capacity only while it does not undo itself."""
-        if (self.settings.strategy, self.settings.aim) != ("optimal", "capacity"):
+        if not self._wants_capacity:
             return False
         usage = self.usage
         if usage.memory.idle_s < STORED_AFTER_S and (
@@ -320,6 +343,8 @@ class Balancer:
             return Intent(Mode.BALANCED, self._circuit.off(), eta_s=0.0)
         if known or _proven_gap(estimate) > view.target:
             return self._idle(Mode.WAITING, "confirming the imbalance")
+        if self._spares_first_discharge:
+            return self._idle(Mode.WAITING, "this discharge has yet to show the cells' capacities")
         return self._in_doubt(largest(doubt), self._may_ask_for_full_charge)
 
     @property
@@ -361,4 +386,24 @@ def _proven_gap(estimate: Estimate) -> float:
         DOUBT_SIGMAS * sigma + estimate.health.doubted
         for sigma in (estimate.relative_sigma, estimate.sigma)
     )
-    return max(largest(estimate.soc - doubt) - smallest(estimate.soc + doubt) for doubt in doubts)
+    gap = max(largest(estimate.soc - doubt) - smallest(estimate.soc + doubt) for doubt in doubts)
+    order = _order(estimate)
+    return gap if order is None else max(gap, largest(order) - smallest(order))
+
+
+def _order(estimate: Estimate) -> Floats | None:
+    """Unequal cells keep the order of a knee only near it."""
+    if estimate.health.order is None:
+        return None
+    from_middle = mean_of(estimate.soc) - 0.5
+    return proven_apart(estimate, from_middle > 0) if abs(from_middle) > NEAR_KNEE_SOC else None
+
+
+def _until_empty(estimate: Estimate) -> Estimate:
+    """With sigmas that cover how far the cells may part before one is empty."""
+    left = smallest(estimate.soc)
+    parting = left * (mean_of(estimate.capacity_ah) / estimate.capacity_ah - 1)
+    against = np.maximum(parting * np.sign(estimate.soc - median_of(estimate.soc)), 0)
+    sigma = np.maximum(estimate.relative_sigma_after(-left), estimate.relative_sigma)
+    sigma += against / DOUBT_SIGMAS
+    return replace(estimate, relative_sigma=sigma, sigma=np.maximum(estimate.sigma, sigma))

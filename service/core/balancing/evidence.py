@@ -3,7 +3,8 @@
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import largest, median_of
+from drivers.reductions import anywhere, largest, median_of
+from service.core.estimation.interface import Estimate
 
 
 def evident(values: Floats, doubt: Floats, moved: Floats | None = None) -> Floats:
@@ -22,6 +23,20 @@ def evident(values: Floats, doubt: Floats, moved: Floats | None = None) -> Float
     kept = np.maximum(1 - np.maximum(doubt, 0) ** 2 / (apart**2 + 1e-12), 0.0)
     drawn: Floats = middle + apart * kept
     return drawn
+
+
+def proven_apart(estimate: Estimate, full: bool) -> Floats | None:
+    """How far the cells are proven to lie apart at one end, whatever their sigmas say."""
+    order = estimate.health.order
+    return order[int(full)] if order is not None and anywhere(order[int(full)]) else None
+
+
+def at_least(values: Floats, apart: Floats | None) -> Floats:
+    """The values, moved only as far as it takes to lie that far apart."""
+    if apart is None:
+        return values
+    bound = median_of((values - apart)[apart != 0]) + apart
+    return np.where((bound - values) * apart > 0, bound, values)
 
 
 def own_doing(values: Floats, moved: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """Giving a cell back what was taken from it before it proved small.
 
-No capacity shows before a load, so a small cell that starts out high is drained like any other,
-and would then end the first discharge early. Undoing a move needs no proof: at worst it leaves
-the pack as it was. It happens once, as lining up the top would take the same charge out again.
+No capacity shows before a load, so at rest a small cell that starts out high is drained like any
+other, and would then end the first discharge early. Undoing a move needs no proof: at worst it
+leaves the pack as it was. It happens once, as lining up the top takes the same charge out again.
 """
 
 from dataclasses import dataclass

@@ -12,30 +12,36 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from drivers.arrays import Floats
 from drivers.reductions import anywhere, largest, mean_of, smallest
+from service.core.balancing.cutoffs import Terminals
 from service.core.balancing.payback import Payback
+from service.core.cells.model import CellModel
 from service.core.estimation.interface import Estimate
 
 HEADING_SOC = 0.015  # a smaller reversal does not change the heading
 LEG_SOC = 0.1  # nor does a smaller one end a charge or a discharge
 AT_TURN_SOC = 0.003
+DESCENT_SOC = 0.001  # more than a sensor's noise adds up to
 REMEMBERED_TURNS = 5
 RATE_MEMORY_SOC = 1.0
 IDLE_C_RATE = 0.01
 EMPTY_SOC = 0.12  # a discharge that takes a cell below this was ended by that cell
 FULL_SOC = 0.96
+BY_VOLTAGE_SOC = 0.9  # a charge that ends lower may have been ended by the clock or the dusk
 USUAL_LOW = 0.3  # until a discharge has been seen
 DEEPER_SOC = HIGHER_SOC = 0.04
 AT_END_SOC = 0.015
+LAST_SOC = 0.05  # of a discharge, in which the equalizer's own current may trip the cut-off
 TAPER_SOC = 0.8  # from here up, a charger may be holding the highest cell's voltage
 MIDDLE_SOC = 0.15  # this near half full, a resting pack may as well go either way
-OVER_S = 3600.0  # in the cell's own time; a discharge that has rested this long is over
+OVER_S = 3600.0  # in the cell's own time; after this long a rest, a pack may be balanced
 
 
 class Turn(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     level: float  # the mean SOC
-    cell_soc: float  # of the cell nearest that end
+    cell_soc: float  # at which a usual cell shows the voltage of the one nearest that end
+    load_a: float = 0.0  # as it ended
 
 
 class History(BaseModel):
@@ -55,13 +61,17 @@ class Outlook:
 
     charging: bool  # the way that it goes, or will go next
     top_soc: float  # the fullest cell's, when a charge ends
+    top_untried: bool  # no charge has ended yet, so that is only as far as it is safe to look
     bottom_soc: float  # the emptiest cell's, if a discharge goes on until one is empty
     low_level: float | None  # the mean SOC at which discharges end; None if they go that deep
     charge_rate: float
     discharge_rate: float
     idle_s: float  # for how long a rest may be expected to go on
     load_a: float
-    owed: Floats | None = None  # SOC, to each cell, while the equalizer pays back
+    model: CellModel | None
+    top_a: float  # the currents at which a voltage ends a charge and a discharge; else 0
+    bottom_a: float
+    owed: Floats | None = None  # SOC, to each cell, until the first discharge is over
 
 
 @dataclass(slots=True)
@@ -98,6 +108,10 @@ class UsageMemory:
     moving_s: list[float] = field(default_factory=lambda: [0.0, 0.0])
     discharged: bool = False  # a discharge has ended, in a rest or a reversal however short
     furthest_soc: float | None = None  # of any cell in this leg, while the equalizer ran
+    turn_a: float = 0.0  # the load as it took the pack to the leg's extreme
+    shown: Floats | float = 0.0  # what each cell's resistance adds to its SOC, under that load
+    correction: int = -1  # from which that was worked out
+    lowest: float = 0.0
     payback: Payback = field(default_factory=Payback)
 
 
@@ -105,6 +119,7 @@ class Usage:
     def __init__(self, speedup: float) -> None:
         self.speedup = speedup
         self.memory = UsageMemory()
+        self._model: CellModel | None = None
 
     @property
     def has_turned(self) -> bool:
@@ -121,13 +136,30 @@ class Usage:
         likely = self.memory.load_a or below_half * (abs(below_half) > MIDDLE_SOC)
         return (likely > 0) - (likely < 0)
 
+    @property
+    def first_descent(self) -> bool:
+        """Whether a load is taking the pack lower than it has been, and none has turned yet."""
+        memory = self.memory
+        if memory.history.bottoms or memory.load_a > 0 or memory.idle_s > OVER_S:
+            return False
+        return memory.lowest < -DESCENT_SOC and memory.position < memory.lowest + HEADING_SOC
+
     def topping_up(self, soc: Floats) -> bool:
         return self.memory.load_a > 0 and largest(soc) > TAPER_SOC
 
+    def running_out(self, soc: Floats, outlook: Outlook) -> bool:
+        left = smallest(soc + self.memory.shown) - outlook.bottom_soc
+        return self.memory.load_a < 0 and left < LAST_SOC
+
     def follow(
-        self, interval_s: float, load_a: float, balance_a: Floats, estimate: Estimate
+        self,
+        interval_s: float,
+        load_a: float,
+        balance_a: Floats,
+        estimate: Estimate,
+        model: CellModel,
     ) -> None:
-        memory = self.memory
+        memory, self._model = self.memory, model
         memory.payback.count(balance_a * interval_s)
         soc = estimate.soc
         level = mean_of(soc)
@@ -148,21 +180,34 @@ class Usage:
             memory.moving_s[up] = kept * memory.moving_s[up] + interval_s
         memory.position += rate * interval_s
         memory.highest = max(memory.highest, memory.position)
+        memory.lowest = min(memory.lowest, memory.position)
         memory.heading.follow(memory.position, HEADING_SOC)
         if memory.leg.follow(memory.position, LEG_SOC):
-            memory.furthest_soc = None
             if memory.turn:
-                self._remember(Turn(level=memory.turn[0], cell_soc=memory.turn[1]))
+                level_then, cell_soc = memory.turn
+                self._remember(Turn(level=level_then, cell_soc=cell_soc, load_a=memory.turn_a))
+            memory.furthest_soc, memory.turn_a, memory.shown = None, 0.0, 0.0
+        self._follow_terminals(abs(rate) * interval_s, estimate, model)
         if memory.leg.way < 0 and (not memory.load_a or memory.heading.way > 0):
             memory.discharged = True
         if memory.leg.way and anywhere(balance_a):
             memory.furthest_soc = self._furthest_soc(soc)
         if abs(memory.position - memory.leg.extreme) < AT_TURN_SOC:
             memory.turn = level, self._furthest_soc(soc)
-        if memory.heading.way > 0 or memory.idle_s > OVER_S:
+        if memory.history.bottoms or (memory.heading.way > 0 and self.topping_up(soc)):
             memory.payback.end()
-        elif memory.leg.way < 0 and memory.load_a < 0 and not memory.history.bottoms:
+        elif memory.heading.way < 0 and memory.load_a < 0:
             memory.payback.begin_if_owed(estimate)
+
+    def _follow_terminals(self, step: float, estimate: Estimate, model: CellModel) -> None:
+        memory, soc, health = self.memory, estimate.soc, estimate.health
+        if memory.position == memory.leg.extreme and memory.load_a * memory.leg.way > 0:
+            # The last sample may hold only a part of the last current.
+            fading_a = memory.turn_a * math.exp(-step / AT_TURN_SOC)
+            memory.turn_a = max(memory.load_a, fading_a, key=abs)
+        if memory.turn_a and health.correction != memory.correction:
+            memory.correction = health.correction
+            memory.shown = Terminals(model, health, memory.turn_a).shown_soc(soc) - soc
 
     def rescale(self, before: Estimate, after: Estimate) -> None:
         """A new cell model has another scale of SOC, and the turns move with it."""
@@ -175,7 +220,10 @@ class Usage:
             return min(max(now + (soc - was) * stretch, 0.0), 1.0)
 
         ends = {
-            end: tuple(Turn(level=moved(t.level), cell_soc=moved(t.cell_soc)) for t in turns)
+            end: tuple(
+                Turn(level=moved(t.level), cell_soc=moved(t.cell_soc), load_a=t.load_a)
+                for t in turns
+            )
             for end, turns in (("tops", memory.history.tops), ("bottoms", memory.history.bottoms))
         }
         memory.history = memory.history.model_copy(update=ends)
@@ -184,7 +232,7 @@ class Usage:
 
     def _furthest_soc(self, soc: Floats) -> float:
         """A rest may correct how far a cell went, but the equalizer must not hide it."""
-        kept = self.memory.furthest_soc
+        kept, soc = self.memory.furthest_soc, soc + self.memory.shown
         further, now = (max, largest(soc)) if self.memory.leg.way > 0 else (min, smallest(soc))
         return now if kept is None else further(now, kept)
 
@@ -195,24 +243,30 @@ class Usage:
         untried = min(most + memory.highest - memory.position + HIGHER_SOC, 1.0)
         top_soc = max([turn.cell_soc for turn in history.tops], default=untried)
         empty = max(EMPTY_SOC, estimate.health.knee_soc)
-        emptied = [turn.cell_soc for turn in history.bottoms if turn.cell_soc < empty]
-        bottom_soc = statistics.median(emptied) if emptied else 0.02
+        emptied = [turn for turn in history.bottoms if turn.cell_soc < empty]
+        bottom_soc = statistics.median([turn.cell_soc for turn in emptied] or [0.02])
+        bottom_a = statistics.median([turn.load_a for turn in emptied] or [0.0])
+        top_a = min([t.load_a for t in history.tops if t.cell_soc > BY_VOLTAGE_SOC], default=0.0)
         charging = memory.heading.way > 0 or (not memory.heading.way and memory.load_a >= 0)
         down, up = self._rates()
         # Only a shallow pack gains by lining up all of its top, and nothing is burnt on a guess.
         guided = history.bottoms or returns_charge
         low_level = self._low_level(estimate.soc, empty) if guided else None
-        paying = memory.payback.stage == "paying" and low_level is not None
+        paying = memory.payback.stage == "paying" or self.first_descent
         return Outlook(
             charging=charging,
             top_soc=max(top_soc, most),
+            top_untried=not history.tops,
             bottom_soc=min(bottom_soc, least),
             low_level=low_level,
             charge_rate=up or down or 1e-9,
             discharge_rate=down or up or 1e-9,
             idle_s=memory.rested_s * (least > bottom_soc + AT_END_SOC),
             load_a=memory.load_a,
-            owed=memory.payback.owed(estimate) if paying else None,
+            model=self._model,
+            top_a=top_a,
+            bottom_a=bottom_a if low_level is None else 0.0,
+            owed=memory.payback.owed(estimate) if paying and low_level is not None else None,
         )
 
     def _low_level(self, soc: Floats, empty: float) -> float | None:

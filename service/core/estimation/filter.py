@@ -155,6 +155,7 @@ class _Correction:
             worth = placement.plausible(self._readings(memory.belief, window, moved))
             memory.belief = memory.belief.select(worth)
         readings = self._readings(memory.belief, window, moved)
+        memory.ranking = memory.ranking.after(readings, memory.belief.weight, memory.bias.tried)
         load_v = readings.drop_v + 4 * readings.unknown_v
 
         counted, drift = self._dynamics.drift(

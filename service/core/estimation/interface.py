@@ -52,6 +52,8 @@ class Health:
     knee_soc: float = 0.0  # of a learnt curve, whose 0 % may lie well below or above the true one
     change: Change | None = None
     hidden_v: Floats | float = 0.0  # by which a cell may be above its reading; negative if below
+    polarisation: Floats | float = 1.0  # like `resistance`, of the RC pairs
+    order: Floats | None = None  # which cells are proven to lead; see `Ranking.apart`
 
     @cached_property
     def doubted(self) -> Floats:

@@ -15,7 +15,10 @@ from service.core.estimation.voltage import Readings
 
 HEAVY_V = 0.06  # under a larger drop, the model's resistance says too little about the real one
 # Cells that are first read this many drops apart are truly apart, by more than a bias could add.
-PROVING_DROPS = 1.5
+PROVING_DROPS = 2.5
+WORN_DROPS = 2.0  # by which a cold or worn cell may sag more than the model says of the median one
+RESTING_V = 0.002
+TRYING_SHARE = 0.25
 SLACK_SOC = 0.005  # the sigmas cover this much
 FADE = 0.7  # of the drop in each window after the load eases, as the filter needs some to learn
 
@@ -26,10 +29,16 @@ class LoadBias:
     counted: Floats
     gain: Floats  # as known before this load
     drop_v: float = 0.0
+    first_a: float = 0.0  # the load under which the cells were placed, until it eases
 
     @classmethod
     def blank(cls, cells: int) -> "LoadBias":
         return cls(np.zeros(cells), np.full(cells, np.nan), np.ones(cells))
+
+    @property
+    def tried(self) -> bool:
+        """Whether the cells have been read without the load that they were placed under."""
+        return not self.first_a
 
     def parting(self, soc: Floats) -> Floats:
         """Only the bias that sets a cell apart can lead to a wrong move."""
@@ -37,6 +46,9 @@ class LoadBias:
 
     def settle(self, cells: Bools, soc: Floats, gain: Floats) -> None:
         """Go on from a new estimate, in which these cells have no bias."""
+        if not self.tried:  # then whatever explained them has read the same unbroken load
+            self.counted = self.counted + median_of(soc - self.counted)
+            return
         self.soc = self.soc * ~cells
         self.counted, self.gain = soc - self.soc, np.where(cells, gain, self.gain)
 
@@ -50,17 +62,21 @@ class LoadBias:
         turned = drop_v * held_v < 0 and not anywhere(new)
         eased = turned or abs(drop_v) <= abs(held_v)
         drop_v = self.drop_v = held_v if eased and not turned else drop_v
+        sensed = window.duration_s and not window.missed_s
+        if sensed and window.pack_a * self.first_a < TRYING_SHARE * self.first_a**2:
+            self.first_a = 0.0
         within, size_v = soc.clip(0, 1), abs(drop_v)
         ocv_v = model.rest_v(within)
         counted = np.where(np.isnan(self.counted), soc, self.counted + window.charge * self.gain)
         if anywhere(new):
             worst_v = max(size_v, _worst_drop_v(readings))
             proven = size_v < HEAVY_V and np.ptp(ocv_v) > PROVING_DROPS * worst_v
+            self.first_a = median_of(window.current_a[window.read]) * (size_v > RESTING_V)
             usual = median_of(soc if everywhere(new) else counted[~new])
             counted = np.where(new, soc if proven else usual, counted)
         apart = soc - counted
         apart = (apart - median_of(apart)) * (not turned)
-        reach_v = size_v * max(size_v / HEAVY_V, 1.0)
+        reach_v = size_v * max(size_v / HEAVY_V, 1.0 if self.tried else WORN_DROPS)
         least, most = within - model.soc_at(ocv_v + np.array([[reach_v], [-reach_v]]))
         bias = np.clip(apart, np.minimum(least, 0), np.maximum(most, 0))
         self.soc = bias - bias.clip(-SLACK_SOC, SLACK_SOC)

@@ -10,6 +10,7 @@ from service.core.estimation.belief import Belief
 from service.core.estimation.interface import Estimate
 from service.core.estimation.load_bias import LoadBias
 from service.core.estimation.parting import Parting
+from service.core.estimation.ranking import Ranking
 from service.core.estimation.resumption import HiddenOffset, Resumption
 from service.core.estimation.states import SavedDrift
 from service.core.estimation.surprises import Surprises
@@ -40,6 +41,7 @@ class FilterMemory:
     hidden: HiddenOffset
     parting: Parting = field(default_factory=Parting)
     drift: SavedDrift = field(default_factory=SavedDrift)
+    ranking: Ranking = field(default_factory=Ranking)
     swing: float = 0.0  # the load's part of `dosed`
     widest_swing: float = 0.0
     doubted_s: float = math.inf  # a prior has earned no patience

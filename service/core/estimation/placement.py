@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from drivers.reductions import anywhere, mean_of
+from drivers.reductions import anywhere, mean_of, median_of
+from service.core.cells.model import CellModel
+from service.core.cells.tables import ROOM_C
 from service.core.estimation.belief import Belief, Surprise
-from service.core.estimation.states import Dynamics, State
+from service.core.estimation.states import OWN_STATES, Dynamics, State
 from service.core.estimation.summary import Summary
 from service.core.estimation.surprises import out_of_line, resistance_needed
 from service.core.estimation.voltage import Readings
@@ -18,6 +20,8 @@ FLAT_V = 0.01  # no smaller disagreement counts as a contradiction
 FLAT_SIGMAS = 8.0
 LARGEST_OFFSET_V = 0.15  # past this the curve is steep, so moving a little charge tests the reading
 LONE_SOC, LONE_DEVIATIONS = 0.04, 5.0  # from the median cell, and in median deviations
+LOADED_C_RATE = 0.02
+COLDER_C, COLDEST_C = 10.0, 15.0  # RMS, and the span over which the model gives its effect
 SOLE_SOC = 0.015  # enough, if no other cell is as far out
 
 
@@ -34,7 +38,7 @@ def blank(dynamics: Dynamics, cells: int) -> Summary:
 def with_polarisation(belief: Belief, readings: Readings, dynamics: Dynamics) -> Belief:
     """Allow for the polarisation left by whatever flowed before the first reading."""
     model, cell, now_a = readings.model, readings.usual, readings.window.current_a
-    one_c_a = model.capacity_ah * model.speedup
+    one_c_a = _one_c_a(model)
     # The present current may have flowed for long or not at all, but a heavy one is brief.
     lasting_v = cell.r1_ohm * now_a + cell.r2_ohm * np.clip(now_a, -one_c_a, one_c_a)
     earlier_v = (cell.r1_ohm + cell.r2_ohm) * EARLIER_C_RATE * one_c_a
@@ -79,9 +83,37 @@ def placed(
     own[:, State.SOC, State.SOC, cells] = variance[:, cells]
     own[:, State.CHANNEL, State.CHANNEL] += cells * offset_v**2
     own[:, State.OHMIC, State.OHMIC] += cells * ohmic**2
+    cold = _colder(readings) * cells * dynamics.own_share
+    own += cold[:, None] * cold
     shared[:, :, State.SOC, cells] = shared[:, :, State.SOC, others].mean(axis=2, keepdims=True)
     unexplained = np.sqrt(belief.weight @ (by_voltage - soc) ** 2)
     return replace(belief, mean=mean, own=own, shared=shared), unexplained
+
+
+def _colder(readings: Readings) -> Floats:
+    """The errors that go together in a cell that is colder than its thermistor says.
+
+    It has more resistance and a wider loop, and its OCV shifts. Left out, the shift would be read
+    as charge, and a load would then drag the whole estimate off to explain it.
+    """
+    window, errors = readings.window, np.zeros((OWN_STATES, len(readings.window.read)))
+    loaded = abs(median_of(window.current_a)) > LOADED_C_RATE * _one_c_a(readings.model)
+    if readings.model.has_plateau or not loaded:  # a plateau places no cell by a few millivolts
+        return errors
+    warm_c = np.where(np.isfinite(window.temperature_c), window.temperature_c, ROOM_C)
+    half = np.full(len(warm_c), 0.5)
+    warm, cold = (readings.model.at(half, warm_c - by_c) for by_c in (0.0, COLDEST_C))
+    errors[State.CHANNEL] = cold.ocv_v - warm.ocv_v
+    errors[State.OHMIC] = cold.r0_ohm / warm.r0_ohm - 1
+    errors[State.POLARISATION] = (cold.r1_ohm + cold.r2_ohm) / (
+        warm.r1_ohm + warm.r2_ohm + 1e-9
+    ) - 1
+    errors[State.LOOP] = (cold.hysteresis_v - warm.hysteresis_v) / (warm.hysteresis_v + FLAT_V / 10)
+    return errors * COLDER_C / COLDEST_C
+
+
+def _one_c_a(model: CellModel) -> float:
+    return model.capacity_ah * model.speedup
 
 
 def far_off(readings: Readings, resistance: Floats) -> Bools:

@@ -88,6 +88,8 @@ class Uncertainty:
                 knee_soc=self._model.knee_soc,
                 change=change,
                 hidden_v=memory.hidden.volts,
+                polarisation=1 + mean[State.POLARISATION],
+                order=memory.ranking.apart,
             ),
         )
         memory.summary = Published(estimate, gain, np.array([circuit.r1_ohm, circuit.r2_ohm]))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from drivers.reductions import everywhere, mean_of, median_of
+from drivers.reductions import everywhere, mean_of, median_of, smallest
 from service.core.cells.model import CellModel, Parameters
 from service.core.estimation.belief import Belief, Observation, Surprise, corrected
 from service.core.estimation.counter import WINDOW_S
@@ -20,6 +20,7 @@ SLOPE_ERRORS = 0.05, 0.4  # of a learnt curve, and of a guessed one
 # counts like the whole SOC. At rest, that many windows count as one.
 GUESS_SOC, GUESS_SPAN, GUESS_SLOPE_V, GUESS_WINDOWS = 0.02, 0.1, 0.5, 50
 DROP_SHARE = 0.08  # of the load's drop, which errs like the curve as resistance changes with SOC
+USUAL_OHMICS = 0.25  # by which the resistances of sound cells differ
 NOISE_V = 0.0006  # of one window's mean, with what the leads and the table's kinks add
 LOAD_NOISE = 0.07  # of the ohmic drop
 # What a straight line misses of the curve is the same for many windows. Taken as fresh evidence
@@ -36,6 +37,14 @@ _NEAR = 0.002  # SOC; no need to linearise again for a smaller step
 # The five-point Gauss-Hermite rule for a unit normal.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _WEIGHTS /= _WEIGHTS.sum()
+
+
+def _coldness(ohmic: Floats) -> Floats:
+    """From 0 to 1. Cold bends a cell's curve, and unlike a loose joint it reaches a neighbour."""
+    beside = np.concatenate([[-np.inf], ohmic, [-np.inf]])
+    shared = np.minimum(ohmic, np.maximum(beside[:-2], beside[2:]))
+    coldness: Floats = (shared - smallest(ohmic) - USUAL_OHMICS).clip(0, 1)
+    return coldness
 
 
 class Readings:
@@ -98,6 +107,8 @@ class Readings:
             shown = (coverage.low_soc < self.soc) & (self.soc < coverage.high_soc)
             gradient[:, State.SHAPE] += np.where(shown, *SLOPE_ERRORS) * slope_v * apart
             gradient[:, State.SHAPE] += shown * curve_v * np.clip(apart / LEARNT_SPAN, -1, 1)
+        if not self.model.has_plateau:
+            gradient[:, State.SHAPE] += curve_v * _coldness(belief.average[State.OHMIC])
         gradient[:, State.CURVE] = np.hypot(curve_v, DROP_SHARE * self.load_v)
         gradient[:, State.LOOP] = cell.hysteresis_v * window.hysteresis
         errors_v = np.einsum("hsc,hsc->hc", gradient, belief.mean)

@@ -3,6 +3,9 @@
 import numpy as np
 
 from service.core.estimation.interface import Estimate, Health
+from service.files.cells import load_cell
+
+MODEL = load_cell("panasonic-18650pf-nca")
 
 
 def estimate(soc_pct, sigma_pct=0.01, capacity_ah=3.0, **health):
@@ -12,6 +15,7 @@ def estimate(soc_pct, sigma_pct=0.01, capacity_ah=3.0, **health):
         "capacity_sigma": 0.001,
         "covariance": 0.0,
         "resistance": 1.0,
+        "polarisation": 1.0,
         "resistance_sigma": 0.02,
         "leak": 0.0,
         "leak_sigma": 1e-5,

@@ -101,6 +101,10 @@ class Follower(Strategy):
         """The channels whose work is best left for last."""
         return np.zeros_like(self.memory.running)
 
+    def _turn_s(self, view: View) -> float | None:
+        """For how long each channel runs, if they are to go round and not finish one by one."""
+        return None
+
     def _due(self, remaining_s: Floats, work_s: Floats) -> Bools:
         """A converter with time in hand puts small jobs off, as each new plan would bring more."""
         due: Bools = remaining_s > 0
@@ -127,6 +131,10 @@ class Follower(Strategy):
             # Slots finish together only if the longest job can take over from a shorter one.
             memory.running[:] = False
             memory.rotate_s = view.time_s + max(YIELD_S, largest(remaining_s) / 10)
+        turn_s = self._turn_s(view)
+        if turn_s and view.time_s >= memory.rotate_s:
+            memory.yield_until_s[memory.running] = view.time_s
+            memory.running[:], memory.rotate_s = False, view.time_s + turn_s
         free = circuit.slots - np.bincount(
             circuit.converter[memory.running], None, circuit.converters
         )
@@ -135,7 +143,8 @@ class Follower(Strategy):
             return
         # Where a channel mends one cell, the longest job is the worst cell.
         yielding = memory.yield_until_s > view.time_s
-        order = np.lexsort(np.array([-job, self._risky(view), yielding])[:, waiting])
+        last_turn_s = memory.yield_until_s if turn_s else -job
+        order = np.lexsort(np.array([-job, last_turn_s, self._risky(view), yielding])[:, waiting])
         for channel in waiting[order]:
             if free[circuit.converter[channel]]:
                 free[circuit.converter[channel]] -= 1

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drivers.arrays import Bools
+from drivers.reductions import largest, mean_of
 from service.core.balancing.programme import Goal, Programme, Schedule
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.strategies.follower import Follower, FollowerMemory, blank
@@ -15,6 +16,7 @@ from service.core.jobs import Jobs
 # Aiming a little inside the target ends the run before estimate noise calls for second visits.
 AIM = 0.96
 LONGEST_REPLAN_S = 5.0
+TURN_SOC = 0.002
 # The programme's last seconds are won by side transfers that burn charge. While current is short
 # they only take it from the transfers that matter, so this much longer a plan ends sooner.
 SLACK_WHEN_SHORT = 1.15
@@ -67,6 +69,12 @@ class Optimal(Follower):
         if view.way and circuit.direct and circuit.returns_charge:
             return circuit.feeds if view.way > 0 else circuit.drains
         return super()._risky(view)
+
+    def _turn_s(self, view: View) -> float | None:
+        """Any cell that trails on a plateau may be the worst, so all must gain for the gap to."""
+        if not (self.circuit.direct and view.estimate and view.estimate.health.order is not None):
+            return None
+        return 3600 * TURN_SOC * mean_of(view.capacity_ah) / largest(view.rating.source_a)
 
     def _adopt(self, schedule: Schedule, view: View) -> float:
         return min(LONGEST_REPLAN_S, schedule.time_s / 20)

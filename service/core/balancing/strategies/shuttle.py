@@ -7,13 +7,14 @@ import numpy as np
 
 from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere, largest, mean_of, median_of, smallest
+from service.core.balancing.cutoffs import Terminals
 from service.core.balancing.cycle_programme import Cycle, CycleProgramme, CycleSchedule
-from service.core.balancing.evidence import evident
+from service.core.balancing.evidence import at_least, evident, proven_apart
 from service.core.balancing.programme import Schedule, duration_s
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.strategies.follower import Follower, FollowerMemory, blank
 from service.core.balancing.strategy import View
-from service.core.balancing.usage import Outlook
+from service.core.balancing.usage import HIGHER_SOC, Outlook
 from service.core.circuits.circuit import Circuit
 from service.core.estimation.interface import Estimate
 from service.core.jobs import Jobs
@@ -24,9 +25,10 @@ TIME_SHARE = 0.95  # of a leg, as its end is not known exactly
 MOVING_SIGMAS, BURNING_SIGMAS = 1.0, 3.0
 TOP_TOLERANCE, BOTTOM_TOLERANCE = 0.15, 0.3  # as shares of the target gap
 SHALLOW_SOC = 0.007  # a charger stops by voltage, so lining up the last of the top gains nothing
-SMALLEST_JOB_SOC = 0.001
+SMALLEST_JOB_SOC, SMALLEST_PART = 0.001, 0.1
 NEAR_END_SOC = 0.005
 LEADING_SOC = 0.003  # the most that burning may risk of a discharge
+SAG_MARGIN = 1.3  # a cell that ends too low costs all of that, and one too high only its share
 REPLAN_SOC = 0.002  # the most that a converter moves on one plan
 REPLAN_CYCLES, LONGEST_REPLAN_S = 8, 60.0
 
@@ -58,7 +60,11 @@ class Shuttle(Follower):
         assert view.outlook and view.estimate
         cycle = self._cycle(view.estimate, view.outlook, view.target)
         schedule = self._programme.solve(view.rating, cycle)
-        worth_it = self.memory.running | (schedule.on_time_s > SMALLEST_JOB_SOC * _soc_s(view))
+        least_s = SMALLEST_JOB_SOC * _soc_s(view)
+        if cycle.charging and view.outlook.top_untried:
+            # Such a charge is planned a few points at a time, so a large job comes in small parts.
+            least_s = np.minimum(least_s, SMALLEST_PART * HIGHER_SOC * cycle.charge_s)
+        worth_it = self.memory.running | (schedule.on_time_s > least_s)
         on_time_s = schedule.on_time_s * worth_it
         doubt = 2 * largest(view.estimate.relative_sigma_after(smallest(cycle.depth)))
         time_s = duration_s(self.circuit, on_time_s)
@@ -94,24 +100,34 @@ class Shuttle(Follower):
         """Of each cell's place at either end, only the evident part counts."""
         mean_ah = mean_of(estimate.capacity_ah)
         size = estimate.capacity_ah / mean_ah
-        to_top = smallest((outlook.top_soc - estimate.soc) * size)
-        to_bottom = smallest((estimate.soc - outlook.bottom_soc) * size)
+        # Each SOC is on the scale of a usual cell that reaches the same cut-off.
+        top_soc = estimate.soc - _shift(estimate, outlook, outlook.top_soc, outlook.top_a)
+        sag = _shift(estimate, outlook, outlook.bottom_soc, outlook.bottom_a)
+        bottom_soc = estimate.soc - np.maximum(sag, SAG_MARGIN * sag)
+        to_top = max(smallest((outlook.top_soc - top_soc) * size), 0.0)
+        to_bottom = max(smallest((bottom_soc - outlook.bottom_soc) * size), 0.0)
 
-        def place(moved: float, tolerance: float) -> Floats:
+        def doubt(moved: float, tolerance: float) -> Floats:
             sigma = estimate.relative_sigma_after(moved)
             if self.circuit.returns_charge:
                 least = 0.0 if outlook.low_level is None else SHALLOW_SOC
-                doubt = np.maximum(MOVING_SIGMAS * sigma + tolerance * target, least)
+                vague = np.maximum(MOVING_SIGMAS * sigma + tolerance * target, least)
             else:
-                doubt = np.maximum(BURNING_SIGMAS * sigma - LEADING_SOC, sigma)
-            seen = evident(estimate.soc + moved / size, doubt + estimate.health.doubted)
-            if outlook.owed is None:
-                return seen
-            # No cell counts as high meanwhile, or the one that is paid would be drained again.
-            owed = evident(outlook.owed, np.full(len(size), SHALLOW_SOC))
-            return np.minimum(seen, median_of(seen) - owed)
+                vague = np.maximum(BURNING_SIGMAS * sigma - LEADING_SOC, sigma)
+            return vague + estimate.health.doubted
 
-        at_top, at_bottom = place(to_top, TOP_TOLERANCE), place(-to_bottom, BOTTOM_TOLERANCE)
+        at_top = evident(top_soc + to_top / size, doubt(to_top, TOP_TOLERANCE))
+        at_top = at_least(at_top, proven_apart(estimate, full=True))
+        # Resistors take cells for equally large until they prove otherwise, and `_barred` keeps
+        # that guess harmless. A converter would act on it.
+        usual = at_top if outlook.load_a > 0 and not self.circuit.returns_charge else 0.0
+        bottom_doubt = doubt(-to_bottom, BOTTOM_TOLERANCE)
+        at_bottom = usual + evident(bottom_soc - to_bottom / size - usual, bottom_doubt)
+        at_bottom = at_least(at_bottom, proven_apart(estimate, full=False))
+        if outlook.owed is not None:
+            # No cell counts as high meanwhile, as it may be small and be the first to empty.
+            owed = evident(outlook.owed, np.full(len(size), SHALLOW_SOC))
+            at_top, at_bottom = (np.minimum(at, median_of(at) - owed) for at in (at_top, at_bottom))
         if to_top + to_bottom > 0.3:
             size = (to_top + to_bottom) / np.maximum(at_top - at_bottom, 0.1)
         depth = (largest(at_top) - at_top) * size + to_top
@@ -130,6 +146,12 @@ class Shuttle(Follower):
             capacity_ah=mean_ah,
             loss_price=LOSS_PRICE,
         )
+
+
+def _shift(estimate: Estimate, outlook: Outlook, soc: float, load_a: float) -> Floats | float:
+    if outlook.model is None or not load_a:
+        return 0.0
+    return Terminals(outlook.model, estimate.health, load_a).shift(soc)
 
 
 def _spare(estimate: Estimate, outlook: Outlook) -> Bools:

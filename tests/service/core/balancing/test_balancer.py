@@ -17,7 +17,7 @@ from service.core.safety.gate import Permit, Refusal
 from service.core.safety.headroom import Headroom
 from service.daemon.threads import ThreadJobs
 from tests.processes import wait_for
-from tests.service.core.estimates import estimate
+from tests.service.core.estimates import MODEL, estimate
 from tests.service.core.safety.readings import MATRIX, PARTS
 
 CELL_V = np.full(4, 3.7)
@@ -36,7 +36,7 @@ class Bench:
         believed = estimate(soc_pct, sigma_pct, **more)
         for _ in range(seconds):
             self.time_s += 1
-            self.balancer.usage.follow(1.0, load_a, np.zeros(4), believed)
+            self.balancer.usage.follow(1.0, load_a, np.zeros(4), believed, MODEL)
             intent = self.balancer.plan(self.time_s, CELL_V, believed, self.permit)
         return intent
 
@@ -219,3 +219,26 @@ def test_a_refusal_ends_a_standing_answer_at_once():
     assert balancer.plan(0.0, CELL_V, believed, permit).levels.any()
     assert not balancer.plan(0.05, CELL_V, believed, Refusal("hot")).levels.any()
     assert balancer.plan(0.1, CELL_V, estimate([50] * 4), permit).mode is Mode.BALANCED
+
+
+def test_a_proven_order_is_acted_on_whatever_the_sigmas_but_only_near_its_knee():
+    order = np.array([[0, 0, 0, 0], [0.01, 0.01, -0.01, -0.01]])
+    assert not Bench().after(10, [95] * 4, sigma_pct=6).levels.any()
+    assert not Bench().after(10, [55] * 4, sigma_pct=6, order=order).levels.any()
+    bench, worked = Bench(), set()
+    for _ in range(30):
+        worked |= set(np.flatnonzero(bench.after(1, [95] * 4, sigma_pct=6, order=order).levels))
+    assert worked == {own_channel(0, charging=False), own_channel(1, charging=False)}
+
+
+def test_a_high_cell_of_unknown_size_is_not_drained_in_the_first_discharge():
+    pack = {"soc_pct": [88, 88, 88, 93], "load_a": -3.0}
+    intent = Bench().after(20, **pack, capacity_sigma=0.06)
+    assert not intent.levels.any() and "capacities" in intent.reason
+    assert Bench().after(20, **pack, capacity_sigma=0.005).levels.any()
+    assert Bench(aim="equal-soc").after(20, **pack, capacity_sigma=0.06).levels.any()
+
+
+def test_resistors_work_in_a_first_charge_on_cells_of_unknown_size():
+    intent = Bench(RESISTORS).after(20, [40, 36, 40, 40], load_a=3.0, capacity_sigma=0.06)
+    assert np.flatnonzero(intent.levels).tolist() == [0, 2, 3]

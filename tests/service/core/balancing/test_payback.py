@@ -10,7 +10,7 @@ from service.core.balancing.usage import History, Turn, Usage
 from service.core.jobs import InlineJobs
 from service.core.safety.gate import Permit
 from service.core.safety.headroom import Headroom
-from tests.service.core.estimates import estimate
+from tests.service.core.estimates import MODEL, estimate
 from tests.service.core.safety.readings import MATRIX
 
 CYCLE_S, CELL_V, CAPACITY_AH = 60.0, np.full(4, 3.7), np.array([30.0, 24.0, 30.0, 30.0])
@@ -24,7 +24,7 @@ class Pack:
         self.balancer = Balancer(MATRIX, BalancingSettings(), CYCLE_S, InlineJobs(), self.usage)
         self.soc_pct, self.time_s, self.balance_a = np.full(4, 95.0), 0.0, np.zeros(4)
         taken_a = np.array([0, 36 * 24 * taken_pct, 0, 0])
-        self.usage.follow(1.0, 0.0, -taken_a, self.believed())
+        self.usage.follow(1.0, 0.0, -taken_a, self.believed(), MODEL)
 
     def believed(self):
         return estimate(self.soc_pct, 0.1, CAPACITY_AH, **self.health)
@@ -35,7 +35,7 @@ class Pack:
         for _ in range(round(3600 * hours / CYCLE_S)):
             self.time_s += CYCLE_S
             self.soc_pct += (load_a + self.balance_a) * CYCLE_S / (36 * CAPACITY_AH)
-            self.usage.follow(CYCLE_S, load_a, self.balance_a, self.believed())
+            self.usage.follow(CYCLE_S, load_a, self.balance_a, self.believed(), MODEL)
             permit = Permit(RATING, Headroom.unlimited(4))
             levels = self.balancer.plan(self.time_s, CELL_V, self.believed(), permit).levels
             self.balancer.ran(levels, self.time_s)
@@ -87,3 +87,11 @@ def test_a_pack_known_to_stay_shallow_is_owed_nothing():
     pack, bottom = Pack(5), Turn(level=0.4, cell_soc=0.3)
     pack.usage.memory.history = History(tops=[Turn(level=1, cell_soc=1)], bottoms=[bottom])
     assert pack.fed_pct(hours=2, load_a=-6) == 0
+
+
+def test_a_long_rest_in_the_first_discharge_does_not_take_it_away_again():
+    pack = Pack(5)
+    assert pack.fed_pct(hours=1.5, load_a=-6) > 3
+    behind_pct = pack.soc_pct[0] - pack.soc_pct[1]
+    pack.fed_pct(hours=4, load_a=0)
+    assert pack.soc_pct[0] - pack.soc_pct[1] < behind_pct + 0.1
