@@ -28,7 +28,7 @@ SHALLOW_SOC = 0.007  # a charger stops by voltage, so lining up the last of the 
 SMALLEST_JOB_SOC, SMALLEST_PART = 0.001, 0.1
 NEAR_END_SOC = 0.005
 LEADING_SOC = 0.003  # the most that burning may risk of a discharge
-SAG_MARGIN = 1.3  # a cell that ends too low costs all of that, and one too high only its share
+SAG_MARGIN = 0.3
 REPLAN_SOC = 0.002  # the most that a converter moves on one plan
 REPLAN_CYCLES, LONGEST_REPLAN_S = 8, 60.0
 
@@ -101,9 +101,13 @@ class Shuttle(Follower):
         mean_ah = mean_of(estimate.capacity_ah)
         size = estimate.capacity_ah / mean_ah
         # Each SOC is on the scale of a usual cell that reaches the same cut-off.
-        top_soc = estimate.soc - _shift(estimate, outlook, outlook.top_soc, outlook.top_a)
         sag = _shift(estimate, outlook, outlook.bottom_soc, outlook.bottom_a)
-        bottom_soc = estimate.soc - np.maximum(sag, SAG_MARGIN * sag)
+        rise = _shift(estimate, outlook, outlook.top_soc, outlook.top_a)
+        # A resistive cell is hard to place. If it reaches an end first, the pack loses all of the
+        # difference, and else only its share. So it is kept short of both ends.
+        vague = np.minimum(estimate.health.doubted, SAG_MARGIN * np.maximum(sag, 0))
+        top_soc = estimate.soc - rise + vague
+        bottom_soc = estimate.soc - sag - SAG_MARGIN * np.maximum(sag, 0) - vague
         to_top = max(smallest((outlook.top_soc - top_soc) * size), 0.0)
         to_bottom = max(smallest((bottom_soc - outlook.bottom_soc) * size), 0.0)
 
