@@ -28,6 +28,7 @@ SHALLOW_SOC = 0.007  # a charger stops by voltage, so lining up the last of the 
 SMALLEST_JOB_SOC, SMALLEST_PART = 0.001, 0.1
 NEAR_END_SOC = 0.005
 LEADING_SOC = 0.003  # the most that burning may risk of a discharge
+CLOSING_SOC = 0.1
 SAG_MARGIN = 0.3
 REPLAN_SOC = 0.002  # the most that a converter moves on one plan
 REPLAN_CYCLES, LONGEST_REPLAN_S = 8, 60.0
@@ -115,6 +116,8 @@ class Shuttle(Follower):
             sigma = estimate.relative_sigma_after(moved)
             if self.circuit.returns_charge:
                 least = 0.0 if outlook.low_level is None else SHALLOW_SOC
+                # Just before an end, nothing is left to undo a move.
+                tolerance *= not (0 < moved * np.sign(outlook.load_a) < CLOSING_SOC)
                 vague = np.maximum(MOVING_SIGMAS * sigma + tolerance * target, least)
             else:
                 vague = np.maximum(BURNING_SIGMAS * sigma - LEADING_SOC, sigma)
