@@ -19,7 +19,7 @@ def test_each_cells_warning_has_its_own_events_and_balancing_goes_on(logs):
         events = [queue.get_nowait() for _ in range(queue.qsize())]
     assert state.mode == "balancing" and state.flows
     assert [(e.event, e.code, e.cell) for e in events if e.code] == [
-        *(("fault-raised", code, cell) for code, _, cell in WORN),
+        *(("fault-raised", code, cell) for code, _, cell, _ in WORN),
         ("fault-cleared", "cell-weak", 9),
     ]
     assert (events[0].severity.value, events[0].remedy) == ("warning", FAULTS["cell-weak"].remedy)

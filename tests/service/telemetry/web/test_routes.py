@@ -134,7 +134,7 @@ async def test_metrics_name_each_cell_with_a_warning_and_give_the_capacity(visit
     await site.run(1)
     found, state = await samples(client), site.feed.state()
     assert {key[1:] for key in found if key[0] == "fault_info"} == {
-        (str(cell), code, "demo-12s", "warning") for code, _, cell in WORN
+        (str(cell), code, "demo-12s", "warning") for code, _, cell, _ in WORN
     }
     assert found["fault", "cell-weak", "demo-12s"] == 1
     assert found["usable_amperehours", "demo-12s"] == state.usable_ah
