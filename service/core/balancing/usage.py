@@ -21,6 +21,7 @@ HEADING_SOC = 0.015  # a smaller reversal does not change the heading
 LEG_SOC = 0.1  # nor does a smaller one end a charge or a discharge
 AT_TURN_SOC = 0.003
 DESCENT_SOC = 0.001  # more than a sensor's noise adds up to
+SWING_SHARE = 0.25  # a load that swings may come back a little lower each time
 REMEMBERED_TURNS = 5
 RATE_MEMORY_SOC = 1.0
 IDLE_C_RATE = 0.01
@@ -142,7 +143,8 @@ class Usage:
         memory = self.memory
         if memory.history.bottoms or memory.load_a > 0 or memory.idle_s > OVER_S:
             return False
-        return memory.lowest < -DESCENT_SOC and memory.position < memory.lowest + HEADING_SOC
+        deeper = memory.lowest < -DESCENT_SOC - SWING_SHARE * memory.highest
+        return deeper and memory.position < memory.lowest + HEADING_SOC
 
     def topping_up(self, soc: Floats) -> bool:
         return self.memory.load_a > 0 and largest(soc) > TAPER_SOC
