@@ -63,6 +63,7 @@ def test_a_pack_is_balanced_under_pulses_as_short_as_the_lag(lag_s, noise_a):
     case = scenario(
         "buck-boost-4s",
         duration_s=300,
+        balancing={"aim": "equal-soc"},
         plant={"current_lag_s": lag_s, "current_noise_a": noise_a},
         load=steps([0, -1.5, 1, -0.5, 0, 0.8], [7.3, 2.1, 2.0, 11, 3.1, 2.9]),
     )
@@ -160,3 +161,9 @@ def test_a_doubt_about_the_sensor_ends_when_the_pack_has_rested():
     result, trace = run(case)
     assert not result.faults
     assert "whether the sensor works" in trace[45][0] and "sensor" not in trace[115][0]
+
+
+def test_a_smooth_load_teaches_no_lag():
+    rig = Rig(scenario("tree-8s"))
+    rig.run(40)
+    assert rig.controller.memory().pack_current.lag.cycles == 0

@@ -21,6 +21,7 @@ MOST_BALANCE_A, MOST_BALANCE_C_RATE = 2.5, 0.5  # averaged over its pulses
 MOST_SUPPLY_A, LONE_SUPPLY_C_RATE = 0.12, 0.007
 PROVEN_TIMES = 4.0  # on a plateau the likeliest charge can be wild, so it is held to the proven
 SHORTEST_H = 0.5  # over less, the drop of its own current would pass for charge
+IN_REACH_SHARE = 0.25
 REMEMBERED_S = 7 * 86_400.0
 OPPOSED_SHARE = 0.25  # of the unexplained charge; a smaller dose of ours is not being fought
 # A short in a cell that we feed looks like a fight. Left alone, it loses this much, and shows.
@@ -32,6 +33,12 @@ def balanced(compared: Comparison, gained: Floats, one_c_a: float) -> Floats:
     """The part of what each cell has `gained` that another balancer could have moved."""
     c_rate = _most_c_rate(one_c_a)
     return np.clip(gained, -c_rate * compared.high_h, c_rate * compared.low_h)
+
+
+def kept_in_reach(compared: Comparison, gained: Floats) -> Bools:
+    """A slow leak keeps its cell low, so the odd hour above the median does not excuse it."""
+    high_h, low_h = compared.high_h, compared.low_h
+    return np.where(gained < 0, high_h, low_h) > IN_REACH_SHARE * (high_h + low_h)
 
 
 def _most_c_rate(one_c_a: float) -> float:

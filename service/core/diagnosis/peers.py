@@ -26,7 +26,12 @@ from service.core.diagnosis.charge_balance import Comparison, compare
 from service.core.diagnosis.flicker import Flicker
 from service.core.diagnosis.history import Counted, History, Row
 from service.core.diagnosis.jumps import Jumps, Scan, least_jump_v
-from service.core.diagnosis.other_balancer import OtherBalancer, balanced, supply_c_rate
+from service.core.diagnosis.other_balancer import (
+    OtherBalancer,
+    balanced,
+    kept_in_reach,
+    supply_c_rate,
+)
 from service.core.diagnosis.outliers import (
     FAR_V,
     OWN_SIGMAS,
@@ -223,7 +228,8 @@ class Peers:
         if not (anywhere(gained) or anywhere(estimated)):
             return gained, gained
         other, both = self.other, np.array([gained, estimated])
-        rest, estimated_rest = both - balanced(compared, both, one_c_a)
+        by_bms = balanced(compared, both, one_c_a)
+        rest, estimated_rest = both - by_bms * kept_in_reach(compared, both)
         fastest = (FAST_LEAK + supply_c_rate(compared, one_c_a)) * hours
         moved = np.where(gained, gained * (rest == 0), estimated * (estimated_rest == 0))
         if anywhere(moved):
@@ -234,7 +240,8 @@ class Peers:
                 self.waiting_for = f"cell {cell} loses what it is given; a pause will show why"
             self.named_s = np.where(fought, self.history.time_s + 1e-6, self.named_s)
         slow = np.minimum(rest if other.present else gained, estimated_rest)
-        return slow, np.abs(rest) * (np.abs(rest) > fastest)
+        fast = np.abs(gained - by_bms[0])
+        return slow, fast * (fast > fastest)
 
     def _follow_leaks(
         self, compared: Comparison, gained: Floats, hours: Floats, current: Bools
@@ -256,9 +263,9 @@ class Peers:
         leaks.likeliest = np.where(better, likeliest[best], leaks.likeliest)
         leaks.proven_soc = np.maximum(leaks.proven_soc, lost[best])
         # A leak goes on. One that has ended, or was a slip of one reading, is forgotten.
-        ended = (
-            (most < leaks.proven / 2) & (leaks.proven * hours > LEAST_CHARGE) & (leaks.proofs > 0)
-        )
+        # That takes half as long as it took to prove, since a BMS may make it up for a while.
+        due = leaks.proven * hours > np.maximum(LEAST_CHARGE, leaks.proven_soc / 2)
+        ended = (most < leaks.proven / 2) & due & (leaks.proofs > 0)
         leaks.since_s = np.maximum(leaks.since_s, (ended * compared.since_s[:, None]).max(axis=0))
         going_on = ~ended.any(axis=0)
         leaks.proofs, leaks.proven_soc = leaks.proofs * going_on, leaks.proven_soc * going_on

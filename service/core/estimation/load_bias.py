@@ -15,7 +15,7 @@ from service.core.estimation.voltage import Readings
 
 HEAVY_V = 0.06  # under a larger drop, the model's resistance says too little about the real one
 # Cells that are first read this many drops apart are truly apart, by more than a bias could add.
-PROVING_DROPS = 2.5
+PROVING_DROPS = 1.5
 WORN_DROPS = 2.0  # by which a cold or worn cell may sag more than the model says of the median one
 RESTING_V = 0.002
 TRYING_SHARE = 0.25
@@ -76,8 +76,10 @@ class LoadBias:
             counted = np.where(new, soc if proven else usual, counted)
         apart = soc - counted
         apart = (apart - median_of(apart)) * (not turned)
-        reach_v = size_v * max(size_v / HEAVY_V, 1.0 if self.tried else WORN_DROPS)
-        least, most = within - model.soc_at(ocv_v + np.array([[reach_v], [-reach_v]]))
+        # A cell can sag far more than the others, but no less than nothing.
+        worn = np.array([[drop_v < 0], [drop_v > 0]]) & (not self.tried)
+        reach_v = size_v * np.maximum(size_v / HEAVY_V, np.where(worn, WORN_DROPS, 1.0))
+        least, most = within - model.soc_at(ocv_v + reach_v * [[1], [-1]])
         bias = np.clip(apart, np.minimum(least, 0), np.maximum(most, 0))
         self.soc = bias - bias.clip(-SLACK_SOC, SLACK_SOC)
         # Only a lighter load proves the rest of the distance. Under this one, it may yet shrink.

@@ -53,9 +53,9 @@ class Uncertainty:
             variance += (drop_v / np.maximum(circuit.ocv_slope_v, LEAST_SLOPE_V)) ** 2
             gain_sigma = np.maximum(gain_sigma, min(unequal[0], memory.unnoticed_gain / 2))
         bias = memory.bias.parting(mean[State.SOC])
-        unconfirmed = memory.surprises.unconfirmed(
-            bias, 1 / gain, mean[State.LEAK], memory.batch.slope_doubt
-        )
+        high = mean[State.SOC] > median_of(mean[State.SOC])  # no BMS feeds these
+        leak = mean[State.LEAK] * high
+        unconfirmed = memory.surprises.unconfirmed(bias, 1 / gain, leak, memory.batch.slope_doubt)
         unconfirmed = memory.parting.beside(unconfirmed, mean[State.SOC])
         if anywhere(far := np.abs(mean[State.CHANNEL]) > FAR_OFFSET_V):
             read = self._model.soc_at(circuit.ocv_v + mean[State.CHANNEL])

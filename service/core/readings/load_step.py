@@ -10,7 +10,7 @@ from drivers.reductions import mean_of, median_of
 from service.core.readings.measurement import Measurement
 
 CLEAR_V = 0.001  # a smaller change in all the cells may be noise
-MOST_RESISTANCE = 3.0  # times the model's
+MOST_RESISTANCE = 8.0  # times the model's, as in a cold and empty cell
 MOST_LEAD_OHM = 0.05
 
 

@@ -8,15 +8,16 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from drivers.arrays import Floats
-from drivers.reductions import median_of
 from service.core.estimation.interface import Sample
 from service.core.readings.load_step import CLEAR_V
 
 LONGEST_LAG_S = 5.0
 # No sensor reads in step with the cells, and every check allows for this much.
 USUAL_CYCLES, USUAL_S = 1, 0.25
+NEIGHBOURS = 2  # on each side
 MEMORY = 0.97  # per step
 BETTER = 1.5  # than the lag in use, so that a load with a short period does not unseat it
 LEAST_SHARE = 0.3  # of the model's resistance
@@ -36,8 +37,9 @@ class SensorLag:
         steps_v[:] = step_v if math.isfinite(step_v) else 0.0, *steps_v[:-1]
         if not step_a:
             return
-        sharp_v = np.array(steps_v)
-        sharp_v -= median_of(sharp_v)  # or a knee would fit every lag
+        # Less a running median, or a knee or a smooth load would fit some lag.
+        around_v = sliding_window_view(np.pad(steps_v, NEIGHBOURS, "reflect"), 2 * NEIGHBOURS + 1)
+        sharp_v = steps_v - np.sort(around_v)[:, NEIGHBOURS]
         scores = self.scores = MEMORY * self.scores + step_a * sharp_v
         self.squares = MEMORY * self.squares + step_a**2
         best = int(np.maximum(scores, -scores / BETTER).argmax())  # it may be backwards as well
