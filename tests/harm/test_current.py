@@ -150,7 +150,7 @@ def test_without_a_sensor_a_short_is_named_in_the_rest_after_a_load():
 
 
 def test_a_dead_sensor_stays_in_doubt_for_as_long_as_the_load_lasts():
-    result, _ = run(scenario("second-life-12s", duration_s=1100, fault=gain(0)))
+    result, _ = run(scenario("second-life-12s", duration_s=1600, fault=gain(0)))
     stops = [fault["code"] for fault in result.faults if fault["severity"] != "warning"]
     assert stops == ["current-mismatch"]
 

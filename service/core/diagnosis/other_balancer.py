@@ -23,7 +23,7 @@ PROVEN_TIMES = 4.0  # on a plateau the likeliest charge can be wild, so it is he
 SHORTEST_H = 0.5  # over less, the drop of its own current would pass for charge
 IN_REACH_SHARE = 0.25
 REMEMBERED_S = 7 * 86_400.0
-OPPOSED_SHARE = 0.25  # of the unexplained charge; a smaller dose of ours is not being fought
+OPPOSED_SHARE, LEAST_DOSE = 0.25, 0.01  # the first, of the unexplained charge; less is no fight
 # A short in a cell that we feed looks like a fight. Left alone, it loses this much, and shows.
 SHOWING_SOC, LONGEST_WAIT_S = 0.02, 4 * 3600.0
 CONFLICT_S = 86_400.0  # for which a fight is reported
@@ -98,7 +98,7 @@ class OtherBalancer:
         c_rate = float((size / np.maximum(reach_h, SHORTEST_H)).max())
         self.c_rate = min(max(self.c_rate, c_rate), _most_c_rate(one_c_a))
 
-        opposed = -compared.dose * np.sign(moved) > OPPOSED_SHARE * np.abs(moved)
+        opposed = -compared.dose * np.sign(moved) > np.maximum(OPPOSED_SHARE * np.abs(moved), LEAST_DOSE)
         undone = np.abs(moved) * (opposed & (fast | self.present))
         fought: Bools = np.count_nonzero(undone, axis=0) > 0
         if not anywhere(fought):

@@ -213,6 +213,7 @@ class Peers:
             cell, now_s, compared.since_s[at], apart_v(before_v)[cell], now_v
         )
         if now_s - suspect.since_s < PATIENCE_S:
+            self.wait_s = max(self.wait_s, PATIENCE_S)
             self.waiting_for = f"cell {cell + 1} has moved with no charge to explain it"
             return []
         self._start_afresh(np.arange(len(cell_v)) == cell)
