@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from service.core.parsing import rounded_outward
+
 if TYPE_CHECKING:
     from service.core.memory import Memory
 
@@ -85,7 +87,9 @@ def saved(memory: "Memory") -> dict[str, Any]:
         elif (
             value is not None and math.isfinite(np.sum(value)) and (np.any(value) or name in NEVER)
         ):
-            found[name] = np.round(np.asarray(value, float), _DIGITS).tolist()
+            numbers = np.asarray(value, float)
+            by_cell = numbers.ndim and name not in PAIRS
+            found[name] = rounded_outward(numbers) if by_cell else numbers.round(_DIGITS).tolist()
     return found
 
 

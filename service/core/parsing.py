@@ -1,8 +1,11 @@
-"""Plain data into the core's own types, with every field checked."""
+"""Plain data into the core's own types, with every field checked, and back."""
 
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from drivers.arrays import Floats
 
 T = TypeVar("T")
 
@@ -24,3 +27,10 @@ def unreadable(what: str, error: ValidationError) -> ValueError:
     first = error.errors()[0]
     where = ".".join(map(str, first["loc"])) or "its top level"
     return ValueError(f"{what} is unreadable at {where}: {first['msg']}")
+
+
+def rounded_outward(doubts: Floats) -> Any:
+    """As short lists, to spare the card: two digits or whole numbers, and never nearer to zero."""
+    size = np.abs(doubts).round(7)
+    scale = 10.0 ** np.clip(1 - np.floor(np.log10(size + 1e-9)), 0, 7)
+    return (np.sign(doubts) * np.ceil((size * scale).round(6)) / scale + 0.0).tolist()

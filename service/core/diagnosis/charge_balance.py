@@ -92,7 +92,8 @@ def _estimated(then: Floats, change: Floats, dose: Floats, level: Floats) -> Flo
     """
     margin = PLACE_SIGMAS * (2 * then[Row.PLACE_SIGMA] + change[Row.PLACE_SIGMA]) + LEAST_PLACE
     margin += PLACE_ERROR * (np.abs(then[Row.PLACE]) + np.abs(dose)) + UNEQUAL_SHARE * np.abs(level)
-    return Bounds.around(change[Row.PLACE] - dose, margin).beyond(Bounds(*np.zeros((2, 1))))
+    moved = change[Row.PLACE] - dose  # the median cell of each may be another one
+    return Bounds.around(moved - _middle(moved), margin).beyond(Bounds(*np.zeros((2, 1))))
 
 
 def _at_rest(

@@ -15,6 +15,7 @@ from service.core.diagnosis.jumps import Scan
 from service.core.diagnosis.knees import KneeTrial
 from service.core.diagnosis.load import LoadCheck, LoadMemory
 from service.core.diagnosis.noise import Noise
+from service.core.diagnosis.other_balancer import LONGEST_WAIT_S
 from service.core.diagnosis.pauses import PauseMemory, Pauses
 from service.core.diagnosis.peers import Peers
 from service.core.diagnosis.progress import ProgressCheck
@@ -163,9 +164,13 @@ class Diagnosis:
         weak[[fault.cell - 1 for fault in faults if fault.code == "cell-weak" and fault.cell]] = (
             True
         )
+        spent = memory.progress.examine(estimate, counted.dose, counted.load, run)
+        if spent and memory.peers.other.conflict_s > 0:  # the cause is known, and may end by itself
+            memory.peers.wait(LONGEST_WAIT_S, "another balancer undoes the work")
+            spent = []
         return [
             *memory.peers.judge(model, reading.sample, counted, estimate, trusted),
             *weak_cells(estimate, label_ah, weak, most - least > SIZING_SOC),
             *changed_cells(estimate),
-            *memory.progress.examine(estimate, counted.dose, counted.load, run),
+            *spent,
         ]

@@ -16,7 +16,7 @@ from service.core.estimation.surprises import MOST_RESISTANCE
 
 NAMED_AT, FORGETTING_S = 2.5, 6 * 3600.0  # excursions, which fade in the cell's own time
 ALIKE = 0.3  # of the jump, by which the way back may differ
-PULSE_A, PULSE_C_RATE = 6.0, 0.5  # times the model's resistance, which a cold cell exceeds
+PULSE_A, PULSE_C_RATE = 10.0, 1.0  # times the resistance, which may not yet have been learnt
 QUIET_SCANS = 15  # between two bursts
 EXTREME_V = 0.003
 
@@ -32,6 +32,7 @@ class Flicker:
     excursions: Floats
     last: Scan | None = None
     unfaded_s: float = 0.0
+    last_pulse_v: float = 0.0
 
     @classmethod
     def blank(cls, cells: int) -> "Flicker":
@@ -41,6 +42,11 @@ class Flicker:
     @property
     def pulsing(self) -> Bools:
         return self.pulsed & ~self.wirelike & (self.quiet < QUIET_SCANS)
+
+    @property
+    def pulse_v(self) -> float:
+        """By how much a balancer may be holding any one reading off just now."""
+        return self.last_pulse_v if smallest(self.quiet) < QUIET_SCANS else 0.0
 
     def add(
         self, scan: Scan | None, interval_s: float, ohm: Floats, least_v: float, one_c_a: float
@@ -62,7 +68,9 @@ class Flicker:
         end_v = np.where(jump_v < 0, largest(cell_v), smallest(cell_v))
         inward = (np.abs(cell_v - end_v) < EXTREME_V) & (np.ptp(cell_v) > 2 * EXTREME_V)
         small = np.abs(jump_v) < ohm * min(PULSE_A, PULSE_C_RATE * one_c_a)
-        pulse = small & (inward | (self.quiet < QUIET_SCANS))
+        pulse = small & (inward | (self.quiet < QUIET_SCANS) | (self.pulse_v > 0))
+        if anywhere(pulses := back & self.pulsed):
+            self.last_pulse_v = largest(np.abs(jump_v) * pulses)
         self.wirelike = np.where(jumped, ~pulse, self.wirelike)
         self.away_v = np.where(jumped, jump_v * ~back, self.away_v)
         self.quiet = self.quiet * ~jumped

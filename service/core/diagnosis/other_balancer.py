@@ -81,8 +81,8 @@ class OtherBalancer:
         return [Symptom("balancer-conflict", self.conflict, self.conflict_cell + 1)] * told
 
     def advance(self, elapsed_s: float) -> None:
-        self.seen_s = self.seen_s - elapsed_s
-        self.unlike_a_leak_s -= elapsed_s
+        self.seen_s = np.maximum(self.seen_s - elapsed_s, 0.0)
+        self.unlike_a_leak_s = max(self.unlike_a_leak_s - elapsed_s, 0.0)
         self.conflict_s -= elapsed_s
         self.c_rate *= math.exp(-elapsed_s / REMEMBERED_S)
 
@@ -98,7 +98,9 @@ class OtherBalancer:
         c_rate = float((size / np.maximum(reach_h, SHORTEST_H)).max())
         self.c_rate = min(max(self.c_rate, c_rate), _most_c_rate(one_c_a))
 
-        opposed = -compared.dose * np.sign(moved) > np.maximum(OPPOSED_SHARE * np.abs(moved), LEAST_DOSE)
+        opposed = -compared.dose * np.sign(moved) > np.maximum(
+            OPPOSED_SHARE * np.abs(moved), LEAST_DOSE
+        )
         undone = np.abs(moved) * (opposed & (fast | self.present))
         fought: Bools = np.count_nonzero(undone, axis=0) > 0
         if not anywhere(fought):

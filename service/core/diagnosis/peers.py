@@ -26,6 +26,7 @@ from service.core.diagnosis.charge_balance import Comparison, compare
 from service.core.diagnosis.flicker import Flicker
 from service.core.diagnosis.history import Counted, History, Row
 from service.core.diagnosis.jumps import Jumps, Scan, least_jump_v
+from service.core.diagnosis.leaks import LEAST_CHARGE, Leaks
 from service.core.diagnosis.other_balancer import (
     OtherBalancer,
     balanced,
@@ -45,30 +46,11 @@ from service.core.estimation.interface import Estimate, Health, Sample
 from service.core.safety.faults import Symptom
 
 LEAST_RESISTANCE, RESISTANCE_SIGMA = 0.12, 0.14  # over the median cell's
-LEAST_CHARGE = 0.004
-SLOW_LEAK, FAST_LEAK = 0.001 / 24, 0.003  # SOC an hour
-LEAK_PROOFS = 3
+FAST_LEAK = 0.003  # SOC an hour
 PATIENCE_S = 90.0  # for a reading to come back
 SUDDEN_V = 0.01
 DOSED_SHARE = 0.25  # of the unexplained charge; a smaller dose is not its cause
 MOST_NAMED = 8  # cells, for each kind of warning
-
-
-@dataclass(slots=True)
-class Leaks:
-    """By cell."""
-
-    since_s: Floats  # earlier states say nothing of the cell as it is now
-    proofs: Floats
-    proven: Floats  # the least SOC an hour, by the best proof
-    proven_soc: Floats  # what that proof showed to be lost
-    likeliest: Floats  # SOC an hour
-    unseen: Floats  # the fastest leak that no comparison has ruled out
-
-    @classmethod
-    def blank(cls, cells: int) -> "Leaks":
-        none = np.zeros(cells)
-        return cls(none, none, none, none, none, none + np.inf)
 
 
 @dataclass(slots=True)
@@ -110,6 +92,9 @@ class Peers:
                 f"the reading of cell {np.abs(jumped_v).argmax() + 1} has jumped, and may come back"
             )
         return self.waiting_for if self.suspect or self.wait_s > 0 else ""
+
+    def wait(self, for_s: float, reason: str) -> None:
+        self.wait_s, self.waiting_for = max(self.wait_s, for_s), reason
 
     def watch(
         self, model: CellModel, sample: Sample, scan: Scan | None, ohm: Floats, noise_v: float
@@ -155,6 +140,7 @@ class Peers:
         (share, sigma), history, leaks = self.shares.measured(), self.history, self.leaks
         before_v = history.rows[Row.VOLTS].copy()
         history.place(model, estimate)
+        counted = counted._replace(unsteady_v=np.maximum(counted.unsteady_v, self.flicker.pulse_v))
         state, found = history.advance(model, sample, counted, share - OWN_SIGMAS * sigma), []
         self.other.advance(counted.elapsed_s)
         if trusted and not anywhere(self.jumps.jumped_v):  # a jump may yet come back
@@ -166,12 +152,15 @@ class Peers:
                 found = self._weigh(
                     compared, before_v, sample.cell_v, model.capacity_ah * model.speedup
                 )
-        leaking = (leaks.proofs >= LEAK_PROOFS) & (self.suspect is None)
+        # The estimator learns resistance from our current too, which another balancer answers.
+        alone = not (self.other.present or self.flicker.last_pulse_v)
+        resistance = _or_learnt(share, sigma, estimate.health) if alone else (share, sigma)
+        leaking = leaks.found & (self.suspect is None)
         return [
             *found,
             *self.other.symptoms,
             *named("cell-leaking", leaking, 2400 * leaks.likeliest, "loses {:.1f} points a day"),
-            *self._resistive(*_or_learnt(share, sigma, estimate.health)),
+            *self._resistive(*resistance),
         ]
 
     def _resistive(self, share: Floats, sigma: Floats) -> list[Symptom]:
@@ -196,7 +185,7 @@ class Peers:
             one, rest = (Bounds(low[:, state], high[:, state]) for low, high in (own, peers))
             gained[state] = _on_every_curve(outliers(one, rest, LEAST_CHARGE)) * current[state]
         slow, fast = self._without_bms(compared, gained, hours, current, one_c_a)
-        self._follow_leaks(compared, slow, hours, current)
+        self.leaks.follow(compared, slow, hours, current)
 
         if self.suspect:
             since_s, states = self.suspect.since_s, self.history.states
@@ -213,8 +202,7 @@ class Peers:
             cell, now_s, compared.since_s[at], apart_v(before_v)[cell], now_v
         )
         if now_s - suspect.since_s < PATIENCE_S:
-            self.wait_s = max(self.wait_s, PATIENCE_S)
-            self.waiting_for = f"cell {cell + 1} has moved with no charge to explain it"
+            self.wait(PATIENCE_S, f"cell {cell + 1} has moved with no charge to explain it")
             return []
         self._start_afresh(np.arange(len(cell_v)) == cell)
         likeliest = gained[at, cell] * max(compared.gained[at, cell] / gained[at, cell], 1.0)
@@ -237,44 +225,17 @@ class Peers:
             quick = (moved * gained != 0) & (np.abs(compared.gained) > fastest)
             fought, wait_s = other.note(compared, moved, quick, hours, one_c_a)
             if wait_s:
-                cell, self.wait_s = other.conflict_cell + 1, wait_s
-                self.waiting_for = f"cell {cell} loses what it is given; a pause will show why"
+                cell = other.conflict_cell + 1
+                self.wait(wait_s, f"cell {cell} loses what it is given; a pause will show why")
             self.named_s = np.where(fought, self.history.time_s + 1e-6, self.named_s)
         slow = np.minimum(rest if other.present else gained, estimated_rest)
         fast = np.abs(gained - by_bms[0])
         return slow, fast * (fast > fastest)
 
-    def _follow_leaks(
-        self, compared: Comparison, gained: Floats, hours: Floats, current: Bools
-    ) -> None:
-        leaks = self.leaks
-        current = current & (compared.since_s[:, None] >= leaks.since_s)
-        most = np.where(
-            current, (compared.peers.high - compared.own.low).max(axis=0) / hours, np.inf
-        )
-        leaks.unseen = np.minimum(leaks.unseen, most.min(axis=0))
-        if not (anywhere(gained) or anywhere(leaks.proofs)):
-            return
-        likeliest = np.maximum(-compared.gained, -gained) / hours
-        lost = -gained * (current & (gained < 0) & (likeliest > SLOW_LEAK))
-        best = lost.argmax(axis=0), np.arange(lost.shape[1])
-        better = lost[best] > leaks.proven_soc
-        leaks.proofs = leaks.proofs + (lost[best] > 0)
-        leaks.proven = np.where(better, (lost / hours)[best], leaks.proven)
-        leaks.likeliest = np.where(better, likeliest[best], leaks.likeliest)
-        leaks.proven_soc = np.maximum(leaks.proven_soc, lost[best])
-        # A leak goes on. One that has ended, or was a slip of one reading, is forgotten.
-        # That takes half as long as it took to prove, since a BMS may make it up for a while.
-        due = leaks.proven * hours > np.maximum(LEAST_CHARGE, leaks.proven_soc / 2)
-        ended = (most < leaks.proven / 2) & due & (leaks.proofs > 0)
-        leaks.since_s = np.maximum(leaks.since_s, (ended * compared.since_s[:, None]).max(axis=0))
-        going_on = ~ended.any(axis=0)
-        leaks.proofs, leaks.proven_soc = leaks.proofs * going_on, leaks.proven_soc * going_on
-
     def _start_afresh(self, cells: Bools) -> None:
-        leaks, self.suspect = self.leaks, None
+        self.suspect = None
         self.named_s = np.where(cells, self.history.time_s + 1e-6, self.named_s)
-        leaks.proofs, leaks.proven_soc = leaks.proofs * ~cells, leaks.proven_soc * ~cells
+        self.leaks.forget(cells)
 
 
 def least_resistance(share: Floats) -> float:

@@ -15,7 +15,7 @@ from service.core.estimation.belief import Belief
 from service.core.estimation.resumption import SWAPPING_S, Resumption
 from service.core.estimation.states import DAY_S, SELF_DISCHARGE, State
 from service.core.estimation.summary import Summary
-from service.core.parsing import unreadable
+from service.core.parsing import rounded_outward, unreadable
 
 # The other states are renewed within an hour of use, and are not worth keeping.
 STORED = {
@@ -86,7 +86,7 @@ def encode(lasting: Lasting, cell: str, capacity_ah: Floats) -> dict[str, Any]:
     states = {
         name: _Stored(
             mean=_rounded(lasting.summary.mean[state]),
-            own_sigma=_rounded(lasting.summary.own[state]),
+            own_sigma=rounded_outward(lasting.summary.own[state]),
             shared_sigma=round(float(lasting.summary.shared[state]), _DIGITS),
         )
         for name, state in STORED.items()
@@ -96,16 +96,16 @@ def encode(lasting: Lasting, cell: str, capacity_ah: Floats) -> dict[str, Any]:
         cell=cell,
         capacity_ah=_rounded(capacity_ah),
         known=lasting.known.tolist(),
-        hysteresis=_rounded(lasting.hysteresis),
+        hysteresis=lasting.hysteresis.round(3).tolist(),
         slow_v=_rounded(lasting.slow_v),
         states=states,
         matched=lasting.matched,
-        correlation=_rounded(lasting.correlation),
-        unexplained=_rounded(lasting.unexplained),
+        correlation=lasting.correlation.round(3).tolist(),
+        unexplained=rounded_outward(lasting.unexplained),
         skew=round(lasting.skew, _DIGITS),
-        sigma=_rounded(lasting.doubts[0]),
-        relative_sigma=_rounded(lasting.doubts[1]),
-        unconfirmed=_rounded(lasting.doubts[2]),
+        sigma=rounded_outward(lasting.doubts[0]),
+        relative_sigma=rounded_outward(lasting.doubts[1]),
+        unconfirmed=rounded_outward(lasting.doubts[2]),
     ).model_dump()
 
 

@@ -108,7 +108,7 @@ class Surprises:
         self.unread = self.unread + load + moved + BY_LEAK * hours
         self.calm_h = self.calm_h + hours
         self.recent_a = [*self.recent_a[-2:], window.pack_a] if hours else []
-        self.suspect_h = self.suspect_h - hours
+        self.suspect_h = np.maximum(self.suspect_h - hours, 0.0)
         self.corrected = self.corrected * np.where(
             self.suspect_h > 0, 1.0, math.exp(-hours / SETTLING_H)
         )

@@ -7,7 +7,8 @@ import numpy as np
 
 from drivers.arrays import Bools, Floats
 from service.core.diagnosis.health import PROOF_SIGMAS, WEAK_SHARE
-from service.core.diagnosis.peers import FAST_LEAK, LEAST_CHARGE, SLOW_LEAK, least_resistance
+from service.core.diagnosis.leaks import LEAST_CHARGE, SLOW_LEAK
+from service.core.diagnosis.peers import FAST_LEAK, least_resistance
 from service.lab.survey.emergencies import EMERGENCIES
 from service.lab.survey.findings import FALSE_READINGS
 from service.lab.survey.result import Survey
