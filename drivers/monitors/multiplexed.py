@@ -52,7 +52,8 @@ class MultiplexedThermistors:
         fractions = await self._chip.gpio_fractions([MULTIPLEXED_GPIO])
         celsius = np.where(self._selected, temperature_c(fractions, self._settings), np.nan)
         # A bad reading stands for a whole sweep, so a reset or a lost frame must not cause one.
-        lost = np.isnan(celsius) & ~np.isnan(self._celsius[:, self._turn])
+        first = self._read_s[self._turn] == -math.inf
+        lost = np.isnan(celsius) & (first | ~np.isnan(self._celsius[:, self._turn]))
         self._second_look = bool(lost.any()) and not self._second_look
         if not (self._second_look or self._chip.bus.silent):
             self._celsius[:, self._turn], self._read_s[self._turn] = celsius, now_s

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sim.campaign.draws import draw_pack
+from sim.campaign.draws import draw, draw_pack
 from sim.campaign.harm import outcome
 from sim.plant.scenario import load_scenario
 
@@ -57,3 +57,8 @@ def test_the_order_of_a_plan_does_not_widen_the_gap_on_the_way():
 def test_a_cold_cell_whose_voltage_falls_as_it_is_charged_off_its_knee_is_no_short():
     result = outcome(*draw_pack(load_scenario("second-life-12s"), 1234, 817)).result
     assert all(fault["severity"] == "warning" for fault in result.faults)
+
+
+def test_a_reset_in_the_first_sweep_loses_no_thermistor():
+    result = outcome(*draw(load_scenario("dc2100b-12s"), 1240, 115)).result
+    assert [fault["code"] for fault in result.faults] == ["reading-frozen"]

@@ -46,7 +46,7 @@ from service.core.estimation.interface import Estimate, Health, Sample
 from service.core.safety.faults import Symptom
 
 LEAST_RESISTANCE, RESISTANCE_SIGMA = 0.12, 0.14  # over the median cell's
-FAST_LEAK = 0.003  # SOC an hour
+FAST_LEAK, WILD_LEAK = 0.003, 0.1  # SOC an hour; an estimate that moves faster has been misled
 PATIENCE_S = 90.0  # for a reading to come back
 SUDDEN_V = 0.01
 DOSED_SHARE = 0.25  # of the unexplained charge; a smaller dose is not its cause
@@ -213,7 +213,10 @@ class Peers:
     ) -> tuple[Floats, Floats]:
         """What counts toward a leak, and the size of what counts toward a fault."""
         # The estimator trusts the cell model, so its figure can only lead to a warning.
-        estimated = compared.estimated * (np.abs(compared.estimated) > LEAST_CHARGE) * current
+        size = np.abs(compared.estimated)
+        estimated = (
+            compared.estimated * (size > LEAST_CHARGE) * (size < WILD_LEAK * hours) * current
+        )
         if not (anywhere(gained) or anywhere(estimated)):
             return gained, gained
         other, both = self.other, np.array([gained, estimated])
