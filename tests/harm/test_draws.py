@@ -62,3 +62,13 @@ def test_a_cold_cell_whose_voltage_falls_as_it_is_charged_off_its_knee_is_no_sho
 def test_a_reset_in_the_first_sweep_loses_no_thermistor():
     result = outcome(*draw(load_scenario("dc2100b-12s"), 1240, 115)).result
     assert [fault["code"] for fault in result.faults] == ["reading-frozen"]
+
+
+@pytest.mark.parametrize(("name", "number"), [("adjacent-8s", 845), ("multi-inductor-4s", 1071)])
+def test_a_cold_pack_that_is_charged_from_empty_is_no_mismatch(name, number):
+    assert not outcome(*draw(load_scenario(name), 1240, number)).result.faults
+
+
+def test_a_board_that_reverses_on_cold_cells_is_stopped_at_once():
+    judged = outcome(*draw(load_scenario("buck-boost-4s"), 1240, 646))
+    assert not judged.harms and judged.result.faults[0]["code"] == "wiring"

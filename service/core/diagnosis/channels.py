@@ -15,7 +15,6 @@ from service.core.circuits.circuit import Circuit
 from service.core.circuits.passive import Passive
 from service.core.diagnosis.steps import CLEARED, CONVICTED, SEEN_SIGMAS, Step, Witnesses
 from service.core.estimation.interface import Health
-from service.core.readings.load_step import load_step_a
 from service.core.readings.measurement import Measurement
 from service.core.readings.validator import Reading
 from service.core.safety.faults import Symptom
@@ -27,7 +26,7 @@ LOUD_V = 0.01  # an answer this large cannot cease without surprising the estima
 UNANSWERED_SOC = 0.015  # what a quieter channel may move between two answers
 REST_CYCLES = 60  # between two exercises of a channel
 MOST_TURNS = 40
-STEADY_SHARE = 0.05  # of a current, by which it may change unremarked
+STEADY_SHARE = 0.1  # of a current, by which it may change unremarked
 LONGEST_STEP_CYCLES, LONGEST_STEP_S = 4, 0.7  # the two are added
 CAUTION = 5.0  # times the model's resistance, for a channel that has yet to answer
 
@@ -155,9 +154,12 @@ class ChannelCheck:
         least_v = SEEN_SIGMAS * noise_v
         if not largest(back_v) > least_v:
             return memory.on & False
-        size_a, load_a = np.abs(cell_a), abs(load_step_a(before, now, self._ohm))
-        back = back_v > least_v + self._ohm * (size_a + CAUTION * load_a)
-        steady = largest(np.abs(cell_a - before.balancing.cell_a)) < STEADY_SHARE * size_a
+        # A late sensor has yet to show a step in the load, but only a load moves the mean cell.
+        sensed_a = abs(now.current.now_a - before.current.now_a)
+        size_a, load_a = np.abs(cell_a), max(sensed_a, abs(mean_of(step_v / self._ohm)))
+        change_a = largest(np.abs(cell_a - before.balancing.cell_a))
+        back = back_v > least_v + self._ohm * (size_a + CAUTION * (load_a + change_a))
+        steady = change_a < STEADY_SHARE * size_a
         jolted: Bools = memory.on & (steady & back)[self.witnesses.cell]
         return jolted
 

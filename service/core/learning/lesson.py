@@ -104,7 +104,7 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float, drift:
         return Lesson()
 
     found = aligned(family, rows, drift)
-    if wrong := plausibility.overrated(found, max_cell_v):
+    if wrong := plausibility.overrated(found, rows, max_cell_v):
         return Lesson(mismatch=wrong)
     refuted = not (model.guessed or (misfit < FITS and sized))
     family = replace(family, min_v=first_guess.min_v, max_v=first_guess.max_v)

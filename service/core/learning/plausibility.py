@@ -15,7 +15,8 @@ from service.core.learning.history import Rows
 from service.core.learning.places import FITS, RESISTANCES, Places
 
 CLEARLY, NO_FIT = 12.0, 80.0  # chi-square: over that of a rival explanation, and by itself
-DROP_SIGMA = 1.0  # in the family's drop
+# By °C, in the family's drop. A cell that is cold and empty sags many times more.
+COLD_DROP_SIGMAS = (5.0, 15.0), (4.0, 1.0)
 RECENT_H = 48.0
 DRIFTS = 2.0  # a load too small to be counted is like so many of the sensor's offsets
 SEVERAL = 5, 7, 10, 14, 20  # times smaller than the label
@@ -33,7 +34,8 @@ def miscounted(family: CellModel, rows: Rows, drift: float) -> str:
     middle = Rows(*(np.nanmedian(field[recent], axis=1) for field in rows))
     cell = family.at(np.full_like(middle.charge, 0.5), middle.temperature_c)
     drop_v = places.drops_of(cell, middle).sum(axis=0) + cell.hysteresis_v * middle.hysteresis
-    sigmas = DROP_SIGMA * drop_v, DRIFTS * drift * (middle.hours[-1] - middle.hours)
+    by_cold = np.interp(middle.temperature_c.mean(), *COLD_DROP_SIGMAS)
+    sigmas = by_cold * drop_v, DRIFTS * drift * (middle.hours[-1] - middle.hours)
 
     # A row's current and voltages are not of one instant, which shows as roughness.
     noise_v = float(np.sqrt(np.sum(np.diff(middle.voltage_v - drop_v, 2) ** 2) / (6 * len(drop_v))))
@@ -90,13 +92,15 @@ def _held(size: float) -> str:
     return f"the cells behave as if they held about {100 * size:.0f} % of their capacity"
 
 
-def overrated(found: Alignment, max_cell_v: float) -> str:
+def overrated(found: Alignment, rows: Rows, max_cell_v: float) -> str:
     """What is unsafe about the upper limit, or nothing."""
     top_v, ocv_v = float(found.ocv_v[-1]), np.maximum.accumulate(found.ocv_v)
     width = found.x[-1] - np.interp(top_v - KNEE_V, ocv_v, found.x)
     middle = np.interp([0.3, 0.8], [0, 1], found.x[[0, -1]])
     usual_v = np.diff(np.interp(middle, found.x, ocv_v)).item() / np.diff(middle).item()
     steep = width * max(KNEE_SLOPE_V, KNEE_TIMES * usual_v) < KNEE_V and top_v - KNEE_V > ocv_v[0]
-    if not steep or top_v > max_cell_v - ROOM_V:
+    # No cell that is full so far below the limit could have been charged right up to it.
+    taken = np.nanmedian(rows.voltage_v, axis=1).max() > max_cell_v - ROOM_V / 2
+    if not steep or taken or top_v > max_cell_v - ROOM_V:
         return ""
     return f"the cells are full at {top_v:.2f} V, so a limit of {max_cell_v:g} V is not safe"
