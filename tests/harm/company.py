@@ -25,9 +25,9 @@ def company_pack(name, seed, scenario=None):
         left_alone(scenario, seed),
         scenario.design.limits,
     )
+    charger_may = any(getattr(load, "top_v", 0) > limits.max_cell_v for load in scenario.load)
     true = {
-        "overvoltage": alone.peak_cell_v > limits.max_cell_v,
-        "undervoltage": alone.least_cell_v < limits.min_cell_v,
+        "overvoltage": result.peak_cell_v > limits.max_cell_v and charger_may,
     }
     stops = [f for f in result.faults if f["severity"] != "warning" and not true.get(f["code"])]
     said = [(fault["code"], fault["cell"]) for fault in result.faults]
@@ -62,4 +62,13 @@ def company_pack(name, seed, scenario=None):
         tap = scenario.fault[0].target
         wrong["fault"] = False
         wrong["unnamed"] = not {tap, tap + 1} & {fault["cell"] for fault in stops}
+    if name == "loose-joint-8s":
+        weak, strong = (_with_converter(scenario, amps, seed) for amps in (1, 5))
+        figures["by_1_3_5_a"] = np.round([weak, np.mean(result.discharges_pct[-2:]), strong], 1)
+        wrong["stronger gives less"] = np.diff(figures["by_1_3_5_a"]).min() < -CHARGE_PCT - 1e-9
     return wrong, figures
+
+
+def _with_converter(scenario, amps, seed):
+    other = scenario.changed("other", equalizer={"charge_a": amps, "discharge_a": amps})
+    return np.mean(simulate(other, seed).discharges_pct[-2:])

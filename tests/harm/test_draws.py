@@ -69,6 +69,11 @@ def test_a_cold_pack_that_is_charged_from_empty_is_no_mismatch(name, number):
     assert not outcome(*draw(load_scenario(name), 1240, number)).result.faults
 
 
+def test_a_reading_that_jumps_past_a_limit_is_named_for_what_it_is():
+    judged = outcome(*draw(load_scenario("tree-8s"), 1240, 1740))
+    assert not judged.harms and judged.result.faults[-1]["code"] == "reading-shifted"
+
+
 def test_a_board_that_reverses_on_cold_cells_is_stopped_at_once():
     judged = outcome(*draw(load_scenario("buck-boost-4s"), 1240, 646))
     assert not judged.harms and judged.result.faults[0]["code"] == "wiring"

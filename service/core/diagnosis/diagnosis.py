@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import anywhere, everywhere, largest, smallest
+from drivers.reductions import anywhere, everywhere
 from service.core.cells.model import CellModel
 from service.core.design import Design
 from service.core.diagnosis.channels import ChannelCheck, ChannelMemory
@@ -135,10 +135,10 @@ class Diagnosis:
         return self.channels.restrict(0 * levels if paused else levels, cell_v)
 
     def _trusted(self, now: Measurement) -> Scan | None:
-        """What lies past a limit, or on an open wire, has a fault of its own."""
+        """An open wire has a fault of its own."""
         limits, balancing, cell_v = self._design.limits, now.balancing, now.scan.cell_v
         heard = balancing.settled and balancing.age_s <= limits.stale_s and not now.scan.findings
-        if heard and limits.min_cell_v <= smallest(cell_v) and largest(cell_v) <= limits.max_cell_v:
+        if heard and everywhere(np.isfinite(cell_v)):
             return Scan(cell_v, balancing.flowing_a, now.current.now_a)
         return None
 
