@@ -6,6 +6,7 @@ from copy import deepcopy
 import numpy as np
 
 from drivers.arrays import Floats
+from drivers.reductions import anywhere
 from service.core import doubts
 from service.core.balancing.balancer import Balancer
 from service.core.balancing.ledger import Ledger
@@ -123,7 +124,9 @@ class Controller:
         estimator = self.estimator
         if any(fault.code in MISCOUNTED for fault in self.faults.active):
             estimator.learner.restart()
-        estimator.memory.other_c_rate = self._diagnosis.memory.peers.other.rms_c_rate
+        peers = self._diagnosis.memory.peers
+        estimator.memory.other_c_rate = peers.other.rms_c_rate
+        estimator.memory.supplying = peers.leaks.supplying if anywhere(peers.leaks.proofs) else None
         model, before = estimator.model, estimator.memory.filter.published.estimate
         estimate = estimator.update(sample, blind=blind)
         if estimator.model is not model:

@@ -36,6 +36,7 @@ class Window(NamedTuple):
     rms_a: Floats
     unknown_a: Floats  # RMS of the current that went unmeasured
     other_c_rate: float = 0.0  # RMS, of the BMS's own balancer
+    supplying: Bools | None = None  # the cells that feed the BMS
     uncounted: bool = False  # the cells show that enough flows unmeasured to part unequal ones
 
     @property

@@ -14,7 +14,7 @@ ENERGY_PCT, CHARGE_PCT, IN_BAND_PCT = 0.5, 0.2, 90
 KEEPS_BALANCING = {"bms-active-12s", "bms-active-16s", "bms-supply-12s", "a-month-16s"}
 GAIN_PCT = {"replaced-cell-12s": 5, "off-daily-16s": 4}
 NARROWER_PCT = {"only-on-charge-12s": 0.4, "far-behind-4s": 0.5}
-LAST_SHARE = 0.25  # of a run, in which the daemon must still be at work
+WORKING_H = 10  # past the first charge; a night that stays shallow leaves nothing to do
 
 
 def company_pack(name, seed, scenario=None):
@@ -35,6 +35,7 @@ def company_pack(name, seed, scenario=None):
         "in_band": result.soc_in_band_pct,
         "narrower": 100 * np.ptp(alone.cells.soc) - result.final_gap_pct,
         "moved_ah": result.moved_ah,
+        "last_at_h": (result.last_active_s or 0) * scenario.pack.time_compression / 3600,
     }
     if alone.delivered_ws:
         figures["energy"] = 100 * (3600 * result.delivered_wh / alone.delivered_ws - 1)
@@ -49,7 +50,7 @@ def company_pack(name, seed, scenario=None):
     wrong = {"fault": stops, "out of band": result.soc_in_band_pct < IN_BAND_PCT}
     if name in KEEPS_BALANCING:
         wrong["less energy"] = figures.get("energy", 0) < -ENERGY_PCT
-        wrong["gave up"] = (result.last_active_s or 0) < (1 - LAST_SHARE) * scenario.duration_s
+        wrong["gave up"] = figures["last_at_h"] < WORKING_H
     if name in GAIN_PCT:
         wrong["too little"] = figures["gain"] < GAIN_PCT[name] - CHARGE_PCT
     if name in NARROWER_PCT:

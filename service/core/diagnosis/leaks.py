@@ -33,6 +33,13 @@ class Leaks:
     def found(self) -> Bools:
         return self.proofs >= PROOFS
 
+    @property
+    def supplying(self) -> Bools:
+        """Neighbours that lose together feed the BMS. No short or false reading does that."""
+        found = self.found
+        beside: Bools = np.r_[False, found[:-1]] | np.r_[found[1:], False]
+        return found & beside
+
     def follow(self, compared: Comparison, gained: Floats, hours: Floats, current: Bools) -> None:
         current = current & (compared.since_s[:, None] >= self.since_s)
         most = np.where(

@@ -22,6 +22,7 @@ STRIDE_S = 0.19
 STRIDES = 6
 CALM = 0.15  # of the step
 CLEAR_SIGMAS, FLAT_SIGMAS = 10.0, 4.0
+FLAT_SHARE = 0.25  # of the others' step; cells on a knee step several times as far as one above it
 IDLE_C_RATE, UNSEEN_C_RATE = 0.02, 0.1
 STIRRED = 0.1  # of the step that the cells imply, as cold ones have many times the resistance
 LATE_S = 3.5  # a step of the cells this long before the sensor's may be the same one
@@ -134,7 +135,7 @@ class LoadCheck:
             late = (v * np.sign(step_a) for s, v in memory.steps_v if s > stepped.time_s - LATE_S)
             return [] if max(late, default=0.0) > -jump_v / 3 else self._reversed(step_a)
         self._acquit()
-        flat = np.abs(changes_v).max(axis=0) < FLAT_SIGMAS * noise_v
+        flat = np.abs(changes_v).max(axis=0) < min(FLAT_SIGMAS * noise_v, FLAT_SHARE * jump_v)
         if flat.any() and jump_v > CLEAR_SIGMAS * noise_v:
             cell = int(flat.argmax()) + 1
             seen = f"the load moved the other cells by {1000 * jump_v:.0f} mV"

@@ -269,6 +269,8 @@ def _or_learnt(share: Floats, sigma: Floats, health: Health) -> tuple[Floats, Fl
     learnt, learnt_sigma = resistance / usual, health.resistance_sigma / usual
     proven = share - OWN_SIGMAS * sigma
     agreed = np.isinf(sigma) | (proven > 1 + LEAST_RESISTANCE)
+    if health.change:  # a new cell that is first read under load passes for a joint
+        agreed = agreed & (health.change.soc == 0)
     better = agreed & (learnt - OWN_SIGMAS * learnt_sigma > proven)
     return np.where(better, learnt, share), np.where(better, learnt_sigma, sigma)
 

@@ -35,6 +35,7 @@ class EstimatorMemory:
     last_read: Sample | None = None
     learner: LearnerMemory = field(default_factory=LearnerMemory)
     other_c_rate: float = 0.0  # RMS, of the BMS's own balancer, as the diagnoses have found it
+    supplying: Bools | None = None  # the cells that feed the BMS, likewise
 
     @property
     def counted(self) -> Floats:
@@ -215,7 +216,7 @@ class Estimator:
         memory, published = self.memory, self.memory.filter.published
         memory.correcting_charge = memory.counter.window.charge
         window = self._counter.close_window(sample.temperature_c)
-        window = window._replace(other_c_rate=memory.other_c_rate)
+        window = window._replace(other_c_rate=memory.other_c_rate, supplying=memory.supplying)
         soc = published.estimate.soc + memory.counted
         lost = published.estimate.health.contradicted
         if self._learns and (change := self.learner.follow(window, soc, published.gain, lost)):

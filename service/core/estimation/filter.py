@@ -189,6 +189,8 @@ class _Correction:
             # What has happened unwatched, or is another balancer's doing, has a cause.
             explained = unwatched | (gained * drain * window.other_c_rate < 0)
             memory.surprises.note_correction(gained * ~explained, sigma)
+            if window.supplying is not None:
+                memory.surprises.settle(window.supplying)
             memory.belief = memory.batch.follow(memory.belief, proven)
         memory.belief = compacted(memory.belief)
         memory.belief = bank.thinned(bank.split(memory.belief))
