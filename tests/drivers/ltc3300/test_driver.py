@@ -86,7 +86,8 @@ async def test_thermistors_ride_through_noise_and_a_reset():
 async def test_a_dead_multiplexer_loses_its_own_board_only():
     bench = Boards(**DC2100B | {"thermistors": [4]})
     bench.chips.devices[1].master.i2c = None
-    assert np.isnan((await bench.run(1))[-1].temperature_c).tolist() == [False, True, False]
+    looked_twice = (await bench.run(1.6))[-1]
+    assert np.isnan(looked_twice.temperature_c).tolist() == [False, True, False]
 
 
 async def test_old_temperatures_are_not_passed_off_as_fresh():
