@@ -13,7 +13,7 @@ from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere, largest, mean_of, smallest
 from service.core.circuits.circuit import Circuit
 from service.core.circuits.passive import Passive
-from service.core.diagnosis.steps import CLEARED, CONVICTED, SEEN_SIGMAS, Step, Witnesses
+from service.core.diagnosis.steps import CLEARED, CONVICTED, LOUD_V, SEEN_SIGMAS, Step, Witnesses
 from service.core.estimation.interface import Health
 from service.core.readings.measurement import Measurement
 from service.core.readings.validator import Reading
@@ -22,7 +22,6 @@ from service.core.safety.gate import BELOW_MAX_V
 from service.core.safety.limits import Limits
 
 SUSPICIOUS = 0.5
-LOUD_V = 0.01  # an answer this large cannot cease without surprising the estimator
 UNANSWERED_SOC = 0.015  # what a quieter channel may move between two answers
 REST_CYCLES = 60  # between two exercises of a channel
 MOST_TURNS = 40
@@ -201,7 +200,7 @@ class ChannelCheck:
             exercise.steps.append(step)
             exercise.silence += float(self.witnesses.silence(step)[channel])
             memory.answers.loud[channel] = self.witnesses.answer_v(step)[channel] > LOUD_V
-        if exercise.silence >= CONVICTED:
+        if exercise.silence >= CONVICTED or self.witnesses.misdirected(channel, exercise.steps):
             memory.exercise = None
             memory.answers = Answers.blank(len(memory.on))
             return [self.witnesses.explain(channel, exercise.steps)]

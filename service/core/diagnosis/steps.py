@@ -21,6 +21,8 @@ LEAST_SHARE = 0.6  # of the model's resistance; half of this is where silence be
 MOST_EVIDENCE = 3.0  # log odds from one step, so that no single reading decides
 CONVICTED, CLEARED = 8.0, -2.5
 SEEN_SIGMAS, WITNESS_SIGMAS = 5.0, 3.0  # for any of the cells, and for the one that should answer
+LOUD_V = 0.01  # an answer this large cannot cease without surprising the estimator
+LOUDER, MISDIRECTED_STEPS = 4.0, 4
 ROUNDING_A = 1e-6
 
 
@@ -69,6 +71,20 @@ class Witnesses:
         odds = least_v * (least_v - 2 * self.answer_v(step)) / (2 * step.sigma_v[self.cell] ** 2)
         capped: Floats = np.clip(np.nan_to_num(odds), -MOST_EVIDENCE, MOST_EVIDENCE)
         return capped
+
+    def misdirected(self, channel: int, steps: Sequence[Step]) -> bool:
+        """Whether another cell has answered loudly in its place, at each of the last steps.
+
+        That shows even where the right cell's own step is lost in the noise.
+        """
+        if len(steps) < MISDIRECTED_STEPS:
+            return False
+        cell = self.cell[channel]
+        volts, amperes, _ = np.swapaxes(steps[-MISDIRECTED_STEPS:], 0, 1)
+        signs = np.sign(amperes[:, cell, None])
+        answer_v = (volts - np.median(volts, axis=1, keepdims=True)) * signs
+        loud_v = np.maximum(LOUD_V, LOUDER * np.abs(answer_v[:, cell, None]))
+        return bool(((answer_v > loud_v) & (amperes * signs <= ROUNDING_A)).all(axis=0).any())
 
     def explain(self, channel: int, steps: Sequence[Step]) -> Symptom:
         """Why a channel was found silent, from steps of that channel alone."""
