@@ -148,3 +148,14 @@ def test_a_warning_from_before_a_restart_stands_for_its_hold_and_returns_still_c
     (weak, board) = tracker.update([Symptom("board-fault", "seen")], 599.0)
     assert (weak.cell, weak.resumed, board.latched) == (3, True, True)
     assert tracker.update([], 600.0) == (board,)
+
+
+def test_only_a_latch_or_a_long_hold_and_the_recent_returns_are_saved():
+    tracker = FaultTracker(0.0)
+    tracker.update([Symptom("board-fault", "seen")], 10.0)
+    tracker.update([], 50.0)
+    assert tracker.returns == {"board-fault": 1}
+    seen = [Symptom(code, "seen") for code in ("wiring", "monitor-hot", "can-link")]
+    faults = tracker.update(seen, 2000.0)
+    assert [fault.outlasts_restart for fault in faults] == [True, True, False]
+    assert tracker.returns == {"board-fault": 0}
