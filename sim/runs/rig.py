@@ -109,11 +109,10 @@ class Rig:
 
     def _booted(self) -> ControlLoop:
         loop = build_loop(self.config, links_to(self.plant, self.clock), InlineJobs())
-        pack, host = self.config.pack, booted(self.clock)
-        self.host = host
+        pack, self.host = self.config.pack, booted(self.clock)
         if self._saves:
             saver = Saver(
-                self.card, loop.controller, self.clock, pack.name, pack.initial_soc_pct, host
+                self.card, loop.controller, self.clock, pack.name, pack.initial_soc_pct, self.host
             )
             loop.listeners.append(saver.hear)
         return loop

@@ -10,16 +10,23 @@ plan says when there is work.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Literal
 
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import anywhere, largest, mean_of, median_of, smallest
+from drivers.reductions import anywhere, largest, mean_of, smallest
 from service.core.balancing.cutoffs import above_lowest
-from service.core.balancing.evidence import at_least, evident, proven_apart
+from service.core.balancing.evidence import (
+    DOUBT_SIGMAS,
+    at_least,
+    evident,
+    knee_order,
+    proven_gap,
+    until_empty,
+)
 from service.core.balancing.programme import duration_s
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.solver import NoScheduleError
@@ -34,7 +41,6 @@ from service.core.parsing import parsed
 from service.core.safety.gate import Permit, Refusal
 from service.core.safety.headroom import Headroom
 
-DOUBT_SIGMAS = 2.0
 # A run aims inside the target by a margin at each edge, here as a share of the target. Margin costs
 # time, so past the usual one it grows only with the larger doubts.
 USUAL_MARGIN = 0.15
@@ -45,7 +51,6 @@ STILL_KNOWN = 1.6  # a run's own current blurs the SOCs a little, for some minut
 # An opening tap drifts like an imbalance until the open-wire test finds it, within 3 s.
 CONFIRM_S = 5.0
 RETRY_S = 30.0
-NEAR_KNEE_SOC = 0.25  # from half full
 RESERVE_SOC = 0.1  # resistors would take every cell down to the lowest, and leave none for storage
 # In the cell's own time.
 STORED_AFTER_S = 12 * 3600.0  # a pack that has rested this long is not in use
@@ -189,10 +194,10 @@ class Balancer:
             outlook = self.usage.outlook(estimate, self._circuit.returns_charge)
         else:
             if self._spares_first_discharge:
-                estimate = _until_empty(estimate)
+                estimate = until_empty(estimate)
                 doubt = DOUBT_SIGMAS * estimate.relative_sigma
             excess = doubt + estimate.health.doubted - target / 2
-            soc = at_least(self._evident(estimate, excess, permit.rating), _order(estimate))
+            soc = at_least(self._evident(estimate, excess, permit.rating), knee_order(estimate))
             margin = _margin(doubt, target)
         view = View(
             time_s=time_s,
@@ -318,21 +323,21 @@ class Balancer:
         memory = self.memory
         begun = self._strategy is not None or memory.balanced_at is not None
         known = 2 * largest(doubt) <= view.target * (STILL_KNOWN if begun else 1.0)
-        if self._strategy is None and self._should_start(view, _proven_gap(estimate), known):
+        if self._strategy is None and self._should_start(view, proven_gap(estimate), known):
             self._begin("strategy")
             memory.balanced_at = None
 
         if strategy := self._strategy:
-            if not strategy.finished(view) and (known or _proven_gap(estimate) > 0):
+            if not strategy.finished(view) and (known or proven_gap(estimate) > 0):
                 levels, remaining_s = strategy.levels(view), strategy.remaining_s
                 eta_s = None if remaining_s is None else duration_s(self._circuit, remaining_s)
                 return Intent(Mode.BALANCING, levels, eta_s=eta_s, remaining_s=remaining_s)
             self._end()
             memory.start_after_s = view.time_s + CONFIRM_S
             if known:
-                memory.balanced_at = _proven_gap(estimate)
+                memory.balanced_at = proven_gap(estimate)
         elif known and view.on_target and memory.balanced_at is None:
-            memory.balanced_at = _proven_gap(estimate)
+            memory.balanced_at = proven_gap(estimate)
 
         if known and memory.balanced_at is not None:
             if (
@@ -341,7 +346,7 @@ class Balancer:
             ):
                 return self._idle(Mode.WAITING, "the differences seen have yet to be confirmed")
             return Intent(Mode.BALANCED, self._circuit.off(), eta_s=0.0)
-        if known or _proven_gap(estimate) > view.target:
+        if known or proven_gap(estimate) > view.target:
             return self._idle(Mode.WAITING, "confirming the imbalance")
         if self._spares_first_discharge:
             return self._idle(Mode.WAITING, "this discharge has yet to show the cells' capacities")
@@ -378,32 +383,3 @@ def _margin(doubt: Floats, target: float) -> Floats:
     usual = USUAL_MARGIN * max(target, USUAL_TARGET)
     most = np.minimum(np.maximum(LARGE_DOUBT_SHARE * doubt, usual), WIDEST_MARGIN * target)
     return np.minimum(doubt, most)
-
-
-def _proven_gap(estimate: Estimate) -> float:
-    """One vague cell blurs the mean, and with it every relative SOC, but not the absolute ones."""
-    doubts = (
-        DOUBT_SIGMAS * sigma + estimate.health.doubted
-        for sigma in (estimate.relative_sigma, estimate.sigma)
-    )
-    gap = max(largest(estimate.soc - doubt) - smallest(estimate.soc + doubt) for doubt in doubts)
-    order = _order(estimate)
-    return gap if order is None else max(gap, largest(order) - smallest(order))
-
-
-def _order(estimate: Estimate) -> Floats | None:
-    """Unequal cells keep the order of a knee only near it."""
-    if estimate.health.order is None:
-        return None
-    from_middle = mean_of(estimate.soc) - 0.5
-    return proven_apart(estimate, from_middle > 0) if abs(from_middle) > NEAR_KNEE_SOC else None
-
-
-def _until_empty(estimate: Estimate) -> Estimate:
-    """With sigmas that cover how far the cells may part before one is empty."""
-    left = smallest(estimate.soc)
-    parting = left * (mean_of(estimate.capacity_ah) / estimate.capacity_ah - 1)
-    against = np.maximum(parting * np.sign(estimate.soc - median_of(estimate.soc)), 0)
-    sigma = np.maximum(estimate.relative_sigma_after(-left), estimate.relative_sigma)
-    sigma += against / DOUBT_SIGMAS
-    return replace(estimate, relative_sigma=sigma, sigma=np.maximum(estimate.sigma, sigma))

@@ -1,10 +1,15 @@
 """How much of a difference between cells may be acted on."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import anywhere, largest, median_of
+from drivers.reductions import anywhere, largest, mean_of, median_of, smallest
 from service.core.estimation.interface import Estimate
+
+DOUBT_SIGMAS = 2.0
+NEAR_KNEE_SOC = 0.25  # from half full
 
 
 def evident(values: Floats, doubt: Floats, moved: Floats | None = None) -> Floats:
@@ -37,6 +42,35 @@ def at_least(values: Floats, apart: Floats | None) -> Floats:
         return values
     bound = median_of((values - apart)[apart != 0]) + apart
     return np.where((bound - values) * apart > 0, bound, values)
+
+
+def proven_gap(estimate: Estimate) -> float:
+    """One vague cell blurs the mean, and with it every relative SOC, but not the absolute ones."""
+    doubts = (
+        DOUBT_SIGMAS * sigma + estimate.health.doubted
+        for sigma in (estimate.relative_sigma, estimate.sigma)
+    )
+    gap = max(largest(estimate.soc - doubt) - smallest(estimate.soc + doubt) for doubt in doubts)
+    order = knee_order(estimate)
+    return gap if order is None else max(gap, largest(order) - smallest(order))
+
+
+def knee_order(estimate: Estimate) -> Floats | None:
+    """Unequal cells keep the order of a knee only near it."""
+    if estimate.health.order is None:
+        return None
+    from_middle = mean_of(estimate.soc) - 0.5
+    return proven_apart(estimate, from_middle > 0) if abs(from_middle) > NEAR_KNEE_SOC else None
+
+
+def until_empty(estimate: Estimate) -> Estimate:
+    """With sigmas that cover how far the cells may part before one is empty."""
+    left = smallest(estimate.soc)
+    parting = left * (mean_of(estimate.capacity_ah) / estimate.capacity_ah - 1)
+    against = np.maximum(parting * np.sign(estimate.soc - median_of(estimate.soc)), 0)
+    sigma = np.maximum(estimate.relative_sigma_after(-left), estimate.relative_sigma)
+    sigma += against / DOUBT_SIGMAS
+    return replace(estimate, relative_sigma=sigma, sigma=np.maximum(estimate.sigma, sigma))
 
 
 def own_doing(values: Floats, moved: Floats) -> Floats:

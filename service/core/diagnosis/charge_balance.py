@@ -79,9 +79,9 @@ def compare(history: History, model: CellModel, estimate: Estimate, unseen_a: fl
         own.low[:] = -np.inf
     elif unseen_a < -IDLE_C_RATE * one_c_a:
         own.high[:] = np.inf
-    apart_h = np.maximum(change[[Row.HIGH_H, Row.LOW_H]], 0.0)
+    high_h, low_h = np.maximum(change[[Row.HIGH_H, Row.LOW_H]], 0.0)
     estimated = _estimated(then, change, dose, level) * (since_s > history.scaled_s)
-    gained, (high_h, low_h) = likeliest - _middle(likeliest), apart_h
+    gained = likeliest - _middle(likeliest)
     return Comparison(since_s[:, 0], own, peers, dose, gained, high_h, low_h, estimated)
 
 

@@ -130,8 +130,7 @@ class Diagnosis:
     def restrict(self, levels: Floats, cell_v: Floats) -> Floats:
         """The checks may need a channel held back, or all of them off for a moment."""
         memory = self.memory
-        waiting = memory.trial.waiting
-        paused = waiting or (self._pauses.due and not memory.channels.exercise)
+        paused = memory.trial.waiting or (self._pauses.due and not memory.channels.exercise)
         return self.channels.restrict(0 * levels if paused else levels, cell_v)
 
     def _trusted(self, now: Measurement) -> Scan | None:
@@ -160,10 +159,8 @@ class Diagnosis:
             min(memory.load_range[0], load),
             max(memory.load_range[1], load),
         )
-        weak = np.zeros(len(label_ah), bool)
-        weak[[fault.cell - 1 for fault in faults if fault.code == "cell-weak" and fault.cell]] = (
-            True
-        )
+        named = [fault.cell or 0 for fault in faults if fault.code == "cell-weak"]
+        weak = np.isin(np.arange(1, len(label_ah) + 1), named)
         spent = memory.progress.examine(estimate, counted.dose, counted.load, run)
         if spent and memory.peers.other.conflict_s > 0:  # the cause is known, and may end by itself
             memory.peers.wait(LONGEST_WAIT_S, "another balancer undoes the work")

@@ -33,9 +33,7 @@ RESIZED, PROOF_SIGMAS = 0.06, 4.0
 class Resumption:
     """By cell, as saved."""
 
-    doubts: (
-        Floats  # the sigmas of the SOC and of its distance from the mean, and what is unconfirmed
-    )
+    doubts: Floats  # in three rows: sigma, relative sigma, and what is unconfirmed
     soc: Floats
     gain: Floats
     gain_sigma: Floats

@@ -15,6 +15,7 @@ from service.core.estimation.belief import Belief
 from service.core.estimation.resumption import SWAPPING_S, Resumption
 from service.core.estimation.states import DAY_S, SELF_DISCHARGE, State
 from service.core.estimation.summary import Summary
+from service.core.estimation.uncertainty import LEAST_GAIN
 from service.core.parsing import rounded_outward, unreadable
 
 # The other states are renewed within an hour of use, and are not worth keeping.
@@ -215,7 +216,7 @@ def aged(lasting: Lasting, model: CellModel, age_s: float | None) -> tuple[Belie
 
 def resumption(lasting: Lasting, model: CellModel, age_s: float | None) -> Resumption:
     mean, own, _ = lasting.summary
-    gain = np.maximum(1 + mean[State.CELL_GAIN] + mean[State.PACK_GAIN], 0.1)
+    gain = np.maximum(1 + mean[State.CELL_GAIN] + mean[State.PACK_GAIN], LEAST_GAIN)
     swappable = lasting.known & (_known(age_s) * model.speedup > SWAPPING_S)
     sizes = gain, own[State.CELL_GAIN] / gain
     return Resumption(lasting.doubts, mean[State.SOC], *sizes, swappable, np.zeros(len(gain)))
