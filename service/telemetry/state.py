@@ -91,7 +91,7 @@ class State(BaseModel):
     faults: list[FaultState]  # the gravest first
     loop: Loop
     # These have defaults, since `watch` also hears daemons from before they were added.
-    aim: Aim | None = "equal-soc"  # just now; only with `equal-soc` does the gap have a target
+    aim: Aim | None = None  # just now; only with `equal-soc` does the gap have a target
     health_pct: PerCell = []  # the learnt capacity over the configured
     health_sigma_pct: PerCell = []
     usable_ah: float | None = None  # from the first cell full to the first cell empty

@@ -20,7 +20,9 @@ def number(value: float | None, form: str, unit: str = "") -> str:
 
 def figures(state: State) -> str:
     aim = AIMS.get(state.aim, f"target {state.target_gap_pct:g}")
-    gap = f"gap {number(state.gap_pct, '.2f', ' %')} ({aim})"
+    gap = f"gap {number(state.gap_pct, '.2f', ' %')}"
+    if state.aim or state.strategy == "none":  # an older daemon does not say its aim
+        gap += f" ({aim})"
     return f"{gap}, {duration(state.eta_s)} left" if state.eta_s else gap
 
 

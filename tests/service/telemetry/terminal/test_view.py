@@ -6,8 +6,9 @@ from rich.console import Console
 
 from service.telemetry.mqtt.packets import Message
 from service.telemetry.mqtt.settings import MqttSettings
+from service.telemetry.state import State
 from service.telemetry.terminal.packs import MOST_PACKS, Packs
-from service.telemetry.terminal.text import line
+from service.telemetry.terminal.text import figures, line
 from service.telemetry.terminal.view import View
 
 
@@ -76,6 +77,7 @@ def test_a_daemon_of_the_first_release_is_still_shown(samples):
         del fault["cell"]
     (packs := Heard()).hear(Message("cellbalance/a/state", json.dumps(keys).encode(), False))
     assert packs.screen()[0].split() == ["a", "fault"]
+    assert "(" not in figures(State.model_validate(keys))  # no aim is made up for it
 
 
 def test_old_data_says_so(samples):
