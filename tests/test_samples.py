@@ -6,18 +6,17 @@ formats.
 """
 
 import hashlib
-import io
 import json
 import shutil
 import tomllib
 
 import pytest
+from click.testing import CliRunner
 
+from service.cli import main
 from service.daemon.config import load_config
-from service.lab.recordings.exports import write_can, write_csv
-from service.lab.recordings.reader import read_recording
-from service.lab.recordings.report import print_replay
-from service.lab.recordings.rerun import replay_recording
+from service.lab.recordings import reader
+from service.records.layout import VERSION
 from sim.campaign.journal import open_journal
 from sim.plant.scenario import load_scenario
 from tests.processes import SAMPLES
@@ -62,29 +61,51 @@ def test_a_state_comes_back_with_its_orders_estimates_and_totals(tmp_path):
     assert not list(tmp_path.glob("*.unused-*"))
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
-def test_a_recording_lists_its_events_and_runs_to_its_end(version, capsys):
-    path = SAMPLES / f"recording-{version}.cbrec"
-    print_replay(path)
-    assert "open-wire raised: tap" in capsys.readouterr().out
-    replay = replay_recording(path)
-    assert replay.recording.version == version
-    assert "crash" not in {difference.what for difference in replay.differences}
-    assert "start from the voltages" not in replay.inexact
+def cellbalance(*args):
+    return CliRunner().invoke(main, list(map(str, args)))
+
+
+@pytest.fixture
+def no_core(monkeypatch):
+    """The core's types may change at will, so an old recording must not be read into them."""
+    for name in "Keyframe", "Measurement":
+        monkeypatch.delattr(reader, name)
+
+
+@pytest.mark.parametrize(
+    ("version", "cycles", "raised_s"), [(1, 103, 22.43), (2, 49, 4.43), (3, 32, 9.23)]
+)
+def test_an_old_recording_lists_its_events_and_is_not_run_again(no_core, version, cycles, raised_s):
+    result = cellbalance("replay", SAMPLES / f"recording-{version}.cbrec")
+    assert result.exit_code == 0
+    assert f"{cycles} cycles from" in result.output
+    assert f" {raised_s} s  open-wire raised: tap 2 open" in result.output
+    assert f"not run again: it is of version {version}" in result.output
+    assert "Decisions" not in result.output
+
+
+def test_the_current_recording_replays_to_the_same_decisions():
+    """After a deliberate change, `python -m tests.record_sample` records it afresh."""
+    result = cellbalance("replay", SAMPLES / f"recording-{VERSION}.cbrec")
+    assert "open-wire raised: tap" in result.output
+    assert "does not fit" not in result.output
+    assert "Decisions are identical in all" in result.output
+    assert result.exit_code == 0
 
 
 # The start of the SHA-256 of what the release that wrote each version exported.
 @pytest.mark.parametrize(
-    ("version", "write", "digest"),
+    ("version", "flag", "digest"),
     [
-        (1, write_csv, "caf5039ebff7c16b"),
-        (1, write_can, "ef1e145c50babfdd"),
-        (2, write_csv, "d4358a77acdf17c8"),
-        (2, write_can, "987fa611a43f5bbb"),
-        (3, write_csv, "5c71bfd854436c49"),
-        (3, write_can, "4b67af1f725e0025"),
+        (1, "--csv", "caf5039ebff7c16b"),
+        (1, "--can", "ef1e145c50babfdd"),
+        (2, "--csv", "d4358a77acdf17c8"),
+        (2, "--can", "987fa611a43f5bbb"),
+        (3, "--csv", "5c71bfd854436c49"),
+        (3, "--can", "4b67af1f725e0025"),
     ],
 )
-def test_an_old_recording_exports_the_same_rows(version, write, digest):
-    write(read_recording(SAMPLES / f"recording-{version}.cbrec"), text := io.StringIO())
-    assert hashlib.sha256(text.getvalue().encode()).hexdigest().startswith(digest)
+def test_an_old_recording_exports_the_same_rows(no_core, tmp_path, version, flag, digest):
+    out = tmp_path / "out.log"
+    assert cellbalance("export", SAMPLES / f"recording-{version}.cbrec", flag, out).exit_code == 0
+    assert hashlib.sha256(out.read_bytes()).hexdigest().startswith(digest)

@@ -41,7 +41,7 @@ def _export_cell(path: Path, out: Path) -> None:
     if out.suffix.lower() != ".json":
         raise InputError(f"--cell {out}: give a file name that ends in .json")
     durable = read_recording(path).keyframe if is_recording(path) else read_state(path)
-    if not durable.cell:
+    if not durable or not durable.cell:
         raise InputError(f"{path}: no cell had been learnt; the state's `learning` says why")
     try:
         model = stored.decode(durable.cell)

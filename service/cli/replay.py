@@ -44,7 +44,8 @@ def replay(
     """Replay one cell's log, or a flight recording.
 
     A log goes through the SOC estimator, and needs --cell and --out. A recording goes through the
-    controller; the exit status is 1 if any decision differs.
+    controller; the exit status is 1 if any decision differs. One in an earlier format is only
+    listed.
     """
     from service.core.cells.families import as_guess
     from service.files.cells import load_cell

@@ -36,7 +36,7 @@ class Kind(IntEnum):
     JOB_DONE = 25
     # Only in versions 1 and 2, which had these in place of the last two.
     CLOCK = 10
-    SPI_REQUEST = 11  # gives a list of frames a number
+    SPI_REQUEST = 11
     SPI_REPLY = 12
     SPI_ERROR = 13
     CAN_PROBLEM = 17
@@ -65,14 +65,13 @@ class Header(BaseModel):
     cells: int = Field(ge=1, le=10_000)
     reasons: list[str]  # fault codes, "request" or "crash"
     zero_unix_s: float = Field(ge=-1e10, le=1e11)  # the wall clock when the daemon's read 0
-    opening_s: list[float] = []  # in versions 1 and 2, the clock's readings at the start
     config: dict[str, Any]
     cell_file: str
 
 
 class Keyframe(Durable):
     cycle: int  # how many came before it
-    memory: Any = None  # the core's `Memory`, from version 3
+    memory: Any  # the core's `Memory`
 
 
 class Verdict(BaseModel):
@@ -103,12 +102,9 @@ def pack_can(frames: Sequence[CanFrame]) -> bytes:
 
 
 def unpack_can(payload: bytes) -> list[CanFrame]:
-    return [CanFrame(head[0], data) for head, data in pieces(payload, _CAN_FRAME, 1)]
-
-
-def pieces(payload: bytes, head: struct.Struct, length_at: int) -> Iterator[tuple[Any, bytes]]:
-    at = 0
+    frames, at = [], 0
     while at < len(payload):
-        fields = head.unpack_from(payload, at)
-        start, at = at + head.size, at + head.size + fields[length_at]
-        yield fields, payload[start:at]
+        can_id, length = _CAN_FRAME.unpack_from(payload, at)
+        at += _CAN_FRAME.size + length
+        frames.append(CanFrame(can_id, payload[at - length : at]))
+    return frames

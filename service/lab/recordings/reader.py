@@ -1,4 +1,4 @@
-"""Reads a recording. It needs neither the config nor the controller, so any release can."""
+"""Reads a recording. Of an earlier version it parses nothing that the core's types describe."""
 
 import struct
 import zlib
@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.spi.link import Frame
 from service.core.parsing import parsed
 from service.core.readings.measurement import Measurement
 from service.files.errors import InputError
@@ -20,18 +19,14 @@ from service.records.layout import MAGIC, TIME, VERSION, Header, Keyframe, Kind,
 
 LARGEST_BYTES = 256_000_000  # many times the ring
 LONGEST_RUN_S = 1e10
-NUMBER, SPI_FRAME = struct.Struct("<I"), struct.Struct("<Id")
 PER_CELL = (Kind.CELL_V, Kind.SOC, Kind.SOC_SIGMA, Kind.TEMPERATURE_C, Kind.BALANCE_A)
+LISTED = (Kind.COMMAND, Kind.ENABLE, Kind.CAN_RECEIVED, Kind.CAN_SENT, Kind.CAN_ERROR)
+INPUTS = (Kind.MEASUREMENT, Kind.JOB_DONE)  # only a rerun needs them
 
 
 class Event(NamedTuple):
     kind: Kind
     value: Any
-
-
-class Transfer(NamedTuple):
-    frames: tuple[Frame, ...]
-    outcome: list[bytes] | str  # the replies, or the link's error
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +38,7 @@ class Decision:
 
 @dataclass(frozen=True, slots=True)
 class Cycle:
-    number: int  # from 1 at the daemon's start
+    number: int  # from 1 at the daemon's start; in an earlier version, at the file's
     time_s: float
     events: list[Event]
     outcome: Decision | str  # or the error that ended the daemon
@@ -56,7 +51,7 @@ class Cycle:
 class Recording:
     version: int  # of the format
     header: Header
-    keyframe: Keyframe
+    keyframe: Keyframe | None  # an earlier version has none that this core can start from
     cycles: list[Cycle]
 
 
@@ -77,8 +72,10 @@ def read_recording(path: Path) -> Recording:
         version, body = _body(path)
         found = layout.records(body)
         header = Header.model_validate_json(_next_of(found, Kind.HEADER))
-        keyframe = Keyframe.model_validate(unpack_document(_next_of(found, Kind.KEYFRAME)))
-        cycles = list(_Reader(header.cells).cycles(found, keyframe.cycle + 1))
+        stored = _next_of(found, Kind.KEYFRAME)
+        keyframe = Keyframe.model_validate(unpack_document(stored)) if version == VERSION else None
+        reader = _Reader(header.cells, with_inputs=keyframe is not None)
+        cycles = list(reader.cycles(found, keyframe.cycle + 1 if keyframe else 1))
         if not cycles:
             raise ValueError("it holds no cycle")
     except OSError as error:
@@ -119,9 +116,8 @@ def _next_of(found: Iterator[tuple[Kind, bytes]], wanted: Kind) -> bytes:
 
 
 class _Reader:
-    def __init__(self, cells: int) -> None:
-        self._cells = cells
-        self._requests: dict[bytes, tuple[Frame, ...]] = {}
+    def __init__(self, cells: int, with_inputs: bool) -> None:
+        self._cells, self._with_inputs = cells, with_inputs
         self._columns: dict[Kind, Floats] = {}
         self._verdict: Verdict | None = None
         self._time_s = 0.0
@@ -137,9 +133,9 @@ class _Reader:
                 self._verdict = Verdict.model_validate_json(payload)
             elif kind is Kind.LEVELS or kind in PER_CELL:
                 self._columns = self._columns | {kind: np.frombuffer(payload, "<f4")}
-            elif kind is Kind.SPI_REQUEST:
-                self._requests[payload[: NUMBER.size]] = _request(payload[NUMBER.size :])
-            else:
+            elif kind is Kind.CLOCK:
+                self._note_time(TIME.unpack(payload)[0])
+            elif kind in LISTED or (self._with_inputs and kind in INPUTS):
                 events.append(self._event(kind, payload))
 
     def _decision(self, payload: bytes) -> Decision:
@@ -152,48 +148,25 @@ class _Reader:
             raise ValueError("a cycle lacks its decision")
         return Decision(current_a, self._verdict, self._columns)
 
-    def _note_time(self, time_s: float) -> float:
+    def _note_time(self, time_s: float) -> None:
         if not 0 <= time_s < LONGEST_RUN_S:
             raise ValueError("a time is impossible")
         self._time_s = time_s
-        return time_s
 
     def _event(self, kind: Kind, payload: bytes) -> Event:
         value: Any
         match kind:
-            case Kind.CLOCK:
-                value = self._note_time(TIME.unpack(payload)[0])
-            case Kind.SPI_REPLY | Kind.SPI_ERROR:
-                frames, rest = self._requests[payload[: NUMBER.size]], payload[NUMBER.size :]
-                replied = kind is Kind.SPI_REPLY
-                value = Transfer(frames, _split(rest, frames) if replied else rest.decode())
-                kind = Kind.SPI_REPLY
             case Kind.CAN_RECEIVED | Kind.CAN_SENT:
                 value = layout.unpack_can(payload)
             case Kind.ENABLE:
                 value = bool(payload[0])
             case Kind.COMMAND:
                 value = TIME.unpack_from(payload)[0], payload[TIME.size :].decode()
-            case Kind.MEASUREMENT | Kind.JOB_DONE:
+            case Kind.MEASUREMENT:
+                value = parsed(Measurement, unpack_document(payload))
+                self._note_time(value.time_s)
+            case Kind.JOB_DONE:
                 value = unpack_document(payload)
-                if kind is Kind.MEASUREMENT:
-                    value = parsed(Measurement, value)
-                    self._note_time(value.time_s)
-            case Kind.PLAN_ASKED | Kind.PLAN_ARRIVED:
-                value = None  # they named the classes of their release
             case _:
                 value = payload.decode()
         return Event(kind, value)
-
-
-def _request(payload: bytes) -> tuple[Frame, ...]:
-    return tuple(Frame(data, head[1]) for head, data in layout.pieces(payload, SPI_FRAME, 0))
-
-
-def _split(data: bytes, frames: tuple[Frame, ...]) -> list[bytes]:
-    replies, at = [], 0
-    for frame in frames:
-        replies.append(data[at : (at := at + len(frame.data))])
-    if at != len(data):
-        raise ValueError("a reply is not as long as its request")
-    return replies

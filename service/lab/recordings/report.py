@@ -1,6 +1,6 @@
 """What `cellbalance replay RECORDING` prints."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -8,22 +8,32 @@ import click
 
 from service.daemon.config import load_config
 from service.daemon.recorded_config import release
-from service.lab.recordings.reader import Decision, Recording
-from service.lab.recordings.rerun import Difference, Replay, replay_recording
-from service.records.layout import VERSION, Kind
+from service.lab.recordings.reader import Decision, Recording, read_recording
+from service.lab.recordings.rerun import Difference, Replay, rerun
+from service.records.layout import Kind
 
 LONGEST_TIMELINE = 40
 LONGEST_LINE = 300
 
 
 def print_replay(path: Path, config_path: Path | None = None) -> bool:
-    """Returns whether every decision was the same. Raises InputError."""
-    replay = replay_recording(path, load_config(config_path) if config_path else None)
-    for line in (*_summary(replay.recording), "", *_findings(replay)):
+    """Returns False if a decision differed. Raises InputError."""
+    config = load_config(config_path) if config_path else None
+    recording = read_recording(path)
+    if recording.keyframe is None:
+        why = f"it is of version {recording.version}, which an earlier release wrote"
+        _print([*_summary(recording), "", f"The recording was not run again: {why}."])
+        return True
+    replay = rerun(recording, path, config)
+    _print([*_summary(recording), "", *_findings(replay)])
+    return replay.identical
+
+
+def _print(lines: Iterable[str]) -> None:
+    for line in lines:
         # The file's text must not steer the terminal.
         line = "".join(c if c.isprintable() else "?" for c in line)
         click.echo(line if len(line) <= LONGEST_LINE else f"{line[:LONGEST_LINE]}...")
-    return replay.identical
 
 
 def _summary(recording: Recording) -> Iterator[str]:
@@ -61,7 +71,7 @@ def _timeline(recording: Recording) -> Iterator[tuple[float, str]]:
 
 
 def _findings(replay: Replay) -> Iterator[str]:
-    if replay.recording.version < VERSION or replay.recording.header.release != release():
+    if replay.recording.header.release != release():
         yield "Another release made this recording, and its rules may rightly have differed."
     if replay.inexact:
         yield f"The keyframe does not fit this release or config: {replay.inexact}."

@@ -1,6 +1,5 @@
 """Runs a recording through the real controller, and finds where decisions differ."""
 
-import asyncio
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,19 +14,16 @@ from service.core.memory import Memory
 from service.core.parsing import parsed
 from service.core.safety.tracker import fault_name
 from service.core.snapshot import Snapshot
-from service.daemon.assembly import build_controller, build_hardware
+from service.daemon.assembly import build_controller
 from service.daemon.config import Config
-from service.daemon.loop import ControlLoop
 from service.daemon.recorded_config import DECIDING, recorded_config
 from service.files.errors import InputError
-from service.lab.recordings.bus_traffic import Playback
 from service.lab.recordings.jobs import ReplayedJobs
 from service.lab.recordings.reader import Cycle, Decision, Recording, read_recording
-from service.records.layout import Kind
+from service.records.layout import Keyframe, Kind
 from service.telemetry.commands import parse_command
 
 LEVEL_TOLERANCE = 1e-3  # another processor rounds differently
-FIRST_WITH_MEASUREMENTS = 3  # version
 DRIVER_TABLES = {"monitor", "current_sensor"}
 
 
@@ -55,7 +51,12 @@ class Replay:
 
 def replay_recording(path: Path, config: Config | None = None) -> Replay:
     """With `config`, it shows what that would have done. Raises InputError."""
-    recording = read_recording(path)
+    return rerun(read_recording(path), path, config)
+
+
+def rerun(recording: Recording, path: Path, config: Config | None) -> Replay:
+    if (keyframe := recording.keyframe) is None:
+        raise InputError(f"{path}: a recording of version {recording.version} cannot be run again")
     recorded = None
     if config is None:
         config = recorded = recorded_config(recording.header, path)
@@ -72,16 +73,15 @@ def replay_recording(path: Path, config: Config | None = None) -> Replay:
     try:
         if recorded and _shape(recorded) != _shape(config):
             raise ValueError("the circuit is another")
-        run.start_exactly(changed)
+        run.start_exactly(keyframe, changed)
     except ValueError as error:
         run, inexact = _Run(recording, config), str(error).partition("\n")[0]
         try:
-            run.start_roughly()
+            run.start_roughly(keyframe)
         except ValueError as refusal:
             inexact += f"; and {refusal}, so SOCs start from the voltages"
-    differences = asyncio.run(run.differences())
-    measured = recorded and recording.version >= FIRST_WITH_MEASUREMENTS
-    unapplied = sorted(changed & DRIVER_TABLES) if measured else []
+    differences = run.differences()
+    unapplied = sorted(changed & DRIVER_TABLES) if recorded else []
     return Replay(recording, differences, inexact, run.jobs.other_plans, unapplied)
 
 
@@ -89,26 +89,19 @@ class _Run:
     def __init__(self, recording: Recording, config: Config) -> None:
         self._recording, self.jobs = recording, ReplayedJobs()
         self._controller = build_controller(config, self.jobs, start_s=0.0)
-        self._traffic: tuple[Playback, ControlLoop] | None = None
-        if recording.version < FIRST_WITH_MEASUREMENTS:
-            playback = Playback(recording, self._obey)
-            hardware = build_hardware(config, playback.links)
-            self._traffic = playback, ControlLoop(hardware, self._controller)
 
-    def start_exactly(self, changed: set[str]) -> None:
+    def start_exactly(self, keyframe: Keyframe, changed: set[str]) -> None:
         """Raises ValueError if the keyframe does not fit."""
-        keyframe, balancer = self._recording.keyframe, self._controller.balancer
-        if keyframe.memory is None:
-            raise ValueError(f"it is of version {self._recording.version}")
+        balancer = self._controller.balancer
         self._controller.recall(parsed(Memory, keyframe.memory))
         self.jobs.timed = set(Job) if changed <= {"limits"} else set(Job) - {Job.PLAN}
         if "balancing" in changed:
             balancer.configure(balancer.configured)
             self._controller.obey(keyframe.orders.model_copy(update={"latched": {}}), 0.0)
 
-    def start_roughly(self) -> None:
+    def start_roughly(self, keyframe: Keyframe) -> None:
         """As a restart would. Raises ValueError if the estimate is of no use either."""
-        keyframe, controller = self._recording.keyframe, self._controller
+        controller = self._controller
         controller.obey(keyframe.orders, self._recording.cycles[0].time_s)
         controller.balancer.usage.memory.history = keyframe.history
         controller.estimator.take_cell(None)
@@ -116,11 +109,11 @@ class _Run:
             controller.restore_cell(keyframe.cell)
         controller.estimator.restore(keyframe.estimate or {}, 0.0)
 
-    async def differences(self) -> list[Difference]:
+    def differences(self) -> list[Difference]:
         found: list[Difference] = []
         for cycle in self._recording.cycles:
             try:
-                outcome = await self._cycle(cycle)
+                outcome = self._cycle(cycle)
             except Exception as error:  # finding this again may be what the replay is for
                 outcome = repr(error)
             found += (
@@ -134,15 +127,9 @@ class _Run:
                 self.jobs.timed.discard(Job.PLAN)
         return found
 
-    async def _cycle(self, cycle: Cycle) -> Snapshot | str:
+    def _cycle(self, cycle: Cycle) -> Snapshot | str:
         if isinstance(cycle.outcome, Decision):
             self._controller.other_symptoms = dict(cycle.outcome.verdict.other_symptoms)
-        if self._traffic:
-            playback, loop = self._traffic
-            playback.load(cycle)
-            snapshot = await loop.cycle()
-            playback.finish()
-            return snapshot
         # A crash in a driver leaves no measurement, and can only be taken as recorded.
         outcome: Snapshot | str = _crash(cycle.outcome)
         self.jobs.done = cycle.values(Kind.JOB_DONE)
