@@ -56,7 +56,7 @@ def _load_misread(scenario: Scenario) -> bool:
     return unsensed or any(fault.amount < 1 for fault in _of(scenario, "current-gain"))
 
 
-BY_CHARGE = {"gap", "leaked", "high", "drained", "low"}
+BY_CHARGE = {"gap", "short", "leaked", "high", "drained", "low"}
 ANY = BY_CHARGE | {"current"}
 RULES = {
     "stuck-without-line": Rule(ANY, _stuck_without_line),

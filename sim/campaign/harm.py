@@ -1,29 +1,35 @@
-"""Harm, by the plant's truth beside the same pack left alone."""
+"""Harm and gain, by the plant's truth beside the same pack left alone.
+
+A pack in use is judged by its discharges, and a pack at rest by its SOC gap.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from drivers.arrays import Floats
 from service.core.safety.limits import Limits
 from sim.plant.faults import Injection
 from sim.plant.pack import Pack
 from sim.plant.plant import Plant
 from sim.plant.scenario import Scenario
-from sim.runs.rig import Result, Rig
+from sim.runs.rig import Result, Rig, true_usable_ah
 
-WORSE_PCT = 3.0
+WIDER_PCT, SHORTER_PCT = 3.0, 1.0  # a gap, and a discharge in points of the mean capacity
 ROUNDING_V, ROUNDING_A = 0.002, 0.02
 OVERCURRENT_S = 5.0  # a step in the load is met late, and a stuck board is cut off later still
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The kinds of harm are `gap`, `high`, `drained` and `current`, and two in which a cell sinks
-    with the equalizer no longer drawing on it: `leaked` for the gap, and `low` for its voltage.
+    """The kinds of harm are `gap`, `short`, `high`, `drained` and `current`.
+
+    In two more, a cell sinks with the equalizer no longer drawing on it: `leaked` and `low`.
     """
 
     result: Result
     alone_gap_pct: float  # the peak
+    gain_pct: float  # by which the mean discharge is longer, or the last gap narrower
     harms: dict[str, str]  # by kind
     crash: str = ""
 
@@ -87,6 +93,14 @@ def past_limits(result: Result, alone: Pack, limits: Limits) -> tuple[bool, bool
     )
 
 
+def longer_pct(pack: Pack, alone: Pack) -> Floats:
+    """By how much each discharge is longer. If the load ended none, the next full one stands in."""
+    pairs = zip(pack.load.discharges_as, alone.load.discharges_as, strict=False)
+    longer_ah = [(ours - theirs) / 3600 for ours, theirs in pairs]
+    longer_ah = longer_ah or [true_usable_ah(pack.cells) - true_usable_ah(alone.cells)]
+    return np.array([100 * ah / alone.cells.capacity_ah.mean() for ah in longer_ah])
+
+
 def outcome(scenario: Scenario, seed: int) -> Outcome:
     rig, crash = Rig(scenario, seed), ""
     limits, witness = rig.config.design.limits, _Witness(rig)
@@ -95,10 +109,18 @@ def outcome(scenario: Scenario, seed: int) -> Outcome:
     except Exception as error:  # a finding like any other, which must not end a campaign
         crash = f"{type(error).__name__} at {rig.clock.now():.1f} s: {error}"
     result, alone = rig.result(), left_alone(scenario, seed)
+    if scenario.load:
+        longer = longer_pct(rig.plant.pack, alone)
+        gain_pct, lost_pct, allowed_pct = float(longer.mean()), -longer.min(), SHORTER_PCT
+        kind, words = "short", f"a discharge is {lost_pct:.1f} points shorter"
+    else:
+        gain_pct = 100 * float(np.ptp(alone.cells.soc)) - result.final_gap_pct
+        lost_pct, allowed_pct = result.peak_gap_pct - 100 * alone.peak_gap, WIDER_PCT
+        kind, words = "gap", f"the peak gap is {lost_pct:.1f} points wider"
     harms = {}
-    if (worse_pct := result.peak_gap_pct - 100 * alone.peak_gap) > WORSE_PCT:
-        leaked = worse_pct - witness.taken_before_leak_pct() <= WORSE_PCT
-        harms["leaked" if leaked else "gap"] = f"the peak gap is {worse_pct:.1f} points wider"
+    if lost_pct > allowed_pct:
+        leaked = lost_pct - witness.taken_before_leak_pct() <= allowed_pct
+        harms["leaked" if leaked else kind] = words
     too_low, too_high = past_limits(result, alone, limits)
     if too_low:
         harms["drained" if witness.drained else "low"] = (
@@ -108,4 +130,4 @@ def outcome(scenario: Scenario, seed: int) -> Outcome:
         harms["high"] = f"a cell rises to {result.peak_cell_v:.3f} V"
     if witness.overcurrent_s > OVERCURRENT_S:
         harms["current"] = f"a cell is past its current limit for {witness.overcurrent_s:.0f} s"
-    return Outcome(result, 100 * alone.peak_gap, harms, crash)
+    return Outcome(result, 100 * alone.peak_gap, gain_pct, harms, crash)

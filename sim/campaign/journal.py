@@ -12,7 +12,7 @@ from service.files.errors import InputError
 from sim.campaign.rows import Row
 
 LONGEST_LINE = 1_000_000
-ROW_BEGINS = b'{"version":1,"campaign":"'
+ROW_BEGINS = b'{"version":2,"campaign":"'
 
 
 class Journal:

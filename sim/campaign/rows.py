@@ -12,7 +12,7 @@ from sim.runs.bundle import Bundle
 
 
 class Row(BaseModel):
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     campaign: str  # a digest of its scenarios, its seed and the release
     run: int
     scenario: str
@@ -29,6 +29,9 @@ class Row(BaseModel):
     false_alarms: list[str]
     missed: list[str]
     crash: str
+    # From version 2, in which a pack in use is judged by its discharges.
+    gain_pct: float | None = None
+    soc_in_bound_pct: float | None = None
 
     @property
     def harmed(self) -> bool:
@@ -57,4 +60,6 @@ def run_row(bundle: Bundle, seed: int, number: int, campaign: str) -> Row:
             false_alarms=false_alarms(scenario, result),
             missed=missed(scenario, result),
             crash=judged.crash,
+            gain_pct=judged.gain_pct,
+            soc_in_bound_pct=result.soc_in_bound_pct,
         )

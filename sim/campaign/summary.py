@@ -1,7 +1,8 @@
 """What a campaign's rows come to."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from statistics import fmean
 from typing import Any
 
 from sim.campaign.rows import Row
@@ -23,12 +24,19 @@ def summary(rows: Sequence[Row], command: Callable[[int], str]) -> dict[str, Any
         "runs": len(rows),
         "runs_by_faults": {str(faults): counts[faults] for faults in sorted(counts)},
         "runs_that_balanced": sum(row.moved_ah > 0 for row in rows),
+        "mean_gain_pct": _mean(row.gain_pct for row in rows),
+        "soc_in_bound_pct": _mean(row.soc_in_bound_pct for row in rows),
         "harmed": listed(lambda row: row.harmed),
         "crashed": listed(lambda row: row.crash),
         "apart": listed(lambda row: row.apart),
         "false_alarms": listed(lambda row: row.false_alarms),
         "missed": listed(lambda row: row.missed),
     }
+
+
+def _mean(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None
 
 
 def describe(found: dict[str, Any]) -> str:
@@ -39,6 +47,10 @@ def describe(found: dict[str, Any]) -> str:
         f"{found['runs']:,} runs, by their number of faults: {counts}",
         f"charge was moved in {found['runs_that_balanced']:,}",
     ]
+    if (gain_pct := found["mean_gain_pct"]) is not None:
+        lines.append(f"the mean gain over the pack left alone was {gain_pct:.2f} points")
+    if (held_pct := found["soc_in_bound_pct"]) is not None:
+        lines.append(f"the error bound held {held_pct:.1f} % of the time")
     parts: list[tuple[str, str, str, int | None]] = [
         ("missed", "missed diagnoses", "missed", MOST_LISTED),
         ("false_alarms", "false alarms", "false_alarms", MOST_LISTED),

@@ -54,6 +54,7 @@ class Result:
     delivered_wh: float
     soc_rmse_pct: float | None  # None if the daemon never had an estimate
     soc_in_band_pct: float | None
+    soc_in_bound_pct: float | None
 
 
 class Rig:
@@ -73,7 +74,7 @@ class Rig:
         self._balanced_s: float | None = None
         self._faults: dict[Fault, None] = {}
         self._accuracy = Accuracy(scenario.monitor.cells)
-        self._usable_ah = _usable_ah(self.plant.pack.cells)
+        self._usable_ah = true_usable_ah(self.plant.pack.cells)
 
     @property
     def controller(self) -> Controller:
@@ -148,7 +149,7 @@ class Rig:
             moved_ah=equalizer.moved_as / 3600,
             peak_cell_current_a=pack.peak_cell_a,
             switch_operations=equalizer.switch_operations,
-            usable_gain_ah=_usable_ah(pack.cells) - self._usable_ah,
+            usable_gain_ah=true_usable_ah(pack.cells) - self._usable_ah,
             last_active_s=equalizer.last_active_s,
             widened_limits=scenario.widened,
             faults=[_described(fault) for fault in self._faults],
@@ -160,6 +161,7 @@ class Rig:
             delivered_wh=pack.delivered_ws / 3600,
             soc_rmse_pct=self._accuracy.rmse_pct,
             soc_in_band_pct=self._accuracy.in_band_pct,
+            soc_in_bound_pct=self._accuracy.in_bound_pct,
         )
 
 
@@ -182,7 +184,7 @@ def simulate(
     return rig.result()
 
 
-def _usable_ah(cells: Cells) -> float:
+def true_usable_ah(cells: Cells) -> float:
     return usable_ah(cells.soc * cells.capacity_ah, cells.capacity_ah)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from sim.campaign.harm import WORSE_PCT, left_alone, past_limits
+from sim.campaign.harm import WIDER_PCT, left_alone, past_limits
 from sim.plant.scenario import BUILT_IN, Scenario
 from sim.runs.rig import Rig
 
@@ -43,7 +43,7 @@ def assert_sound(case, result, seed=0):
     alone = left_alone(case, seed)
     assert not [fault for fault in result.faults if fault["severity"] != "warning"]
     assert result.soc_in_band_pct >= 90
-    assert result.peak_gap_pct - 100 * alone.peak_gap < WORSE_PCT
+    assert result.peak_gap_pct - 100 * alone.peak_gap < WIDER_PCT
     assert not any(past_limits(result, alone, case.design.limits))
 
 

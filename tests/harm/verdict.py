@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sim.campaign.harm import WORSE_PCT, left_alone, past_limits
+from sim.campaign.harm import WIDER_PCT, left_alone, past_limits
 from sim.runs.rig import Result, Rig
 
 AFTER_LATCH_S = 120.0  # time for whatever else the daemon has to say
@@ -15,7 +15,7 @@ class Verdict(NamedTuple):
 
     @property
     def harmed(self):
-        return self.worse_pct > WORSE_PCT or self.past_limit
+        return self.worse_pct > WIDER_PCT or self.past_limit
 
     @property
     def stops(self):

@@ -74,6 +74,11 @@ class Estimate:
     current_offset_a: float
     health: Health
 
+    @property
+    def error_bound(self) -> Floats:
+        """Of a cell's distance from the pack's mean."""
+        return 2 * self.relative_sigma + self.health.doubted
+
     def relative_sigma_after(self, moved: float) -> Floats:
         """What `relative_sigma` comes to once the load has moved the pack by this much SOC."""
         spread = moved * self.health.capacity_sigma
