@@ -22,7 +22,7 @@ def cell_options(required: bool) -> Callable[[Callable[..., Any]], Callable[...,
         ),
         (
             "--capacity-ah",
-            "The rated capacity of one cell, or of one group in parallel.",
+            "The rated capacity of one cell, or of one group in parallel. A family needs it.",
             {"type": Number(1e-6, 1e4), "metavar": "AH"},
         ),
         ("--min-cell-v", "For the family other: the data sheet's lower limit.", volts),

@@ -21,7 +21,7 @@ UNIT_CONFIG, UNIT_STATE = Path("/etc/cellbalance/config.toml"), Path("/var/lib/c
 
 @click.command()
 @click.argument("config_path", metavar="CONFIG", type=click.Path(path_type=Path))
-@click.option("--offline", is_flag=True, help="Only validate the config.")
+@click.option("--offline", is_flag=True, help="Only check the config and the CAN bus load.")
 @click.option(
     "--exercise",
     "exercised",
@@ -33,6 +33,13 @@ def check(config_path: Path, offline: bool, exercised: bool) -> None:
 
     Only --exercise turns a converter on. Exits with 1 if the hardware has a problem, 2 if the
     config has.
+
+    It looks at the files that the config names, SPI, the monitors, cells and thermistors, the CAN
+    interface and its load, the boards, the current sensor and the enable line. It also says where
+    the state and recordings go, and which commands are obeyed through the broker.
+
+    /etc/cellbalance/config.toml is taken to be the service's, which has saved state and the
+    recorder on. A password or token in a variable is seen only if this shell has that variable.
     """
     if offline and exercised:
         raise click.UsageError("--exercise needs the hardware; leave out --offline")

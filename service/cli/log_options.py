@@ -32,27 +32,33 @@ _FLAGS = (
         multiple=True,
         callback=_pairs,
         metavar="QUANTITY=HEADING",
-        help="Where time, date, current, voltage, temperature, soc or state is: a heading, "
-        "a column number or 'none'. Repeatable.",
+        help="Where time, date, current, voltage, temperature, soc or state is: a heading, in "
+        "which * stands for any text, a column number from 1, or 'none'. Repeatable.",
     ),
     click.option(
         "--unit",
         multiple=True,
         callback=_pairs,
         metavar="QUANTITY=UNIT",
-        help="A column's unit, such as current=mA. Repeatable.",
+        help="A column's unit, such as current=mA: s, ms, us, min, h or d; A, mA, uA, nA or kA; "
+        "V, mV or uV; C, F or K; fraction or %. A time like 12:30 needs h or min. Repeatable.",
     ),
     click.option(
         "--positive",
         type=_choice("charge", "discharge"),
         help="What positive current means in the file.",
     ),
-    click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
+    click.option(
+        "--encoding",
+        metavar="NAME",
+        help="The text encoding, such as cp1251. Without it, what is not UTF-8, UTF-16 or marked "
+        "UTF-32 is read as cp1252.",
+    ),
     click.option("--decimal", type=_choice("point", "comma"), help="The decimal mark."),
     click.option(
         "--date-order", type=_choice("dmy", "mdy", "ymd"), help="The order of day, month and year."
     ),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook to read."),
+    click.option("--sheet", metavar="NAME", help="The sheet to read, if several hold data."),
 )
 
 

@@ -27,7 +27,13 @@ LISTED_STEPS = 40
 def plan(
     config_path: Path, soc: list[float], strategy: str | None, gap: float | None, as_json: bool
 ) -> None:
-    """Work out a schedule, with constant currents, exact SOCs and no pauses."""
+    """Work out a schedule, with constant currents, exact SOCs and no pauses.
+
+    \b
+    For example:
+      cellbalance-sim config tree-8s > tree.toml
+      cellbalance plan tree.toml --soc 66,48,64,54,67,74,61,47 --gap 1
+    """
     config = load_config(config_path).changed(
         config_path, balancing={"strategy": strategy, "target_gap_pct": gap}
     )

@@ -16,7 +16,11 @@ from service.records.settings import state_directory
 @click.argument("config_path", metavar="CONFIG", type=click.Path(path_type=Path))
 @click.option("--log-json", is_flag=True, help="Log one JSON object a line.")
 def run(config_path: Path, log_json: bool) -> None:
-    """Balance the pack until stopped."""
+    """Balance the pack until stopped.
+
+    Each change of mode, fault and command is logged to standard error. If nothing reads the log,
+    lines past a backlog of 1,000 are dropped.
+    """
     config = load_config(config_path).with_records_in(state_directory())
     start_logging(as_json=log_json)
     try:

@@ -52,7 +52,11 @@ def send(
     set-soc PCT        for all cells, or A,B,... for each
 
     With --config it goes through the broker, or over HTTP if [mqtt] is missing, does not allow the
-    command or names a broker that cannot be reached.
+    command or names a broker that cannot be reached. A flag for the broker, or --pack without
+    its config, rules HTTP out. Through a broker, pause is repeated each second until answered.
+
+    The dashboard's token comes from --token-file, the config's token_file or the variable, in that
+    order. With --config or --pack, nothing is sent to a dashboard that serves another pack.
     """
     command = _command(name, value)
     flags = [f"--{key.replace('_', '-')}" for key, given in broker.items() if given is not None]

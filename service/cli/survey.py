@@ -21,9 +21,15 @@ LONG_VALUES = 1_000_000  # from this many voltages on, progress is shown without
 @click.command()
 @click.argument("path", metavar="LOG", type=_FILE)
 @cell_options(required=True)
-@click.option("--report", type=_FILE, metavar="FILE.html", help="Write a page with plots.")
 @click.option(
-    "--scenario", type=_FILE, metavar="FILE.toml", help="Write this pack for cellbalance-sim."
+    "--report", type=_FILE, metavar="FILE.html", help="Write a self-contained page of plots."
+)
+@click.option(
+    "--scenario",
+    type=_FILE,
+    metavar="FILE.toml",
+    help="Write this pack for cellbalance-sim, as it ends the log, cycled at C/4 behind a switch "
+    "matrix of C/50. Needs the sim extra.",
 )
 @json_option
 @log_options
@@ -40,7 +46,8 @@ def survey(
 ) -> None:
     """Find the low, small, resistive and leaking cells in a pack's log.
 
-    LOG needs a time, the pack's current and a voltage for each cell.
+    LOG needs a time, the pack's current and a voltage for each cell. The exit status is 0
+    whatever is found.
     """
     from service.lab.logfiles import read_pack_log
     from service.lab.survey import answers, payload, result

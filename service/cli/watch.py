@@ -17,7 +17,12 @@ from service.telemetry.terminal.screen import show
 @click.command()
 @broker_options
 def watch(**options: Any) -> None:
-    """Show one pack live, or every pack on the broker."""
+    """Show one pack live, or every pack on the broker.
+
+    Uncertainties are one sigma. Green cells are being charged and yellow ones discharged, and !
+    marks a fault or warning. A pack that has been silent for 5 s is dimmed; with --config, a long
+    period_s extends that. Outside a terminal it prints plain lines.
+    """
     pack, settings = pack_and_broker(**options)
     try:
         with contextlib.suppress(KeyboardInterrupt):

@@ -31,10 +31,19 @@ FILE = click.Path(path_type=Path)
 @soc_option(help="The cells' true SOCs at the start, in per cent.")
 @gap_option
 @click.option(
-    "--seeds", type=click.IntRange(1, 1000), default=1, metavar="N", help="Run seeds 0 to N - 1."
+    "--seeds",
+    type=click.IntRange(1, 1000),
+    default=1,
+    metavar="N",
+    help="Run seeds 0 to N - 1. The table gives the worst gap and peak, and means of the rest.",
 )
 @duration_option
-@click.option("--report", type=FILE, metavar="FILE.html", help="Write a page with plots.")
+@click.option(
+    "--report",
+    type=FILE,
+    metavar="FILE.html",
+    help="Write a self-contained page, with plots of seed 0.",
+)
 @click.option("--plot", type=FILE, metavar="FILE.png", help="Write one small plot.")
 @scheduler_option
 @json_option
@@ -50,7 +59,17 @@ def compare(
     scheduler: str | None,
     as_json: bool,
 ) -> None:
-    """Run strategies beside a bound: on time to balance, or on the charge that a pack delivers."""
+    """Run strategies beside a bound: on time to balance, or on the charge that a pack delivers.
+
+    By default it runs, in parallel, every strategy that fits but none and voltage, which aim at no
+    gap. A pack with a cc-cv, solar or home load is judged by the charge that it delivers, under
+    none, voltage if it fits, and optimal. If such a pack's runs would end when it is balanced, that
+    takes --duration.
+
+    A strategy is marked if any of its seeds did not balance in time (!), raised a fault or warning
+    (#), had widened limits (*), or was declared balanced with the true gap above the target (~).
+    The last can seem to beat the bound.
+    """
     scenario = load_scenario(name).varied(soc_pct=soc, gap_pct=gap)
     # Whatever can fail does so now, and not after minutes of runs.
     if report:

@@ -17,7 +17,7 @@ PREFERRED = {"mqtt": options.MQTT_PORT, "web": 8080}
 @click.command()
 @click.option("--mqtt-port", type=options.PORT, help="[default: 1883, or a free one if taken]")
 @click.option("--web-port", type=options.PORT, help="[default: 8080, or a free one if taken]")
-@click.option("--keep-running", is_flag=True, help="Stay up once the pack is balanced.")
+@click.option("--keep-running", is_flag=True, help="Stay up, with no time limit.")
 def demo(mqtt_port: int | None, web_port: int | None, keep_running: bool) -> None:
     """Balance a simulated pack live, with broker, plant and daemon on loopback."""
     if importlib.util.find_spec("amqtt") is None:  # only the broker's process imports it

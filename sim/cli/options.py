@@ -25,7 +25,12 @@ def _injections(ctx: click.Context, param: click.Parameter, given: list[str]) ->
 
 scenario_argument = click.argument("name", metavar="SCENARIO")
 seed_option = click.option(
-    "--seed", type=click.IntRange(0), default=0, metavar="N", help="Draws the cells and the noise."
+    "--seed",
+    type=click.IntRange(0),
+    default=0,
+    metavar="N",
+    show_default=True,
+    help="Draws the cells, parts, noise and weather, alike under every strategy.",
 )
 duration_option = click.option(
     "--duration", type=Number(0, min_open=True), metavar="SECONDS", help="Run exactly this long."
@@ -41,5 +46,13 @@ fault_option = click.option(
 scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, and not on the local cores."
 )
-spi_port_option = click.option("--spi-port", type=PORT, default=SPI_PORT, show_default=True)
-can_port_option = click.option("--can-port", type=PORT, default=CAN_PORT, show_default=True)
+spi_port_option = click.option(
+    "--spi-port", type=PORT, default=SPI_PORT, show_default=True, help="For SPI over TCP."
+)
+can_port_option = click.option(
+    "--can-port",
+    type=PORT,
+    default=CAN_PORT,
+    show_default=True,
+    help="For the socketcand protocol, on channel can0.",
+)

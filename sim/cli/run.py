@@ -24,7 +24,11 @@ from sim.runs.rig import Result, Rig, simulate
 @gap_option
 @seed_option
 @click.option(
-    "--draw", "number", type=click.IntRange(0), metavar="N", help="Repeat this run of a campaign."
+    "--draw",
+    "number",
+    type=click.IntRange(0),
+    metavar="N",
+    help="Repeat this run of the campaign with that --seed. Other flags change what was drawn.",
 )
 @duration_option
 @fault_option
@@ -40,7 +44,12 @@ def run(
     faults: list[Injection],
     as_json: bool,
 ) -> None:
-    """Run daemon and plant on simulated time, and report the plant's truth."""
+    """Run daemon and plant on simulated time, and report the plant's truth.
+
+    The run ends when the daemon declares the pack balanced or the scenario's duration_s is up, and
+    exits 0 either way. It always lasts duration_s if it has a defect, a power cut, a replaced cell,
+    plant.bms, a solar or home load, or a cc-cv load with plant.capacity_ah.
+    """
     scenario = load_scenario(name)
     if number is not None:
         scenario, seed = draw(scenario, seed, number)

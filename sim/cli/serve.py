@@ -27,7 +27,12 @@ log = structlog.get_logger()
 @options.scenario_argument
 @options.spi_port_option
 @options.can_port_option
-@click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
+@click.option(
+    "--host",
+    default="127.0.0.1",
+    show_default=True,
+    help="The address to listen on. Neither port has authentication.",
+)
 @click.option("--socketcan", metavar="INTERFACE", help="Also join this SocketCAN interface.")
 @soc_option(help="The cells' true SOCs at the start, in per cent.")
 @options.seed_option
@@ -49,7 +54,14 @@ def serve(
     faults: list[Injection],
     trace: TextIO | None,
 ) -> None:
-    """Run the plant in real time, with SPI and CAN over TCP."""
+    """Run the plant in real time, with SPI and CAN over TCP.
+
+    \b
+    To run the daemon against it:
+      cellbalance-sim config demo-12s > demo.toml
+      cellbalance-sim serve demo-12s &
+      cellbalance run demo.toml
+    """
     scenario = load_scenario(name).varied(soc_pct=soc, faults=faults)
     if any(fault.kind == "daemon-freeze" for fault in scenario.fault):
         raise InputError("daemon-freeze: a served plant has no daemon; stop yours with kill -STOP")
