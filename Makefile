@@ -35,8 +35,8 @@ rigs: $(VENV)/.has-dev $(VENV)/.has-pi  ## needs the system packages listed in .
 bench: $(VENV)/.has-bench  ## speed and memory beside peers; ARGS=--quick shortens the long runs
 	$(BIN)/python -m tests.benchmarks $(ARGS)
 
-papers: $(VENV)/.has-all  ## rewrite the table in docs/papers.md
-	$(BIN)/python -m sim.papers docs/papers.md
+papers: $(VENV)/.has-all  ## rewrite the table in docs/validation.md
+	$(BIN)/python -m sim.papers docs/validation.md
 
 constraints: $(VENV)/.has-dev
 	$(BIN)/uv pip compile -q --universal --python-version 3.11 --all-extras --no-header \

@@ -1,4 +1,8 @@
 # A broker, a simulated pack and the daemon. See docs/try-it.md.
+#
+# `docker compose restart plant daemon` starts the pack afresh. For another scenario, change its name
+# in the plant's command. Then replace deploy/compose/daemon.toml with the output of
+# `cellbalance-sim config SCENARIO --web-port 8080`, keeping the old file's four hosts and `commands`.
 
 x-confined: &confined
   read_only: true

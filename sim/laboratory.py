@@ -1,4 +1,11 @@
-"""`python -m sim.laboratory SET FOLDER` writes the logs of a cycler's tests on a PyBaMM cell."""
+r"""`python -m sim.laboratory SET FOLDER` writes the logs of a cycler's tests on a PyBaMM cell.
+
+The daemon's cell file in `physics-lfp-8s` is made like this:
+
+    python -m sim.laboratory Prada2013 logs
+    cellbalance fit logs/*.csv --min-v 2 --max-v 3.6 --out sim/scenarios/prada2013.json \
+      --credit "Fitted to simulated tests of PyBaMM's Prada2013 parameters"
+"""
 
 import sys
 from collections.abc import Iterator

@@ -3,6 +3,21 @@
  * Fill in a cb_config, call cb_init once, cb_receive for each CAN frame and cb_poll every
  * millisecond, all from the same context. Feed the hardware watchdog only after cb_poll: a lease
  * cannot end in firmware that has hung. now_ms is any millisecond clock, and may wrap.
+ *
+ *     static cb_board board;
+ *     static const cb_config config = {
+ *         .port = {can_send, set_power, set_relay, refusal, current_flows, charge,
+ *                  temperature_c, enabled},
+ *         .address = 0, .converters = 1, .matrix_cells = {12},
+ *         .report_period_ms = 100, .dead_time_ms = 30,
+ *     };
+ *
+ *     if (!cb_init(&board, &config, random_tick(), millis())) halt();
+ *     for (;;) {
+ *         while (can_read(&frame)) cb_receive(&board, frame.id, frame.data, frame.length, millis());
+ *         cb_poll(&board, millis());
+ *         feed_watchdog();
+ *     }
  */
 #ifndef CB_BOARD_H
 #define CB_BOARD_H

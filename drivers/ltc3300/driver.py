@@ -1,6 +1,10 @@
 """Two LTC3300-1 behind each monitor. A cell's balancer has the number of its monitor input.
 
 Every valid command byte feeds the chips' watchdog, so each method here extends their lease.
+
+A word is written, read back and only then executed, and the gate bits must match it. They show no
+direction, so a balancer is stopped before it turns round. A stop is a suspend, sent twice, and then
+the idle word, so that no old word can run.
 """
 
 from collections.abc import Iterable, Sequence

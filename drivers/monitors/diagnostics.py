@@ -2,6 +2,18 @@
 
 All of them run in the first scan. From then on the open-wire test keeps a period of its own, and
 the self-tests take turns in the scans between.
+
+All have run again within 15 s, or 30 s while open-wire tests fill every scan. A finding comes or
+goes only when two runs agree. A test fails when:
+
+- Open wire: the test current moves a cell by 400 mV (LTC6803: 200 mV), or empties it.
+- Self-test and multiplexer: the chip's own patterns or test fail.
+- Reference: it is outside 2.1 to 2.9 V (LTC6803), or off 3 V by 15 mV (LTC6804), 10 mV (LTC6811) or
+  14 mV (later parts).
+- Die temperature: it is above 100 °C.
+- Supplies, from the LTC6804 on: analog is outside 4.5 to 5.5 V, or digital outside 2.7 to 3.6 V.
+- Sum of cells, from the LTC6804 on: it differs from the device's stack voltage by 1 %.
+- Overlap, from the LTC6811 on: two converters differ by 10 mV on one cell.
 """
 
 import math

@@ -1,4 +1,14 @@
-"""One scan of the pack, the same for every chip family."""
+"""One scan of the pack, the same for every chip family.
+
+A scan wakes every port, clears the results and reads them back blank, converts (in the 7 kHz mode
+from the LTC6804 on), and reads the results. That is one transfer, so a pause in Python cannot let
+the ports fall idle. One that is too long for the kernel is split, and each part wakes them again. A
+reset chip is configured again, and a failed link is reopened at the next scan.
+
+Bleed switches open first, and the inputs settle for 1 ms plus 8 µs per nF. Nothing meters a
+resistor, so after each change and about every 2 s an extra conversion leaves the switches closed.
+The sag shows that the resistor works and is on the right cell. SOCs and limits never use it.
+"""
 
 import math
 

@@ -1,4 +1,8 @@
-"""The twelve thermistors of a DC2100B, which reach GPIO2 in turn through two LTC1380."""
+"""The twelve thermistors of a DC2100B, which reach GPIO2 in turn through two LTC1380.
+
+Each needs 0.6 s to settle. The multiplexers' frames are clocked at 200 kHz, whatever `spi.speed_hz`
+is. GPIO1 is held low, as two other drivers do; why is not known.
+"""
 
 import math
 

@@ -1,1 +1,1 @@
-"""Each paper's figures, worked out again. `make papers` puts them in docs/papers.md."""
+"""Each paper's figures, worked out again. `make papers` puts them in docs/validation.md."""

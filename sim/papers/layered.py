@@ -1,4 +1,8 @@
-"""Applied Sciences 12, 4893 (2022): a binary tree under layered control."""
+"""Applied Sciences 12, 4893 (2022): a binary tree under layered control.
+
+These inputs are ours: the load, 2.8 A sin(2πt / 60 s); the NCA cell; the gain of `soc-difference`
+and the rules of `fuzzy`; and a dead band of 0.1 points for `unconstrained`.
+"""
 
 from drivers.arrays import Floats
 from sim.papers.figures import Row, bound_s, in_closed_loop

@@ -1,4 +1,7 @@
-"""Nguyen, La and Choi: relay matrix and charge circulation."""
+"""Nguyen, La and Choi: relay matrix and charge circulation.
+
+These inputs are ours: an NCA cell in place of NMC, and an efficiency of 0.68.
+"""
 
 import numpy as np
 

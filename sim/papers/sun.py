@@ -1,4 +1,11 @@
-"""Sun et al. 2015: switch matrix, full bridge and particle swarm."""
+"""Sun et al. 2015: switch matrix, full bridge and particle swarm.
+
+These inputs are ours: the initial SOCs, fitted to Table III, as Figure 5 was not available to us;
+the swarm's speed limit; and cut-offs of 3.55 and 2.5 V in the capacity test.
+
+That test is run on the plant's cells, which match within 1 %, before and after the closed-loop run
+and with the equalizer off. It is a discharge, a charge and the discharge that counts, at 1 C.
+"""
 
 import copy
 from collections.abc import Sequence

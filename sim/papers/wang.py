@@ -1,4 +1,8 @@
-"""Wang et al. 2019: the multi-inductor circuit and its Nash equilibrium."""
+"""Wang et al. 2019: the multi-inductor circuit and its Nash equilibrium.
+
+These inputs are ours: the NCA cell, an efficiency of 0.95, and loads of 0.5 A, as the paper's 7 A
+would fill the pack in three minutes.
+"""
 
 import numpy as np
 

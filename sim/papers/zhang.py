@@ -1,4 +1,8 @@
-"""Zhang et al. 2015: a buck-boost converter per cell, and the dynamic balanced point."""
+"""Zhang et al. 2015: a buck-boost converter per cell, and the dynamic balanced point.
+
+These inputs are ours: a 2.5 Ah LiFePO4 cell, an efficiency of 0.9, the PI gains, the five minutes
+for which the stop rule must hold, the upper level's inductors and the 16 SOCs.
+"""
 
 import numpy as np
 

@@ -2,6 +2,15 @@
 
 A frame is a 2-byte big-endian length, then the bytes of one chip-select period. The reply has the
 same form and length. Length 0 is a bare chip-select pulse.
+
+Replies leave once their frames have crossed the wire. This wakes one LTC6811, and reads cells 1 to
+3 before any conversion:
+
+    send   00 00
+    reply  00 00
+           (wait more than 0.4 ms and less than 4.3 ms)
+    send   00 0C  00 04 07 C2  FF FF FF FF FF FF FF FF
+    reply  00 0C  FF FF FF FF  FF FF FF FF FF FF 66 4C
 """
 
 import asyncio

@@ -2,6 +2,10 @@
 
 The plant's answers are noted first. A fresh process then gives them to a new daemon, so that
 neither the plant's work nor anything that it has imported or warmed is in the figures.
+
+The median is of the cycles that balance. At 20 Hz the strategy is asked in one cycle of four, so it
+is of a cycle without that. The worst is of all, the first and keyframes included. Both are set
+against the least that a scan can take: one conversion, and four register groups at 1 MHz.
 """
 
 import asyncio

@@ -55,7 +55,7 @@ def test_optimal_is_near_the_bound_at_rest(name):
 
 
 def test_the_large_pack_ends_inside_the_target():
-    """It misses 1.05 times the bound; docs/papers.md says by how much, and why."""
+    """It misses 1.05 times the bound; docs/validation.md says by how much, and why."""
     result = simulate(load_scenario("storage-192s"))
     assert result.balanced and result.final_gap_pct <= 1 and not result.faults
     assert result.switch_operations <= 2 * 192

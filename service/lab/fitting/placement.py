@@ -1,4 +1,11 @@
-"""Where each log lies on the SOC axis: by its SOC column, by its two ends, or by its voltage."""
+"""Where each log lies on the SOC axis: by its SOC column, by its two ends, or by its voltage.
+
+An SOC column is taken at its word. If such logs cover under 70 % of the range, the log that moves
+most charge must reach full, and without a given capacity empty too. Another slow log between full
+and empty is stretched to fit, which cancels a current sensor's offset. Any other is placed where
+its voltage fits best, which is doubtful on a LiFePO4 plateau. If a log's count drifts by over 2 %
+between full charges, only its deepest discharge is used.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

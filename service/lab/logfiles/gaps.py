@@ -1,4 +1,8 @@
-"""Stretches in which the logger was off, as opposed to slow or uneven."""
+"""Stretches in which the logger was off, as opposed to slow or uneven.
+
+A gap lasts over 65 s, five times the usual interval on either side, and half as long again as the
+logger's slowest pace elsewhere. In a history, silence with no current is no gap.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

@@ -19,7 +19,8 @@ from service.lab.fitting.report import rms_error_mv
 from service.lab.logfiles import read_log, read_pack_log
 from service.lab.tracking.track import replay_log
 
-MANUAL = Path(__file__).parents[4] / "docs" / "cells.md"
+MANUAL = Path(__file__).parents[4] / "docs" / "validation.md"
+RECIPES = Path(__file__).parents[4] / "service/files/presets/refit.sh"
 LFP, LG, LEAF, NCA = PRESETS
 UNSEEN = {
     LFP: ["drive_*"],
@@ -30,7 +31,7 @@ UNSEEN = {
 
 
 def documented_arguments(name, folder):
-    commands = re.findall(r"^cellbalance (fit .*)", MANUAL.read_text().replace("\\\n", ""), re.M)
+    commands = re.findall(r"^cellbalance (fit .*)", RECIPES.read_text().replace("\\\n", ""), re.M)
     (command,) = (command for command in commands if f"presets/{name}.json" in command)
     for word in shlex.split(command):
         if word.startswith("$DATA/"):

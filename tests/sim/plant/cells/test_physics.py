@@ -84,12 +84,12 @@ def test_each_cell_has_its_own_capacity_and_resistance():
 
 @slow
 def test_the_cell_file_is_the_output_of_its_documented_commands(tmp_path, monkeypatch):
-    from sim.laboratory import write_logs
+    from sim import laboratory
 
-    manual = (Path(__file__).parents[4] / "docs/simulator.md").read_text().replace("\\\n", "")
-    (command,) = re.findall(r"^cellbalance (fit .*prada2013.*)", manual, re.M)
+    recipe = laboratory.__doc__.replace("\\\n", "")
+    (command,) = re.findall(r"^ *cellbalance (fit .*prada2013.*)", recipe, re.M)
     monkeypatch.chdir(tmp_path)
-    write_logs("Prada2013", Path("logs"))
+    laboratory.write_logs("Prada2013", Path("logs"))
     Path("sim/scenarios").mkdir(parents=True)
     fit, _, *flags = shlex.split(command)
     logs = map(str, sorted(Path("logs").iterdir()))
