@@ -6,7 +6,7 @@ PYTEST := $(BIN)/pytest -q -n auto --dist worksteal
 LONG := $(addprefix $(VENV)/.has-,dev physics cluster)
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint acceptance harm rigs bench papers constraints
+.PHONY: demo test lint acceptance harm paired traces rigs bench papers constraints
 
 demo: $(VENV)/.has-all  ## balance a simulated pack live; ARGS=--keep-running to stay
 	@$(BIN)/cellbalance-sim demo $(ARGS)
@@ -28,6 +28,12 @@ harm: $(LONG)  ## defects, healthy packs and packs in use, over many seeds; take
 	for part in defects variations healthy field others foreign company restarts makes leaks uncompressed; do \
 		$(BIN)/python -m tests.harm $$part; done
 	ALL_CASES=1 $(PYTEST) -m slow tests/closed_loop tests/papers tests/accuracy
+
+paired: $(VENV)/.has-dev  ## 1,000 campaign runs, against their frozen scores
+	$(BIN)/python -m tests.harm.paired $(ARGS)
+
+traces: $(VENV)/.has-dev  ## rewrite the pinned traces
+	REWRITE_TRACES=1 $(PYTEST) tests/closed_loop/test_traces.py
 
 rigs: $(VENV)/.has-dev $(VENV)/.has-pi  ## needs the system packages listed in .ci/run
 	$(BIN)/pytest -q -m rig
