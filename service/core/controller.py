@@ -79,13 +79,7 @@ class Controller:
         ohm = self._cell_ohm = np.where(
             estimate.resistance_ohm > 0, estimate.resistance_ohm, self._cell_ohm
         )
-        balancer.usage.follow(
-            sample.interval_s,
-            sample.mean_pack_a,
-            sample.mean_balance_a,
-            estimate,
-            self.estimator.model,
-        )
+        balancer.usage.follow(sample, reading.interval_s, estimate, self.estimator.model)
         self.ledger = self.ledger.after(measurement.balancing.cell_as, reading.cell_v)
 
         seen = symptoms(reading, design.limits, self._lease_s, balancer.usage.memory.heading.way)
@@ -188,7 +182,7 @@ class Controller:
             estimate = self.estimator.snapshot(memory.estimator)
         with suppress(ValueError):
             if model and model.learnt:
-                cell = stored.encode(model, published.estimate.capacity_ah)
+                cell = stored.encode(model, published.estimate.health.size)
         return Durable(
             orders=Orders.of(memory, self.balancer.configured),
             estimate=estimate,

@@ -27,12 +27,22 @@ class ControlSettings(Settings):
 
 @dataclass(frozen=True)
 class Design:
-    """What the config's tables add up to."""
+    """What the config's tables add up to.
+
+    A simulated pack may live `time_compression` times faster than the clock. The validator turns
+    each interval into the cells' own time, so all that works on samples sees an ordinary pack.
+    """
 
     model: CellModel
-    capacity_ah: Floats
+    capacity_ah: Floats  # by the clock, as the planner and the owner count it
     limits: Limits
     circuit: Circuit
+    time_compression: float = 1.0
+
+    @property
+    def cell_ah(self) -> Floats:
+        """Each label's capacity in the cells' own time."""
+        return self.capacity_ah * self.time_compression
 
     @property
     def usual_ohm(self) -> Floats:

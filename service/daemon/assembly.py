@@ -9,7 +9,6 @@ import numpy as np
 from drivers.monitors.parts import PARTS
 from service.core.balancing.balancer import Balancer
 from service.core.balancing.strategies.voltage import with_start_v
-from service.core.balancing.usage import Usage
 from service.core.controller import GIVEN_SOC_SIGMA, Controller
 from service.core.diagnosis.diagnosis import Diagnosis
 from service.core.estimation.estimator import Estimator
@@ -28,31 +27,37 @@ from service.records.saver import Saver
 from service.records.state_file import StateFile
 from service.telemetry.dispatcher import Dispatcher
 
+STRATEGY_S = 0.2  # charge moves too slowly to ask a strategy more often; the gate is asked always
+FEWEST_SAMPLES = 4  # in a window, or a compressed pack would be corrected in every cycle
+
 
 def build_controller(config: Config, jobs: Jobs, start_s: float) -> Controller:
     design, cycle_s, lease_s = config.design, config.control.cycle_s, config.control.lease_s
     sensed = config.current_sensor.kind != "none"
     estimator = Estimator(
         design.model,
-        design.capacity_ah,
+        design.cell_ah,
         config.estimator,
         jobs=jobs,
         learns=sensed,
         max_cell_v=design.limits.max_cell_v,
+        label_ah=design.capacity_ah,
+        fewest_samples=FEWEST_SAMPLES,
     )
     if config.pack.initial_soc_pct:
         estimator.set_soc(np.array(config.pack.initial_soc_pct) / 100, GIVEN_SOC_SIGMA)
     balancing = with_start_v(config.balancing, design.circuit, design.model)
+    turn_cycles = max(int(STRATEGY_S / (cycle_s * design.time_compression) + 1e-9), 1)
     resolution_v = PARTS[config.monitor.chip].resolution_v
     return Controller(
         design,
         lease_s,
-        Validator(config.monitor, cycle_s, lease_s, design.limits.stale_s),
+        Validator(config.monitor, cycle_s, lease_s, design.limits.stale_s, design.time_compression),
         PackCurrent(design.model, design.circuit.cells, cycle_s, sensed),
         estimator,
         Diagnosis(design, cycle_s, resolution_v, sensed),
         FaultTracker(start_s),
-        Balancer(design.circuit, balancing, cycle_s, jobs, Usage(design.model.speedup)),
+        Balancer(design.circuit, balancing, cycle_s, jobs, turn_cycles),
     )
 
 

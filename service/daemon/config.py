@@ -61,7 +61,7 @@ class Config(Settings):
             circuit = build_circuit(
                 parts, monitor.device_of_cell, limits.max_cell_v, monitor.channel_of_cell
             )
-        return Design(model, capacity_ah, limits, circuit)
+        return Design(model, capacity_ah, limits, circuit, self.pack.time_compression)
 
     @property
     def uses_can(self) -> bool:

@@ -50,7 +50,7 @@ class PackSettings(Settings):
         return name
 
     def model_and_capacities(self, cells: int, limits: LimitSettings) -> tuple[CellModel, Floats]:
-        """The model of a mean cell, and each cell's nominal capacity."""
+        """The model of a mean cell, and each cell's nominal capacity by the clock."""
         if self.cell in FAMILIES and not self.capacity_ah:
             raise ValueError(f"cell = {self.cell!r} needs capacity_ah; give the label's")
         try:
@@ -65,5 +65,4 @@ class PackSettings(Settings):
         if self.initial_soc_pct is not None and len(self.initial_soc_pct) != cells:
             raise ValueError(f"initial_soc_pct needs {cells} values, one for each cell")
         capacity_ah = np.full(cells, given)
-        model = model.scaled(float(capacity_ah.mean()) * self.time_compression)
-        return model.compressed(self.time_compression), capacity_ah
+        return model.scaled(float(capacity_ah.mean()) * self.time_compression), capacity_ah

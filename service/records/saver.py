@@ -68,7 +68,7 @@ class Saver:
         self._pack, self._initial_soc_pct = pack, initial_soc_pct
         self._former_name = former_name
         self._cells = controller.design.circuit.cells
-        self._bridge_s = BRIDGE_S / controller.design.model.speedup
+        self._bridge_s = BRIDGE_S / controller.design.time_compression
         self._full_as = 3600 * float(controller.design.capacity_ah.mean())
         self._now_s = clock.now()
         self._mean_a = self._saved_a = self._averaged_s = 0.0
@@ -87,11 +87,11 @@ class Saver:
         self._writing_since_s = math.inf
 
     def hear(self, snapshot: Snapshot) -> None:
-        lived_s = (snapshot.time_s - self._now_s) * self._controller.design.model.speedup
+        lived_s = (snapshot.time_s - self._now_s) * self._controller.design.time_compression
         regained = lived_s * (DAILY_BYTES - BURST_BYTES) / DAY_S
         self._allowance = min(self._allowance + regained, BURST_BYTES)
         self._now_s, self._soc = snapshot.time_s, snapshot.estimate.soc
-        self._average(snapshot.reading.sample)
+        self._average(snapshot.reading.sample, snapshot.reading.interval_s)
         if (estimate := snapshot.estimate).health is not self._health:
             self._health = health = estimate.health
             self._doubt = np.array([estimate.sigma, estimate.relative_sigma, health.doubted])
@@ -118,13 +118,11 @@ class Saver:
         self._save()
         self._writer.close()
 
-    def _average(self, sample: Sample) -> None:
-        if sample.interval_s > 0:
+    def _average(self, sample: Sample, interval_s: float) -> None:
+        if interval_s > 0:
             current_a = sample.mean_pack_a if math.isfinite(sample.mean_pack_a) else 0.0
-            self._averaged_s = min(self._averaged_s + sample.interval_s, AVERAGE_S)
-            self._mean_a += (current_a - self._mean_a) * min(
-                sample.interval_s / self._averaged_s, 1
-            )
+            self._averaged_s = min(self._averaged_s + interval_s, AVERAGE_S)
+            self._mean_a += (current_a - self._mean_a) * min(interval_s / self._averaged_s, 1)
 
     def _orders(self) -> tuple[object, ...]:
         """A stand-in for `Orders` that is cheap enough for every cycle."""
@@ -234,15 +232,16 @@ class Saver:
         if codes := MISCOUNTED & saved.orders.latched.keys():
             return f"they were counted under {min(codes)}"
         age_s = saved.saved_at.age_s(self._host.now())
+        lived_s = age_s and age_s * self._controller.design.time_compression
         try:
-            self._controller.estimator.restore(saved.estimate or {}, age_s)
+            self._controller.estimator.restore(saved.estimate or {}, lived_s)
         except ValueError as error:
             return str(error)
         self._controller.balancer.usage.memory.history = saved.history
         self._controller.resume_doubts(saved, True, self._now_s)
-        if age_s:
+        if lived_s:
             none = np.zeros(self._cells)
-            unread, gap_s = none + math.nan, min(age_s, self._bridge_s)
+            unread, gap_s = none + math.nan, min(lived_s, BRIDGE_S)
             self._controller.estimator.update(
                 Sample(gap_s, saved.current_a, none, saved.current_a, none, unread, unread)
             )

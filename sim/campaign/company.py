@@ -34,7 +34,7 @@ def with_company(
 
 def _plant(scenario: Scenario, window_v: tuple[float, float], rng: Generator) -> Table:
     model = scenario.design.model
-    one_c_a, family, drawn = model.capacity_ah * model.speedup, family_name(model), {}
+    one_c_a, family, drawn = model.capacity_ah, family_name(model), {}
     makes = [name for name in PRESETS if family_name(load_cell(name)) == family] + [family]
     others = [name for name in makes if name not in (scenario.pack.cell, "other")]
     bms: Table = {}

@@ -104,9 +104,9 @@ class Scenario(Config):
         if plant.capacity_ah:
             spread = spread.model_copy(update={"capacity_pct": 0.0})
         soc, ambient_c = np.array(plant.soc_pct) / 100, np.array(plant.ambient_c)
-        each = ambient_c, capacity_ah, np.array(plant.resistance_scale)
+        each = ambient_c, capacity_ah, np.array(plant.resistance_scale), self.pack.time_compression
         if chemistry := plant.chemistry:
-            return PhysicsCells(chemistry, soc, spread, rng, *each, model.speedup)
+            return PhysicsCells(chemistry, soc, spread, rng, *each)
         return CircuitCells(model, soc, spread, rng, *each)
 
     def ideal_pack(self) -> IdealPack:

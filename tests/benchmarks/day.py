@@ -26,7 +26,7 @@ def lack():
 
 
 def day_s(tree):
-    clock_s = 86_400 / load_scenario(SCENARIO).design.model.speedup
+    clock_s = 86_400 / load_scenario(SCENARIO).pack.time_compression
     command = [sys.executable, "-c", TIMED, SCENARIO, str(clock_s)]
     environment = os.environ | {"PYTHONPATH": str(tree)}
     return float(subprocess.check_output(command, cwd=tree, env=environment))

@@ -71,3 +71,24 @@ def test_socs_that_were_miscounted_are_not_restored(tmp_path, code, kept):
         bench.run(1)
     with bench.saving() as controller:
         assert all(controller.estimator.snapshot()["known"]) == kept
+
+
+def test_a_compressed_pack_is_estimated_like_the_real_one():
+    def estimate(factor):
+        scenario = load_scenario("tree-8s")
+        scenario = scenario.changed(
+            "test",
+            pack={"time_compression": factor, "capacity_ah": 2 / factor},
+            balancing={"strategy": "none"},
+            control={"cycle_s": 1 / factor, "lease_s": 3},
+            limits={"stale_s": 2},
+        )
+        tables = scenario.model_dump(exclude_unset=True)
+        load = [{"shape": "steps", "current_a": [-1], "duration_s": [1000]}]
+        rig = Rig(type(scenario).model_validate(tables | {"load": load}))
+        rig.run(300 / factor)
+        return rig.snapshot.estimate
+
+    real, quick = estimate(1), estimate(5)
+    assert quick.soc == pytest.approx(real.soc, abs=0.002)
+    assert quick.sigma == pytest.approx(real.sigma, rel=0.1)

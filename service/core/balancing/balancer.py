@@ -55,7 +55,6 @@ RESERVE_SOC = 0.1  # resistors would take every cell down to the lowest, and lea
 # In the cell's own time.
 STORED_AFTER_S = 12 * 3600.0  # a pack that has rested this long is not in use
 FULL_CHARGE_EVERY_S = 86_400.0  # the most often that one is asked for
-STRATEGY_S = 0.2  # charge moves too slowly to ask a strategy more often; the gate is asked always
 
 Worker = Literal["strategy", "shuttle"]
 
@@ -103,12 +102,13 @@ class Balancer:
         settings: BalancingSettings,
         cycle_s: float,
         jobs: Jobs,
-        usage: Usage,
+        turn_cycles: int = 1,
     ) -> None:
+        """The strategy is asked once in `turn_cycles`."""
         self.configured = settings
-        self.usage = usage
+        self.usage = usage = Usage()
         self._circuit, self._cycle_s, self._jobs = circuit, cycle_s, jobs
-        self._turn_cycles = max(math.floor(STRATEGY_S / (cycle_s * usage.speedup) + 1e-9), 1)
+        self._turn_cycles = turn_cycles
         self._strategy: Strategy | None = None
         self.memory = BalancerMemory(settings, usage.memory, circuit.off(), circuit.off())
 

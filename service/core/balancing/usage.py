@@ -15,7 +15,7 @@ from drivers.reductions import anywhere, largest, mean_of, smallest
 from service.core.balancing.cutoffs import Terminals
 from service.core.balancing.payback import Payback
 from service.core.cells.model import CellModel
-from service.core.estimation.interface import Estimate
+from service.core.estimation.interface import Estimate, Sample
 
 HEADING_SOC = 0.015  # a smaller reversal does not change the heading
 LEG_SOC = 0.1  # nor does a smaller one end a charge or a discharge
@@ -117,8 +117,7 @@ class UsageMemory:
 
 
 class Usage:
-    def __init__(self, speedup: float) -> None:
-        self.speedup = speedup
+    def __init__(self) -> None:
         self.memory = UsageMemory()
         self._model: CellModel | None = None
 
@@ -154,14 +153,11 @@ class Usage:
         return self.memory.load_a < 0 and left < LAST_SOC
 
     def follow(
-        self,
-        interval_s: float,
-        load_a: float,
-        balance_a: Floats,
-        estimate: Estimate,
-        model: CellModel,
+        self, sample: Sample, interval_s: float, estimate: Estimate, model: CellModel
     ) -> None:
+        """`interval_s` is the sample's by the clock, which the converters work by."""
         memory, self._model = self.memory, model
+        load_a, balance_a = sample.mean_pack_a, sample.mean_balance_a
         memory.payback.count(balance_a * interval_s)
         soc = estimate.soc
         level = mean_of(soc)
@@ -169,9 +165,9 @@ class Usage:
             return
         load_a -= estimate.current_offset_a
         rate = load_a / (3600 * mean_of(estimate.capacity_ah))
-        full, lived_s = largest(soc) > FULL_SOC, interval_s * self.speedup
+        full, lived_s = largest(soc) > FULL_SOC, sample.interval_s
         memory.since_full_s = 0.0 if full else memory.since_full_s + lived_s
-        if abs(rate) * 3600 < IDLE_C_RATE * self.speedup:
+        if abs(load_a) < IDLE_C_RATE * model.capacity_ah * mean_of(estimate.health.size):
             memory.load_a, memory.rested_s = 0.0, memory.rested_s + interval_s
             memory.idle_s += lived_s
         else:

@@ -123,7 +123,7 @@ def family_name(model: CellModel) -> str:
 def family_of(model: CellModel) -> CellModel:
     """The first guess for any cell of this one's chemistry and size."""
     guess = family(family_name(model), model.min_v, model.max_v)
-    return guess.scaled(model.capacity_ah * model.speedup).compressed(model.speedup)
+    return guess.scaled(model.capacity_ah)
 
 
 def as_guess(model: CellModel) -> CellModel:

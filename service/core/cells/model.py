@@ -61,7 +61,6 @@ class CellModel:
     tables: Tables = field(repr=False)
     credit: str = ""
     assumptions: tuple[str, ...] = ()  # what the data behind the model did not show
-    speedup: float = 1.0  # above 1 only for a compressed cell
     coverage: Coverage | None = None  # None for a preset or a cell file
 
     def __deepcopy__(self, memo: object) -> "CellModel":
@@ -123,13 +122,3 @@ class CellModel:
     def with_values(self, values: Floats) -> "CellModel":
         """Other tables, at the same SOCs and temperatures."""
         return replace(self, tables=replace(self.tables, values=values))
-
-    def compressed(self, factor: float) -> "CellModel":
-        """A cell that lives `factor` times faster at the same currents and voltages."""
-        return replace(
-            self,
-            capacity_ah=self.capacity_ah / factor,
-            tau1_s=self.tau1_s / factor,
-            tau2_s=self.tau2_s / factor,
-            speedup=self.speedup * factor,
-        )

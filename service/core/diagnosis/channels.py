@@ -96,7 +96,7 @@ class ChannelCheck:
             return self._go_on(memory.exercise, alone, now.time_s)
         suspects = self._hear(step, changed) if step else memory.changed & False
         if anywhere(memory.on):
-            memory.answers.unanswered_s += memory.levels * reading.sample.interval_s
+            memory.answers.unanswered_s += memory.levels * reading.interval_s
             suspects |= (
                 memory.on & ~memory.answers.loud & (memory.answers.unanswered_s > self._allowance_s)
             )

@@ -54,7 +54,7 @@ def compare(history: History, model: CellModel, estimate: Estimate, unseen_a: fl
     then = np.array([state.rows for state in earlier], dtype=float).swapaxes(0, 1)
     counts = np.array([(state.time_s, state.load, state.load_error) for state in earlier])
     since_s, load, load_error = counts.T[..., None]
-    change, one_c_a = now - then, model.capacity_ah * model.speedup
+    change, one_c_a = now - then, model.capacity_ah
     common = _middle(change[Row.DOSE])  # which is as good as load
     dose = change[Row.DOSE] - common
     by_count = Bounds.around(history.load - load + common, history.load_error - load_error)
@@ -146,7 +146,7 @@ def _on_a_knee_v(
 
     `least_v` is the lowest that each cell may have been on the model's curve.
     """
-    one_c_a = model.capacity_ah * model.speedup
+    one_c_a = model.capacity_ah
     loads = [Row.OHMIC_A, Row.LAGGED_A, Row.SLOWER_A]
     then_a, now_a = (_middle(rows[loads]) for rows in (then, now))
     most_a = np.maximum(np.abs(then_a), np.abs(now_a)).max(axis=0) + IDLE_C_RATE * one_c_a

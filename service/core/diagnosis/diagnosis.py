@@ -55,7 +55,7 @@ class Diagnosis:
         self.channels = ChannelCheck(
             design.circuit, ohm, design.capacity_ah, design.limits, cycle_s
         )
-        self._pauses = Pauses(design.capacity_ah)
+        self._pauses = Pauses(design.cell_ah)
         self._load = LoadCheck(design.model, ohm)
         self._begin(Noise.blank(resolution_v))
 
@@ -104,10 +104,10 @@ class Diagnosis:
         scan = self._trusted(reading.measurement)
         ohm = np.fmax(self._ohm, estimate.resistance_ohm)  # a cold or empty cell has far more
         seen += memory.peers.watch(model, sample, scan, ohm, noise_v)
-        seen += memory.trial.examine(model, self._design.capacity_ah, sample, estimate)
+        seen += memory.trial.examine(model, self._design.cell_ah, sample, estimate)
         self._pauses.examine(sample, estimate.health)
         if self._sensed:
-            seen += self._load.examine(sample, noise_v)
+            seen += self._load.examine(sample, noise_v, reading.interval_s)
 
         # Whatever has stopped the work may also have falsified the readings and estimates.
         standing = {fault.code for fault in faults if fault.stops}
@@ -150,7 +150,7 @@ class Diagnosis:
         faults: tuple[Fault, ...],
     ) -> list[Symptom]:
         memory, label_ah = self.memory, self._design.capacity_ah
-        counted = memory.tally.taken(model, label_ah)
+        counted = memory.tally.taken(self._design.cell_ah)
         memory.correction = estimate.health.correction
         trusted = all(fault.code in OF_ONE_CELL for fault in faults if fault.stops)
         trusted &= not reading.doubt

@@ -78,12 +78,12 @@ class Tally:
         else:
             self.missed_s += sample.interval_s
 
-    def taken(self, model: CellModel, capacity_ah: Floats) -> Counted:
+    def taken(self, capacity_ah: Floats) -> Counted:
         """The count so far, after which it starts again."""
-        full_as, speedup = 3600 * capacity_ah, model.speedup
+        full_as = 3600 * capacity_ah
         dose, load = self.balance_as / full_as, self.load_as / mean_of(full_as)
         unsteady_v = np.nan_to_num(np.abs(apart_v(self.cell_v[-1] - self.cell_v[0])))
-        counted = Counted(self.elapsed_s * speedup, self.missed_s * speedup, dose, load, unsteady_v)
+        counted = Counted(self.elapsed_s, self.missed_s, dose, load, unsteady_v)
         self.balance_as, self.samples = np.zeros_like(dose), 0
         self.load_as = self.elapsed_s = self.missed_s = 0.0
         return counted
@@ -131,7 +131,7 @@ class History:
     def advance(self, model: CellModel, sample: Sample, counted: Counted, share: Floats) -> State:
         """The sample has a voltage for some cell. `share` is the least of each in a step."""
         rows, (elapsed_s, missed_s, dose, load, _) = self.rows, counted
-        one_c_a, hours = model.capacity_ah * model.speedup, elapsed_s / 3600
+        one_c_a, hours = model.capacity_ah, elapsed_s / 3600
         self.time_s += elapsed_s
         self.load += load
         self.load_error += LOAD_ERROR * abs(load) + LOAD_ERROR_PER_H * hours
@@ -150,13 +150,13 @@ class History:
         lead_a = np.diff(sample.balance_a, 2, prepend=0.0, append=0.0)
         rows[Row.ERROR_V] = LEAD_OHM * np.abs(lead_a) + counted.unsteady_v
         for row, target, rate in (
-            (Row.LAGGED_A, moved * a_per_soc, elapsed_s / (model.tau2_s * model.speedup)),
+            (Row.LAGGED_A, moved * a_per_soc, elapsed_s / model.tau2_s),
             (Row.SLOWER_A, moved * a_per_soc, elapsed_s / SLOW_RELAXATION_S),
             (Row.HYSTERESIS, np.sign(moved), model.hysteresis_rate * np.abs(moved)),
         ):
             rows[row] += (rows[row] - target) * np.expm1(-rate)
         mean_a, now_a = moved * a_per_soc, pack_a + sample.balance_a
-        kept = math.exp(-elapsed_s / (2 * model.tau1_s * model.speedup))
+        kept = math.exp(-elapsed_s / (2 * model.tau1_s))
         self.recent_a = mean_a + kept * (self.recent_a - mean_a)
         rows[Row.UNREST_A] = np.maximum(np.abs(now_a - mean_a), np.abs(now_a - self.recent_a))
         rows[Row.UNREST_A] += UNSEEN_OHMICS * sample.unseen_a

@@ -63,18 +63,20 @@ class LoadMemory:
 
 class LoadCheck:
     def __init__(self, model: CellModel, ohm: Floats) -> None:
-        self._ohm, self._speedup = float(ohm.mean()), model.speedup
-        self._one_c_a = model.capacity_ah * model.speedup
+        self._ohm = float(ohm.mean())
+        self._one_c_a = model.capacity_ah
         self.memory = LoadMemory()
 
     @property
     def doubt(self) -> Doubt:
         return Doubt(self.memory.waiting_for, self.memory.unseen_a)
 
-    def examine(self, sample: Sample, noise_v: float) -> list[Symptom]:
+    def examine(
+        self, sample: Sample, noise_v: float, clock_s: float | None = None
+    ) -> list[Symptom]:
         memory = self.memory
         points = memory.points
-        memory.time_s += sample.interval_s
+        memory.time_s += sample.interval_s if clock_s is None else clock_s
         if memory.reversals or memory.misses or memory.unseen_a or memory.waiting_for:
             self._age(sample)
         if points and memory.time_s - points[-1].time_s < STRIDE_S:
@@ -185,7 +187,7 @@ class LoadCheck:
         """A pack may never see another step, so the doubt also ends with a rest."""
         memory = self.memory
         loaded = abs(sample.pack_a) > IDLE_C_RATE * self._one_c_a
-        memory.idle_s += sample.interval_s * self._speedup * (not loaded)
+        memory.idle_s += sample.interval_s * (not loaded)
         if abs((cell_v := mean_of(sample.cell_v)) - memory.still_v) > STILL_V:
             memory.still_v, memory.idle_s = cell_v, 0.0
         if memory.idle_s > FORGET_S or (loaded and not memory.reversals):  # it is not dead

@@ -100,8 +100,8 @@ class Peers:
         self, model: CellModel, sample: Sample, scan: Scan | None, ohm: Floats, noise_v: float
     ) -> list[Symptom]:
         """The quick part, for every sample. A jump is named once."""
-        jumps, one_c_a = self.jumps, model.capacity_ah * model.speedup
-        interval_s, least_v = sample.interval_s * model.speedup, least_jump_v(ohm, one_c_a, noise_v)
+        jumps, one_c_a = self.jumps, model.capacity_ah
+        interval_s, least_v = sample.interval_s, least_jump_v(ohm, one_c_a, noise_v)
         self.shares.add(sample, model, noise_v)
         # A suspect's wait outlasts its evidence, which a restart would lose.
         self.wait_s = max(self.wait_s - interval_s, PATIENCE_S if self.suspect else 0.0)
@@ -149,9 +149,7 @@ class Peers:
                 stepped = self.shares.step_s_ago < counted.elapsed_s
                 unseen_a = 0.0 if stepped else float(np.nan_to_num(sample.pack_a))
                 compared = compare(history, model, estimate, unseen_a)
-                found = self._weigh(
-                    compared, before_v, sample.cell_v, model.capacity_ah * model.speedup
-                )
+                found = self._weigh(compared, before_v, sample.cell_v, model.capacity_ah)
         # The estimator learns resistance from our current too, which another balancer answers.
         alone = not (self.other.present or self.flicker.last_pulse_v)
         resistance = _or_learnt(share, sigma, estimate.health) if alone else (share, sigma)

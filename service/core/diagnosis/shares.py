@@ -43,7 +43,7 @@ class Shares:
         if not math.isfinite(sample.pack_a):
             self.start, self.last = [], []
             return
-        one_c_a, interval_s = model.capacity_ah * model.speedup, sample.interval_s * model.speedup
+        one_c_a, interval_s = model.capacity_ah, sample.interval_s
         self.start, self.last = self.start or [sample], self.last or [sample]
         start, last, least_a = self.start[-1], self.last[-1], STEP_C_RATE * one_c_a
         step_a, further_a = last.pack_a - start.pack_a, sample.pack_a - last.pack_a
@@ -83,7 +83,7 @@ class Shares:
         rest_v = np.minimum(np.abs(apart_v(unloaded_v)), np.abs(apart_v(lighter.cell_v)))
         soc = model.soc_at(unloaded_v)
         doubling_v = np.where((soc > ENDS_SOC[0]) & (soc < ENDS_SOC[1]), MIDDLE_V, KNEE_V)
-        moved = abs(heavier.pack_a) * span_s / (3600 * model.capacity_ah * model.speedup)
+        moved = abs(heavier.pack_a) * span_s / (3600 * model.capacity_ah)
         variance = (rest_v / doubling_v * np.maximum(abs(x), np.abs(step_v))) ** 2 + 2 * noise_v**2
         variance += (STEP_ERROR * x) ** 2 + (moved * (DRIFT_V + rest_v / KNEE_SOC)) ** 2
         variance += spread_of(step_v[read]) ** 2  # in some steps, whole modules are read late

@@ -16,8 +16,6 @@ WINDOW_CHARGE = 0.005  # a heavy current closes the window early, as the OCV cur
 SHORTEST_WINDOW_S = 5.0
 UNCOUNTED_S = 72.0  # of outage, in which a point of SOC may flow
 LONGEST_OUTAGE_S = 3600.0  # a longer one is no steadier
-# A compressed cell lives a whole window in each cycle; correcting in each would cost too much.
-FEWEST_SAMPLES, LONGEST_CYCLE_S = 4, 1.5
 
 
 @dataclass(slots=True)
@@ -34,7 +32,6 @@ class OpenWindow:
     pack_as: float = 0.0
     pack_a2s: float = 0.0
     samples: int = 0
-    rested: bool = False
     unseen: bool = False  # the cells showed a current that was not read
 
     @classmethod
@@ -55,19 +52,25 @@ class CounterMemory:
 
 
 class Counter:
-    def __init__(self, model: CellModel, capacity_ah: Floats, window_s: float = WINDOW_S) -> None:
+    def __init__(
+        self,
+        model: CellModel,
+        capacity_ah: Floats,
+        window_s: float = WINDOW_S,
+        fewest_samples: int = 1,
+    ) -> None:
         self._model = model
-        self._window_s = window_s
-        self._per_as = 1 / (3600 * capacity_ah * model.speedup)
+        self._window_s, self._fewest_samples = window_s, fewest_samples
+        self._per_as = 1 / (3600 * capacity_ah)
         self._window_as = WINDOW_CHARGE / largest(self._per_as)
-        self._unknown_a = UNKNOWN_C_RATE * model.capacity_ah * model.speedup
+        self._unknown_a = UNKNOWN_C_RATE * model.capacity_ah
         cells = len(capacity_ah)
         self.memory = CounterMemory(
             OpenWindow.blank(cells),
             hysteresis=np.zeros(cells),
             rc_ohm=np.zeros((2, cells)),
             rc_v=np.zeros((3, cells)),
-            tau_s=np.array([[model.tau1_s], [model.tau2_s], [model.tau2_s]]) * model.speedup,
+            tau_s=np.array([[model.tau1_s], [model.tau2_s], [model.tau2_s]]),
         )
 
     @property
@@ -77,7 +80,7 @@ class Counter:
         heavy = abs(window.pack_as) > self._window_as
         if heavy:
             return window.duration_s > 0.999 * SHORTEST_WINDOW_S
-        return window.duration_s > 0.999 * self._window_s and window.rested
+        return window.duration_s > 0.999 * self._window_s and window.samples >= self._fewest_samples
 
     def slow_down(self, slowing: float) -> None:
         """Change the slow time constant by this logarithm."""
@@ -90,7 +93,6 @@ class Counter:
         self._advance(sample)
         window = memory.window
         window.samples += 1
-        window.rested = window.samples >= FEWEST_SAMPLES or sample.interval_s > LONGEST_CYCLE_S
         known = math.isfinite(sample.pack_a)
         memory.last_a = sample.pack_a - memory.offset_a if known else 0.0
         blind = sample.unseen_a / self._unknown_a if known else 1.0
@@ -103,7 +105,7 @@ class Counter:
     def _advance(self, sample: Sample) -> None:
         memory = self.memory
         window = memory.window
-        interval_s = sample.interval_s * self._model.speedup
+        interval_s = sample.interval_s
         mean_a = np.where(np.isfinite(sample.mean_balance_a), sample.mean_balance_a, 0.0)
         window.duration_s += interval_s
         window.balance_as += mean_a * interval_s
@@ -149,7 +151,7 @@ class Counter:
             else abs(memory.last_a),
             pack_charge=window.pack_as * self._per_as,
             balance_charge=window.balance_as * self._per_as,
-            passed_charge=window.passed_as * self._per_as * self._model.speedup,
+            passed_charge=window.passed_as * self._per_as,
             charge_per_a=max(window.duration_s - window.missed_s, 0.0) * self._per_as,
             temperature_c=_filled(temperature_c),
             read=readings > 0,

@@ -24,7 +24,7 @@ def drain_per_s(window: Window, model: CellModel, in_use: bool, load_v: Floats) 
     if not ((window.other_c_rate or unseen) and anywhere(window.read)):
         return np.zeros(len(window.read))
     apart_v = (window.voltage_v - median_of(window.voltage_v[window.read])) * window.read
-    usual = unseen * min(USUAL_A / (model.capacity_ah * model.speedup), USUAL_C_RATE)
+    usual = unseen * min(USUAL_A / model.capacity_ah, USUAL_C_RATE)
     c_rate = np.maximum(
         window.other_c_rate * (np.abs(apart_v) > APART_V),
         usual * (np.abs(apart_v) > KNEE_V + load_v),

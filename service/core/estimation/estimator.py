@@ -57,9 +57,12 @@ class Estimator:
         jobs: Jobs | None = None,
         learns: bool = True,
         max_cell_v: float | None = None,
+        label_ah: Floats | None = None,
+        fewest_samples: int = 1,
     ) -> None:
-        """`model` is the first guess. It takes a current sensor to learn a better one."""
-        self._settings, self._window_s = settings, window_s
+        """`model` is the first guess. Capacities are published and saved against `label_ah`."""
+        self._settings, self._pace = settings, (window_s, fewest_samples)
+        self._label_ah = np.array(capacity_ah if label_ah is None else label_ah, dtype=float)
         self._capacity_ah = np.array(capacity_ah, dtype=float)
         self._jobs = jobs or InlineJobs()
         self._learns = learns and len(capacity_ah) > 1  # one cell has none to be aligned with
@@ -168,12 +171,12 @@ class Estimator:
             learnt.batch.skew,
             learnt.resumption.to_save(doubts) if learnt.resumption else doubts,
         )
-        return stored.encode(lasting, self._name(memory.learner.model), self._capacity_ah)
+        return stored.encode(lasting, self._name(memory.learner.model), self._label_ah)
 
     def restore(self, snapshot: dict[str, Any], age_s: float | None) -> None:
         """Resume from a snapshot, trusting it less with age. ValueError if it does not fit."""
         name, blank = self._name(self.model), self._filter.blank
-        lasting = stored.decode(snapshot, name, self._capacity_ah, blank, self.model.learnt)
+        lasting = stored.decode(snapshot, name, self._label_ah, blank, self.model.learnt)
         belief, slow_v = stored.aged(lasting, self.model, age_s)
         self._start(belief, lasting.known, lasting.matched, lasting.skew)
         self.memory.counter.hysteresis = lasting.hysteresis
@@ -199,7 +202,7 @@ class Estimator:
 
     def _start(self, belief: Belief, known: Bools, matched: bool, skew: float = 0.0) -> None:
         begun = self._filter.begun(belief, known, matched, skew, self.memory.filter)
-        self._counter = Counter(self.model, self._capacity_ah, self._window_s)
+        self._counter = Counter(self.model, self._capacity_ah, *self._pace)
         self.learner.restart()
         last_read = self.memory.last_read
         self.memory = EstimatorMemory(
@@ -208,8 +211,8 @@ class Estimator:
         self._adopt(begun)
 
     def _use(self, model: CellModel) -> None:
-        self._filter = Filter(model, self._capacity_ah, self._settings)
-        self._counter = Counter(model, self._capacity_ah, self._window_s)
+        self._filter = Filter(model, self._label_ah, self._settings)
+        self._counter = Counter(model, self._capacity_ah, *self._pace)
 
     def _close_window(self, sample: Sample) -> None:
         """A new model takes over between two windows, in place of a correction."""

@@ -16,7 +16,7 @@ WILD_SOC = 0.1  # of a cell that has strayed this far, as much again is doubted
 class Sample:
     """One interval, and the voltages at its end. Current is positive when charging."""
 
-    interval_s: float
+    interval_s: float  # as the cells have lived it; see `Design.time_compression`
     mean_pack_a: float  # NaN while the sensor is lost
     mean_balance_a: Floats  # per cell, as the equalizer measured it
     pack_a: float  # at the moment of the voltages; NaN while the sensor is lost
@@ -38,6 +38,7 @@ class Change(NamedTuple):
 class Health:
     """How each cell differs from the others. A new one comes with each correction."""
 
+    size: Floats  # its capacity over its label
     capacity_sigma: Floats  # as a share of the capacity, against the pack's mean
     pack_capacity_sigma: float  # the same, of that mean
     covariance: Floats  # of relative SOC with the relative SOC gained per unit of the pack's

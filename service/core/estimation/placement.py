@@ -113,7 +113,7 @@ def _colder(readings: Readings) -> Floats:
 
 
 def _one_c_a(model: CellModel) -> float:
-    return model.capacity_ah * model.speedup
+    return model.capacity_ah
 
 
 def far_off(readings: Readings, resistance: Floats) -> Bools:

@@ -82,7 +82,7 @@ class Error(NamedTuple):
 
 def sensor_offset_a(model: CellModel, settings: EstimatorSettings) -> float:
     """The RMS offset of the pack's current sensor."""
-    one_c_a = model.capacity_ah * model.speedup
+    one_c_a = model.capacity_ah
     usual_a = min(OFFSET_A, 0.01 * one_c_a) + 0.001 * one_c_a
     return usual_a if settings.current_offset_a is None else settings.current_offset_a
 

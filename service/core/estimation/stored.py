@@ -188,7 +188,6 @@ def aged(lasting: Lasting, model: CellModel, age_s: float | None) -> tuple[Belie
     r2_ohm = model.at(lasting.summary.mean[State.SOC], math.nan).r2_ohm
     balance_a = np.abs(lasting.slow_v / r2_ohm - np.median(lasting.slow_v / r2_ohm))
     unsaved = np.minimum(balance_a * age_s / 3600 / model.capacity_ah, UNSAVED_SOC)
-    age_s *= model.speedup
 
     def after(used: float) -> Belief:
         mean, own, shared = (part.copy() for part in lasting.summary)
@@ -217,7 +216,7 @@ def aged(lasting: Lasting, model: CellModel, age_s: float | None) -> tuple[Belie
 def resumption(lasting: Lasting, model: CellModel, age_s: float | None) -> Resumption:
     mean, own, _ = lasting.summary
     gain = np.maximum(1 + mean[State.CELL_GAIN] + mean[State.PACK_GAIN], LEAST_GAIN)
-    swappable = lasting.known & (_known(age_s) * model.speedup > SWAPPING_S)
+    swappable = lasting.known & (_known(age_s) > SWAPPING_S)
     sizes = gain, own[State.CELL_GAIN] / gain
     return Resumption(lasting.doubts, mean[State.SOC], *sizes, swappable, np.zeros(len(gain)))
 

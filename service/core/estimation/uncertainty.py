@@ -74,6 +74,7 @@ class Uncertainty:
             resistance_ohm=circuit.r0_ohm * (1 + mean[State.OHMIC]),
             current_offset_a=float(mean[State.OFFSET, 0]),
             health=Health(
+                size=1 / gain,
                 capacity_sigma=gain_sigma / gain,
                 pack_capacity_sigma=pack_sigma,
                 covariance=spread.covariance(State.SOC, State.CELL_GAIN) / gain,

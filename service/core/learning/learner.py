@@ -61,7 +61,7 @@ class Learner:
     ) -> None:
         """`offset_a` is the RMS offset of the current sensor."""
         self._idle_a = IDLE_OFFSETS * offset_a
-        drift = offset_a / (first_guess.capacity_ah * first_guess.speedup)
+        drift = offset_a / first_guess.capacity_ah
         self.study = partial(study, first_guess=first_guess, max_cell_v=max_cell_v, drift=drift)
         self.first_guess, self._capacity_ah, self._jobs = first_guess, capacity_ah, jobs
         self.memory = LearnerMemory()
@@ -144,8 +144,8 @@ class Learner:
         memory.charge, seconds = memory.charge + moved, window.duration_s + 1e-9
         memory.hours += seconds / 3600
         memory.record.unsettled *= math.exp(-model.hysteresis_rate * abs(window.pack_charge[0]))
-        steady_a = moved * self._capacity_ah * (3600 * model.speedup / seconds)
-        elapsed = seconds / model.speedup / np.array([[model.tau1_s], [model.tau2_s]])
+        steady_a = moved * self._capacity_ah * (3600 / seconds)
+        elapsed = seconds / np.array([[model.tau1_s], [model.tau2_s]])
         change_a = (memory.lagged_a - steady_a) * np.expm1(-elapsed)
         memory.lagged_a = memory.lagged_a + change_a
         mean_a: Floats = steady_a - change_a / elapsed
@@ -154,7 +154,7 @@ class Learner:
     def _keep(self, row: Rows) -> bool:
         """Returns whether a study is due."""
         record, before = self.memory.record, self.memory.record.history
-        record.history = before.with_row(row, self.model.capacity_ah * self.model.speedup)
+        record.history = before.with_row(row, self.model.capacity_ah)
         if record.history is before:
             return False
         low_v, high_v = float(np.nanmin(row.voltage_v)), float(np.nanmax(row.voltage_v))

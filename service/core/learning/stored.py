@@ -27,8 +27,8 @@ class _Stored(BaseModel):
     coverage: _Coverage
 
 
-def as_measured(model: CellModel, capacity_ah: Floats) -> CellModel:
-    """A learnt model as it stands alone: of the pack's mean capacity, and in its own time."""
+def as_measured(model: CellModel, size: Floats) -> CellModel:
+    """A learnt model as it stands alone. `size` is each cell's capacity over its label."""
     assert model.coverage
     low, high = (f"{100 * soc:.0f}" for soc in (model.coverage.low_soc, model.coverage.high_soc))
     assumptions = (
@@ -37,13 +37,16 @@ def as_measured(model: CellModel, capacity_ah: Floats) -> CellModel:
         f"{max(100 * model.coverage.capacity_sigma, 1):.0f} %.",
         "The time constants, and how resistance changes with temperature, are typical ones.",
     )
-    model = replace(model, capacity_ah=float(capacity_ah.mean()), assumptions=assumptions)
-    return replace(model.compressed(1 / model.speedup), credit="Learnt from a pack by cellbalance")
+    capacity_ah, credit = (
+        model.capacity_ah * float(size.mean()),
+        "Learnt from a pack by cellbalance",
+    )
+    return replace(model, capacity_ah=capacity_ah, assumptions=assumptions, credit=credit)
 
 
-def encode(model: CellModel, capacity_ah: Floats) -> dict[str, Any]:
+def encode(model: CellModel, size: Floats) -> dict[str, Any]:
     coverage = _Coverage.model_validate(model.coverage, from_attributes=True)
-    document = CellDocument.of(as_measured(model, capacity_ah))
+    document = CellDocument.of(as_measured(model, size))
     return _Stored(model=document, coverage=coverage).model_dump()
 
 
@@ -57,8 +60,8 @@ def decode(stored: object) -> CellModel:
 
 
 def for_pack(learnt: CellModel, first_guess: CellModel) -> CellModel:
-    """With the config's label, limits and time. Raises ValueError for another chemistry."""
+    """With the config's label and limits. Raises ValueError for another chemistry."""
     if (was := family_name(learnt)) != (now := family_name(first_guess)):
         raise ValueError(f"the learnt cell is of the family {was}, and the config's is {now}")
     keys = {key: getattr(first_guess, key) for key in ("capacity_ah", "min_v", "max_v")}
-    return replace(learnt.compressed(first_guess.speedup), **keys)
+    return replace(learnt, **keys)

@@ -31,6 +31,6 @@ class HotSpot:
         if (hot and faulted) or (cooler and self.cooling_s):
             self.last_c, self.cooling_s = warmest_c, COOLING_S
         else:
-            self.cooling_s = max(self.cooling_s - sample.interval_s * model.speedup, 0.0)
-        light = abs(sample.pack_a) < LOAD_C_RATE * model.capacity_ah * model.speedup
+            self.cooling_s = max(self.cooling_s - sample.interval_s, 0.0)
+        light = abs(sample.pack_a) < LOAD_C_RATE * model.capacity_ah
         return (hot or self.cooling_s > 0) and not light

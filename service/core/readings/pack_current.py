@@ -29,7 +29,7 @@ class PackCurrent:
         """`sensed` says that the pack has a current sensor."""
         self._rest = None if sensed else Rest(model, cells)
         self._model, self._cycle_s = model, cycle_s
-        self._least_step_a = STEP_C_RATE * model.capacity_ah * model.speedup
+        self._least_step_a = STEP_C_RATE * model.capacity_ah
         self.memory = PackCurrentMemory(
             rest=self._rest.memory if self._rest else RestMemory.blank()
         )

@@ -77,9 +77,8 @@ class RestMemory:
 
 class Rest:
     def __init__(self, model: CellModel, cells: int) -> None:
-        self._model, self._one_c_a = model, model.capacity_ah * model.speedup
+        self._model, self._one_c_a = model, model.capacity_ah
         self._tau_s = np.array([[model.tau1_s], [model.tau2_s], [SLOWER * model.tau2_s]])
-        self._tau_s *= model.speedup
         self.memory = RestMemory.blank(cells)
 
     @property
@@ -87,7 +86,7 @@ class Rest:
         return Doubt(REASON if self.memory.loaded else "", self.memory.c_rate * self._one_c_a)
 
     def watch(self, sample: Sample, noise_v: float) -> None:
-        memory, interval_s = self.memory, sample.interval_s * self._model.speedup
+        memory, interval_s = self.memory, sample.interval_s
         sums, read = memory.sums, np.isfinite(sample.cell_v)
         np.add(sums[:3], (read, sample.cell_v, sample.balance_a), out=sums[:3], where=read)
         sums[3] += sample.mean_balance_a * interval_s

@@ -42,8 +42,8 @@ class SensorNoise:
         return step_a if abs(step_a) > STEP_SIGMAS * self.sigma_a else 0.0
 
     def smoothed(self, sample: Sample, model: CellModel) -> Sample:
-        needed = (self.sigma_a / (QUIET_C_RATE * model.capacity_ah * model.speedup)) ** 2
-        most = int(min(needed, LONGEST_S / (sample.interval_s * model.speedup or LONGEST_S)))
+        needed = (self.sigma_a / (QUIET_C_RATE * model.capacity_ah)) ** 2
+        most = int(min(needed, LONGEST_S / (sample.interval_s or LONGEST_S)))
         if most < 2 or math.isnan(sample.pack_a):
             self.count = 0
             return sample

@@ -27,6 +27,7 @@ class Reading:
     cell_age_s: float  # of the oldest
     load_a: tuple[float, float]  # the least and the most to expect while a command may last
     sample: Sample
+    interval_s: float  # since the last reading, by the clock
     sampled_a: Floats | float = 0.0  # the balancing current when each of `cell_v` was read
     lead_ohm: Floats | float = 0.0  # of each cell's two leads, as taken out
     doubt: str = ""  # why the pack current cannot be relied on, or empty
@@ -51,9 +52,14 @@ class ValidatorMemory:
 
 class Validator:
     def __init__(
-        self, monitor: MonitorSettings, cycle_s: float, lease_s: float, stale_s: float
+        self,
+        monitor: MonitorSettings,
+        cycle_s: float,
+        lease_s: float,
+        stale_s: float,
+        time_compression: float = 1.0,
     ) -> None:
-        cells = monitor.cells
+        cells, self._compression = monitor.cells, time_compression
         self._cycle_s, self._stale_s = cycle_s, stale_s
         self._devices, own = len(monitor.channels), monitor.thermistor_of_cell
         # Into the thermistors, or into the devices' means that `_cell_c` puts after them.
@@ -89,20 +95,27 @@ class Validator:
         if flowing and anywhere(doubtful := memory.leads.doubtful(balancing.cell_a)):
             trusted_v = np.where(doubtful, np.nan, fresh_v)
         sample = Sample(
-            interval_s=interval_s,
+            interval_s=interval_s * self._compression,
             mean_pack_a=current.mean_a if known else math.nan,
             mean_balance_a=balancing.cell_as / interval_s if interval_s else balancing.cell_a,
             pack_a=current.now_a if known else math.nan,
             balance_a=balancing.cell_a,
             cell_v=trusted_v if usable else self._unknown,
             temperature_c=self._cell_c(measurement.scan.temperature_c),
-            passed_as=balancing.passed_as,
+            passed_as=balancing.passed_as * self._compression,
         )
         load_a = self._expected_load_a(current, last.current.now_a)
         age_s = now_s - smallest(memory.seen_s)
         lead_ohm = memory.leads.ohm[1:] + memory.leads.ohm[:-1]
         return Reading(
-            measurement, memory.cell_v, age_s, load_a, sample, memory.sampled_a, lead_ohm
+            measurement,
+            memory.cell_v,
+            age_s,
+            load_a,
+            sample,
+            interval_s,
+            memory.sampled_a,
+            lead_ohm,
         )
 
     def _expected_load_a(self, current: Current, last_a: float) -> tuple[float, float]:

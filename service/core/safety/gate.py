@@ -107,7 +107,7 @@ class Gate:
                 return f"{fault.code}: {fault.detail}"
         if not reading.cell_age_s <= limits.stale_s:
             return "no recent cell voltages"
-        if not reading.sample.interval_s <= limits.stale_s:
+        if not reading.interval_s <= limits.stale_s:
             return "the daemon was held up, so what it has heard may be old"
         if not measurement.scan.diagnosed:
             return "the monitors' self-tests have not finished"

@@ -20,7 +20,7 @@ MONITOR_FAULTS = {
 
 def symptoms(reading: Reading, limits: Limits, lease_s: float, way: int = 0) -> list[Symptom]:
     """`way` is 1 if the load has last charged the pack, and -1 if it has drained it."""
-    measurement, interval_s = reading.measurement, reading.sample.interval_s
+    measurement, interval_s = reading.measurement, reading.interval_s
     scan, balancing, load_a = measurement.scan, measurement.balancing, reading.sample.pack_a
     found = {
         "can-link": measurement.can_problem,

@@ -75,7 +75,7 @@ def follow(log: PackLog, label: CellModel, size: Size, show: Callable[[float], N
         if estimate.health is not health and np.isfinite(estimate.soc).all():
             health = estimate.health
             if read.any():
-                counted = tally.taken(size.model, capacity_ah)
+                counted = tally.taken(capacity_ah)
                 of_cells = peers.judge(size.model, sample, counted, estimate)
                 inferred = [*of_cells, *weak_cells(estimate, capacity_ah)]
                 seen += inferred

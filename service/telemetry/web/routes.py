@@ -128,7 +128,7 @@ class Routes:
         snapshot = self._feed.snapshot
         if snapshot is None or not snapshot.progress.model.learnt:
             return _failure(HTTPStatus.NOT_FOUND, "no cell has been learnt yet")
-        model = as_measured(snapshot.progress.model, snapshot.estimate.capacity_ah)
+        model = as_measured(snapshot.progress.model, snapshot.estimate.health.size)
         return _response(cell_text(model).encode(), JSON)
 
     async def _health(self, request: web.BaseRequest) -> web.Response:

@@ -1,6 +1,7 @@
 """Cells as equivalent circuits, which differ from each other and from their model."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,8 +36,11 @@ class CircuitCells:
         ambient_c: Floats | float = 25.0,
         capacity_ah: Floats | None = None,
         resistance_scale: Floats | float = 1.0,
+        speedup: float = 1.0,
     ) -> None:
-        count = len(soc)
+        """The cells live `speedup` times faster than `model`, at the same currents and voltages."""
+        count, faster = len(soc), ("capacity_ah", "tau1_s", "tau2_s")
+        model = replace(model, **{key: getattr(model, key) / speedup for key in faster})
 
         def factor(within_pct: float, size: int = count) -> Floats:
             return factors(within_pct, size, rng)
@@ -60,8 +64,8 @@ class CircuitCells:
         self._ocv_offset_v = spread.ocv_mv / 1000 * rng.uniform(-1, 1, count)
         self._ocv_error_v = error.ocv_mv / 1000
         self._ocv_error_phase = rng.uniform(0, math.tau)
-        self._leak_a = spread.leak_a(self.capacity_ah, model.speedup, rng)
-        self._cooling_tau_s = _COOLING_TAU_S / model.speedup
+        self._leak_a = spread.leak_a(self.capacity_ah, speedup, rng)
+        self._cooling_tau_s = _COOLING_TAU_S / speedup
         self._heating_k_per_w = self._cooling_tau_s / (_HEAT_CAPACITY_J_PER_K_AH * nominal_ah)
 
         self._rc_v = np.zeros((2, count))

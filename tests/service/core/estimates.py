@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from service.core.estimation.interface import Estimate, Health
+from service.core.estimation.interface import Estimate, Health, Sample
 from service.files.cells import load_cell
 
 MODEL = load_cell("panasonic-18650pf-nca")
@@ -12,6 +12,7 @@ def estimate(soc_pct, sigma_pct=0.01, capacity_ah=3.0, **health):
     zeros = np.zeros(len(soc_pct))
     sigma = zeros + np.divide(sigma_pct, 100)
     per_cell = {
+        "size": np.divide(capacity_ah, 3),
         "capacity_sigma": 0.001,
         "covariance": 0.0,
         "resistance": 1.0,
@@ -26,3 +27,8 @@ def estimate(soc_pct, sigma_pct=0.01, capacity_ah=3.0, **health):
     state = Health(pack_capacity_sigma=0.01, **known | health)
     soc = np.array(soc_pct) / 100
     return Estimate(soc, sigma, sigma, zeros + capacity_ah, zeros + 0.02, 0.0, state)
+
+
+def follow(usage, interval_s, load_a, balance_a, believed):
+    sample = Sample(interval_s, load_a, balance_a, load_a, balance_a, believed.soc, believed.soc)
+    usage.follow(sample, interval_s, believed, MODEL)

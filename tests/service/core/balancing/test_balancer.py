@@ -8,16 +8,18 @@ from service.core.balancing.balancer import Balancer, Mode
 from service.core.balancing.evidence import evident
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.solver import NoScheduleError, Solver
-from service.core.balancing.usage import History, Turn, Usage
+from service.core.balancing.usage import History, Turn
 from service.core.circuits.circuit import own_channel
 from service.core.circuits.passive import Passive, PassiveSettings
 from service.core.circuits.switch_matrix import SwitchMatrix
 from service.core.jobs import InlineJobs, Job
 from service.core.safety.gate import Permit, Refusal
 from service.core.safety.headroom import Headroom
+from service.daemon.assembly import build_controller
 from service.daemon.threads import ThreadJobs
+from sim.plant.scenario import load_scenario
 from tests.processes import wait_for
-from tests.service.core.estimates import MODEL, estimate
+from tests.service.core.estimates import estimate, follow
 from tests.service.core.safety.readings import MATRIX, PARTS
 
 CELL_V = np.full(4, 3.7)
@@ -28,7 +30,7 @@ RESISTORS = Passive(BLEEDING, np.zeros(4, dtype=int), max_cell_v=4.2)
 class Bench:
     def __init__(self, circuit=MATRIX, jobs=None, **settings):
         settings, jobs = BalancingSettings(**settings), jobs or InlineJobs()
-        self.balancer = Balancer(circuit, settings, 1.0, jobs, Usage(speedup=1))
+        self.balancer = Balancer(circuit, settings, 1.0, jobs)
         self.permit = Permit(circuit.rating(CELL_V), Headroom.unlimited(4))
         self.time_s = 0
 
@@ -36,7 +38,7 @@ class Bench:
         believed = estimate(soc_pct, sigma_pct, **more)
         for _ in range(seconds):
             self.time_s += 1
-            self.balancer.usage.follow(1.0, load_a, np.zeros(4), believed, MODEL)
+            follow(self.balancer.usage, 1.0, load_a, np.zeros(4), believed)
             intent = self.balancer.plan(self.time_s, CELL_V, believed, self.permit)
         return intent
 
@@ -207,14 +209,18 @@ def test_a_vague_cell_is_not_drained_again_for_what_the_run_took():
 
 @pytest.mark.parametrize(("speedup", "answers"), [(1, 5), (2, 10), (60, 20)])
 def test_a_fast_loop_asks_the_strategy_five_times_a_second_of_the_cells_time(speedup, answers):
-    balancer = Balancer(MATRIX, BalancingSettings(), 0.05, InlineJobs(), Usage(speedup))
-    believed, permit = estimate([50, 50, 50, 55]), Bench().permit
+    scenario = load_scenario("buck-boost-4s").changed(
+        "fast", pack={"time_compression": speedup}, control={"cycle_s": 0.05}
+    )
+    balancer = build_controller(scenario.daemon_config(), InlineJobs(), 0.0).balancer
+    believed = estimate([50, 50, 50, 55])
+    permit = Permit(scenario.design.circuit.rating(CELL_V), Headroom.unlimited(4))
     intents = [balancer.plan(cycle / 20, CELL_V, believed, permit) for cycle in range(20)]
     assert len({id(intent) for intent in intents}) == answers
 
 
 def test_a_refusal_ends_a_standing_answer_at_once():
-    balancer = Balancer(MATRIX, BalancingSettings(), 0.05, InlineJobs(), Usage(1))
+    balancer = Balancer(MATRIX, BalancingSettings(), 0.05, InlineJobs(), turn_cycles=4)
     believed, permit = estimate([50, 50, 50, 55]), Bench().permit
     assert balancer.plan(0.0, CELL_V, believed, permit).levels.any()
     assert not balancer.plan(0.05, CELL_V, believed, Refusal("hot")).levels.any()

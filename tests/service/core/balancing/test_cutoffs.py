@@ -5,7 +5,7 @@ from service.core.balancing.cutoffs import KNEE_SOC, Terminals, above_lowest
 from service.core.balancing.usage import Usage
 from service.core.safety.headroom import Headroom
 from service.files.cells import load_cell
-from tests.service.core.estimates import MODEL, estimate
+from tests.service.core.estimates import MODEL, estimate, follow
 
 LOOSE = {"resistance": [1, 3, 1, 1], "polarisation": [1, 3, 1, 1]}
 
@@ -38,10 +38,10 @@ def test_an_end_is_not_put_far_out_on_a_plateau():
 
 def test_a_discharge_that_a_resistive_cell_cuts_off_is_deep():
     def outlook(**health):
-        usage = Usage(speedup=1)
+        usage = Usage()
         for count, level in enumerate([*range(50, 14, -1), *range(16, 40)]):
             believed = estimate([level] * 4, correction=count, **health)
-            usage.follow(108.0, -1.0 if count < 36 else 1.0, np.zeros(4), believed, MODEL)
+            follow(usage, 108.0, -1.0 if count < 36 else 1.0, np.zeros(4), believed)
         return usage.outlook(believed)
 
     assert outlook().low_level == approx(0.15)

@@ -9,7 +9,7 @@ from pytest import approx
 from service.core.balancing.cycle_programme import Cycle, CycleProgramme
 from service.core.balancing.ledger import Ledger
 from service.core.balancing.usage import Usage
-from tests.service.core.estimates import MODEL, estimate
+from tests.service.core.estimates import estimate, follow
 from tests.service.core.safety.readings import MATRIX
 
 CAPACITY_AH = 3.0
@@ -18,12 +18,12 @@ NOTHING = np.zeros(4)
 
 def followed(*levels_pct, current_a=1.5):
     """A pack of equal cells, taken from each level to the next."""
-    usage, level = Usage(speedup=1), levels_pct[0]
+    usage, level = Usage(), levels_pct[0]
     for goal in levels_pct[1:]:
         way = np.sign(goal - level)
         for level in np.arange(level + way, goal + way / 2, way):  # noqa: B020
             believed = estimate([level] * 4)
-            usage.follow(36 * CAPACITY_AH / current_a, way * current_a, NOTHING, believed, MODEL)
+            follow(usage, 36 * CAPACITY_AH / current_a, way * current_a, NOTHING, believed)
     return usage, usage.outlook(estimate([level] * 4))
 
 
@@ -43,7 +43,7 @@ def test_a_pack_is_taken_to_cycle_once_its_first_discharge_has_ended():
     assert not followed(50, 45, 50)[0].cycles
     assert followed(50, 20, 23)[0].cycles
     usage, _ = followed(50, 20)
-    usage.follow(1.0, 0.0, NOTHING, estimate([20] * 4), MODEL)
+    follow(usage, 1.0, 0.0, NOTHING, estimate([20] * 4))
     assert usage.cycles
 
 
@@ -63,8 +63,8 @@ def test_a_rest_may_correct_a_deep_discharge_but_the_equalizer_may_not(
 ):
     usage, _ = followed(50, 10)
     for soc_pct in np.linspace(10, 15, 6):
-        usage.follow(600.0, standby_a, NOTHING + balance_a, estimate([soc_pct] * 4), MODEL)
-    usage.follow(36 * 25, CAPACITY_AH, NOTHING, estimate([40] * 4), MODEL)
+        follow(usage, 600.0, standby_a, NOTHING + balance_a, estimate([soc_pct] * 4))
+    follow(usage, 36 * 25, CAPACITY_AH, NOTHING, estimate([40] * 4))
     assert usage.outlook(estimate([40] * 4)).low_level == approx(low_level)
 
 

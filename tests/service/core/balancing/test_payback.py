@@ -6,11 +6,11 @@ from pytest import approx
 
 from service.core.balancing.balancer import Balancer
 from service.core.balancing.settings import BalancingSettings
-from service.core.balancing.usage import History, Turn, Usage
+from service.core.balancing.usage import History, Turn
 from service.core.jobs import InlineJobs
 from service.core.safety.gate import Permit
 from service.core.safety.headroom import Headroom
-from tests.service.core.estimates import MODEL, estimate
+from tests.service.core.estimates import estimate, follow
 from tests.service.core.safety.readings import MATRIX
 
 CYCLE_S, CELL_V, CAPACITY_AH = 60.0, np.full(4, 3.7), np.array([30.0, 24.0, 30.0, 30.0])
@@ -20,11 +20,11 @@ RATING = MATRIX.rating(CELL_V)
 class Pack:
     def __init__(self, taken_pct, **health):
         """Level at 95 %, after this much was taken from the small cell."""
-        self.usage, self.health = Usage(speedup=1), health
-        self.balancer = Balancer(MATRIX, BalancingSettings(), CYCLE_S, InlineJobs(), self.usage)
+        self.balancer = Balancer(MATRIX, BalancingSettings(), CYCLE_S, InlineJobs())
+        self.usage, self.health = self.balancer.usage, health
         self.soc_pct, self.time_s, self.balance_a = np.full(4, 95.0), 0.0, np.zeros(4)
         taken_a = np.array([0, 36 * 24 * taken_pct, 0, 0])
-        self.usage.follow(1.0, 0.0, -taken_a, self.believed(), MODEL)
+        follow(self.usage, 1.0, 0.0, -taken_a, self.believed())
 
     def believed(self):
         return estimate(self.soc_pct, 0.1, CAPACITY_AH, **self.health)
@@ -35,7 +35,7 @@ class Pack:
         for _ in range(round(3600 * hours / CYCLE_S)):
             self.time_s += CYCLE_S
             self.soc_pct += (load_a + self.balance_a) * CYCLE_S / (36 * CAPACITY_AH)
-            self.usage.follow(CYCLE_S, load_a, self.balance_a, self.believed(), MODEL)
+            follow(self.usage, CYCLE_S, load_a, self.balance_a, self.believed())
             permit = Permit(RATING, Headroom.unlimited(4))
             levels = self.balancer.plan(self.time_s, CELL_V, self.believed(), permit).levels
             self.balancer.ran(levels, self.time_s)

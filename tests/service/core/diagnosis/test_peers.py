@@ -42,7 +42,7 @@ class Pack:
             )
             self._tally.add(sample)
             if step % 5 == 4:
-                counted = self._tally.taken(self.model, self.label_ah)
+                counted = self._tally.taken(self.label_ah)
                 self.standing = self.peers.judge(self.model, sample, counted, believed)
             for symptom in seen + self.standing:
                 self.said.setdefault((symptom.code, symptom.cell), self.hours)

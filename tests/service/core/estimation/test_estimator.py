@@ -83,14 +83,6 @@ def test_the_sample_rate_hardly_matters():
     assert quick.relative_sigma == pytest.approx(slow.relative_sigma, rel=0.25)
 
 
-def test_a_compressed_cell_is_estimated_like_the_real_one():
-    real, quick = Pack(NCA, SPREAD), Pack(NCA.compressed(60), SPREAD)
-    real.run(300, -1.0, interval_s=6.0)
-    quick.run(5, -1.0, interval_s=0.1)
-    assert quick.estimate.soc == pytest.approx(real.estimate.soc, abs=1e-4)
-    assert quick.estimate.sigma == pytest.approx(real.estimate.sigma, rel=0.01)
-
-
 def test_a_cell_has_no_soc_until_it_has_had_a_voltage():
     pack = Pack(NCA, SPREAD)
     pack.unread[:] = True

@@ -138,7 +138,10 @@ def test_a_cell_of_twice_the_capacity_has_half_the_resistance():
 
 def test_a_compressed_cell_lives_the_same_life_faster():
     model = load_cell(PRESETS[0])
-    slow, fast = (make(model.compressed(factor), spread=CellSpread()) for factor in (1, 60))
+    slow, fast = (
+        CircuitCells(model, np.array([0.5]), CellSpread(), np.random.default_rng(0), speedup=factor)
+        for factor in (1, 60)
+    )
     assert hold(fast, -2, 10, steps=60) == approx(hold(slow, -2, 600, steps=60))
     assert (fast.soc[0], fast.temperature_c[0]) == approx((slow.soc[0], slow.temperature_c[0]))
 
