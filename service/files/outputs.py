@@ -1,4 +1,4 @@
-"""The files that a command writes: checked before the work starts, and replaced in one step."""
+"""The files that are written: checked before the work starts, and replaced in one step."""
 
 import os
 import shutil
@@ -37,7 +37,7 @@ def check_outputs(out: Path, plot: Path | None, inputs: Sequence[Path]) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file to write, which takes the place of `path` only once it is whole."""
+    """`written_whole` for a path that the user named. Raises InputError."""
     try:
         if path.exists() and not path.is_file():  # a pipe or a device must stay one
             with path.open("wb") as stream:
@@ -45,18 +45,36 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             return
         target = Path(os.path.realpath(path))
         draft = target.with_name(f".cellbalance-{os.urandom(6).hex()}")
-        try:
-            with draft.open("xb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with written_whole(target, draft) as file:
+            yield file
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from None
+
+
+@contextmanager
+def written_whole(path: Path, draft: Path, keep_as: Path | None = None) -> Iterator[BinaryIO]:
+    """`path` holds the old data or the new, never a part, even after a power cut. Raises OSError.
+
+    With a fixed name for the draft, kills leave no litter. `keep_as` takes the old file.
+    """
+    try:
+        draft.unlink(missing_ok=True)
+        with draft.open("xb") as file:
+            if path.exists():
+                shutil.copymode(path, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if keep_as:
+            path.rename(keep_as)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
 
 
 def _same_file(one: Path, other: Path) -> bool:

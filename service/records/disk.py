@@ -1,10 +1,8 @@
-"""Writing that survives a power cut, on a thread that control never waits for."""
+"""A thread for writing, which control never waits for."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable
-from pathlib import Path
 
 import structlog
 
@@ -54,26 +52,3 @@ class Writer:
             except Exception:
                 log.exception("writing failed; balancing goes on", writing=self._thread.name)
             del job  # it may hold megabytes
-
-
-def write_whole(path: Path, data: bytes, draft: Path, keep_as: Path | None = None) -> None:
-    """`path` holds the old data or the new, never a part. Raises OSError.
-
-    The draft's name is fixed, so that kills leave no litter. `keep_as` takes the old file.
-    """
-    try:
-        draft.unlink(missing_ok=True)
-        with draft.open("xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        if keep_as:
-            path.rename(keep_as)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)

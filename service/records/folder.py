@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import structlog
 
-from service.records.disk import DAY_S, write_whole
+from service.files.outputs import written_whole
+from service.records.disk import DAY_S
 from service.records.layout import MAGIC, SUFFIX, VERSION, Header, Kind, record
 from service.records.settings import RecorderSettings
 
@@ -74,7 +75,8 @@ class Folder:
         path = self._path / f"{self._pack}.{number:06}.{stamp}.{header.reasons[0]}{SUFFIX}"
         recent = [entry for entry in self._written if now_s - entry[0] < DAY_S]
         self._written = [*recent, (now_s, len(data))]
-        write_whole(path, data, self._path / f".{self._pack}.draft")
+        with written_whole(path, self._path / f".{self._pack}.draft") as draft:
+            draft.write(data)
         # Only now, so that a failed write costs no older recording.
         size = len(data) + sum(file.status.st_size for file in files)
         for file in files:

@@ -13,8 +13,8 @@ from pydantic_core import from_json
 
 from service.core.memory import Durable, Orders
 from service.files.errors import InputError
+from service.files.outputs import written_whole
 from service.records.age import Moment
-from service.records.disk import write_whole
 
 VERSION: Final = 3
 LARGEST_BYTES = 4_000_000
@@ -80,7 +80,8 @@ class StateFile:
         if not self._replaceable and self.path.exists():
             names = (self._beside(f"unused-{number}") for number in itertools.count(1))
             keep_as = next(name for name in names if not name.exists())
-        write_whole(self.path, data, self._beside("draft"), keep_as)
+        with written_whole(self.path, self._beside("draft"), keep_as) as draft:
+            draft.write(data)
         self._replaceable = True
         if keep_as:
             log.warning("the state that could not be used has been kept", file=str(keep_as))

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from service.files.errors import InputError
+from service.files.outputs import replacing
 from service.records import age, disk, saver
 from service.records.age import Moment
 from service.records.state_file import Saved, StateFile, Unusable
@@ -283,7 +284,8 @@ def test_data_reach_the_disk_before_the_rename_and_the_folder_after(tmp_path, mo
     monkeypatch.setattr(
         os, "fsync", lambda fd: seen.append((os.fstat(fd).st_ino, path.read_text()))
     )
-    disk.write_whole(path, b"new", tmp_path / "draft")
+    with replacing(path) as file:
+        file.write(b"new")
     assert seen == [(path.stat().st_ino, "old"), (tmp_path.stat().st_ino, "new")]
 
 
