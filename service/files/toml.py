@@ -15,19 +15,13 @@ from service.files.errors import InputError
 
 M = TypeVar("M", bound=BaseModel)
 LARGEST_BYTES = 1_000_000
-DEEPEST = 10  # lists and tables within each other, or parts of a dotted key
-LONGEST_WORD = 100  # a key or a number
+MOST_KEY_PARTS = 16
 
 _MOST_COMPLAINTS = 20
-_TEXT_OR_COMMENT = re.compile(
-    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)'
-    r"|'''.*?(?:'{3,5}|\Z)"
-    r'|"(?:\\.|[^"\\\n])*"?'
-    r"|'[^'\n]*'?"
-    r"|#[^\n]*",
-    re.DOTALL,
+# tomllib's time and memory grow with the square of a key's parts: gigabytes for a 60 kB key.
+_LONG_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|'[^'\n]*+'|"(?:\\.|[^"\\\n])*+")[ \t]*+){{{MOST_KEY_PARTS}}}"""
 )
-_WORD_OR_BRACKET = re.compile(r"[\[\]{}]|[^\[\]{}=,\n]+")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -38,8 +32,11 @@ def read_toml(path: Path) -> dict[str, Any]:
             raise InputError(f"{path}: over 1 MB, so not a settings file; check the path")
         utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = data.decode("utf-16" if utf16 else "utf-8-sig")
-        _check_limits(text, path)
-        return tomllib.loads(text)
+        if _LONG_KEY.search(text):
+            raise InputError(f"{path}: a dotted key has over {MOST_KEY_PARTS} parts; shorten it")
+        tables = tomllib.loads(text)
+        repr(tables)  # complaints quote values, and a huge hexadecimal number cannot be printed
+        return tables
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from None
     except UnicodeDecodeError as error:
@@ -47,25 +44,10 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}; correct the TOML there") from None
-
-
-def _check_limits(text: str, path: Path) -> None:
-    """Past these, tomllib takes minutes or runs out of stack."""
-    bare = _TEXT_OR_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
-    depth = 0
-    for found in _WORD_OR_BRACKET.finditer(bare):
-        word = found[0].strip()
-        depth += (word in ("[", "{")) - (word in ("]", "}"))
-        if depth > DEEPEST or word.count(".") >= DEEPEST:
-            limit = f"{DEEPEST} levels of lists, tables or dotted keys"
-        elif len(word) > LONGEST_WORD:
-            limit = f"{LONGEST_WORD} characters in a key or number"
-        else:
-            continue
-        line = bare.count("\n", 0, found.start()) + 1
-        raise InputError(
-            f"{path}: line {line} is past the limit of {limit}; correct the TOML there"
-        )
+    except RecursionError:
+        raise InputError(f"{path}: lists or tables are nested too deeply; flatten them") from None
+    except ValueError:
+        raise InputError(f"{path}: a number has thousands of digits; shorten it") from None
 
 
 def validated(model: type[M], data: Mapping[str, Any], source: object) -> M:
