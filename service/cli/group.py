@@ -46,7 +46,7 @@ class Commands(click.Group):
         except InputError as error:
             raise BadInput(str(error)) from None
         except ModuleNotFoundError as error:
-            if error.name not in ("amqtt", "tomli_w", "matplotlib", "openpyxl"):
+            if error.name not in ("amqtt", "tomli_w", "jinja2", "matplotlib", "openpyxl"):
                 raise
             raise click.ClickException(missing(error.name, "all")) from None
 

@@ -1,30 +1,23 @@
 """One HTML page in one file, which runs no script and fetches nothing."""
 
 import base64
-from html import escape
+from importlib.metadata import version
+from pathlib import Path
 
-DOCUMENT = """<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
- content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{title}</title>
-<style>{style}</style>
-</head>
-<body>
-{body}</body>
-</html>
-"""
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 
-def document(title: str, style: str, body: str) -> str:
-    """`title` is text. `body` is HTML, in which the caller has escaped any."""
-    return DOCUMENT.format(title=escape(title), style=style, body=body)
-
-
-def image(png: bytes, text: str) -> str:
-    return (
-        f'<img alt="{escape(text)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+def render(template: Path, **values: object) -> str:
+    """The template extends `frame.html`. Its filter `png` makes an image's address from bytes."""
+    environment = Environment(
+        loader=FileSystemLoader([template.parent, Path(__file__).parent]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
     )
+    environment.filters["png"] = _png_address
+    return environment.get_template(template.name).render(values, version=version("cellbalance"))
+
+
+def _png_address(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
