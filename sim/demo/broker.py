@@ -3,20 +3,35 @@
 import asyncio
 import logging
 import sys
+from typing import Any
 
 from amqtt.broker import Broker
 from amqtt.session import Session
+from paho.mqtt.client import topic_matches_sub
 
 READY = "listening"
+REFUSED = 0x80
 
 
 class _Broker(Broker):  # type: ignore[misc]
-    async def _publish_retained_messages_for_subscription(
-        self, subscription: tuple[str, int], session: Session
+    """Keeps retained messages itself, as amqtt greets each client with those of all the others."""
+
+    def __init__(self, config: dict[str, Any]) -> None:
+        super().__init__(config)
+        self.kept: dict[str, bytes] = {}
+
+    async def retain_message(
+        self, source_session: Session, topic_name: str, data: bytes, qos: int | None = None
     ) -> None:
-        # amqtt greets each client with what is retained for every other client's subscriptions.
-        if any(holder is session for holder, _ in self._subscriptions.get(subscription[0], ())):
-            await super()._publish_retained_messages_for_subscription(subscription, session)
+        self.kept[topic_name] = data
+
+    async def add_subscription(self, subscription: tuple[str, int], session: Session) -> int:
+        granted: int = await super().add_subscription(subscription, session)
+        _, handler = self.sessions[session.client_id]
+        for topic, data in list(self.kept.items()):
+            if data and granted != REFUSED and topic_matches_sub(subscription[0], topic):
+                await handler.mqtt_publish(topic, data, 0, retain=True)
+        return granted
 
 
 async def serve(port: int) -> None:

@@ -2,12 +2,14 @@
 
 import asyncio
 import contextlib
+import math
 import random
 import time
 from typing import NoReturn
 
 import aiomqtt
 import structlog
+from aiomqtt import Client
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from service.core.commands import COMMANDS
@@ -15,10 +17,8 @@ from service.files.errors import InputError
 from service.telemetry.dispatcher import LARGEST_BYTES, Dispatcher, Reply
 from service.telemetry.feed import Event, Feed
 from service.telemetry.mqtt.access import obeyed
-from service.telemetry.mqtt.broker import KEEPALIVE_S, BrokerError, connected
-from service.telemetry.mqtt.client import Client
+from service.telemetry.mqtt.broker import KEEPALIVE_S, BrokerError, Connection, Message, connected
 from service.telemetry.mqtt.discovery import birth_topics, discovery_topic
-from service.telemetry.mqtt.packets import Message
 from service.telemetry.mqtt.settings import MqttSettings
 from service.telemetry.mqtt.topics import topic
 from service.telemetry.tasks import first_of
@@ -86,22 +86,25 @@ class Publisher:
             # will would otherwise come later and overwrite `online`.
             identifier=f"cellbalance-{self._pack}",
             will=aiomqtt.Will(availability, "offline", qos=1, retain=True),
-            prefer_v5=True,
-        ) as client:
+        ) as connection:
+            # The keepalive finds a dead broker. aiomqtt's timeouts can swallow a cancellation on
+            # Python 3.11, and the senders would then never stop.
+            connection.client.timeout = math.inf
             self._awake_s = time.monotonic()
             try:
-                await first_of(client.until_lost(), self._stay_awake(), self._speak(client))
-            except asyncio.CancelledError:
-                try:
-                    await client.publish(availability, "offline", 1, True, timeout=FAREWELL_S)
-                except aiomqtt.MqttError:
-                    client.abort()  # the will says it instead
-                raise
+                await first_of(connection.until_lost(), self._stay_awake(), self._speak(connection))
+            finally:
+                # aiomqtt always says goodbye, and the broker then discards the will.
+                with contextlib.suppress(aiomqtt.MqttError):
+                    await connection.client.publish(
+                        availability, "offline", qos=1, retain=True, timeout=FAREWELL_S
+                    )
 
-    async def _speak(self, client: Client) -> None:
-        await self._subscribe(client)  # first, so that whoever sees `online` is heard
+    async def _speak(self, connection: Connection) -> None:
+        client, v5 = connection.client, connection.v5
+        await self._subscribe(client, v5)  # first, so that whoever sees `online` is heard
         await client.publish(topic(self._pack, "availability"), "online", qos=1, retain=True)
-        self._trouble, version = None, "5" if client.speaks_v5 else "3.1.1"
+        self._trouble, version = None, "5" if v5 else "3.1.1"
         obeys = "all" if COMMANDS.keys() == set(self._obeyed) else ",".join(self._obeyed) or "none"
         broker = self._settings.address
         self._log.write("", log.info, "MQTT connected", broker=broker, mqtt=version, commands=obeys)
@@ -110,9 +113,9 @@ class Publisher:
             senders.append(self._send_descriptions)
         await first_of(*(sender(client) for sender in senders))
 
-    async def _subscribe(self, client: Client) -> None:
+    async def _subscribe(self, client: Client, v5: bool) -> None:
         # At QoS 0 a flood is not acknowledged, so it cannot fill the outgoing buffer.
-        options = SubscribeOptions(retainAsPublished=True) if client.speaks_v5 else None
+        options = SubscribeOptions(retainAsPublished=True) if v5 else None
         commands = topic(self._pack, "command")
         [granted] = await client.subscribe(commands, options=options)
         if granted != 0:

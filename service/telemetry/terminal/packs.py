@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from typing import NoReturn
 
 from service.files.errors import InputError
-from service.telemetry.mqtt.broker import BrokerError, connected
-from service.telemetry.mqtt.packets import Message
+from service.telemetry.mqtt.broker import BrokerError, Message, connected
 from service.telemetry.mqtt.settings import MqttSettings
 from service.telemetry.mqtt.topics import ROOT, topic
 from service.telemetry.state import State
 
 MOST_PACKS = 256
+LARGEST_BYTES = 1_000_000
 STALE_S = 5.0
 RETRY_S = 1.0
 
@@ -64,11 +64,13 @@ class Packs:
         reached = False
         while True:
             try:
-                async with connected(self.settings, self.hear) as client:
+                async with connected(
+                    self.settings, self.hear, largest_bytes=LARGEST_BYTES
+                ) as connection:
                     for leaf in ("availability", "state"):
-                        await client.subscribe(topic(self._name or "+", leaf))
+                        await connection.client.subscribe(topic(self._name or "+", leaf))
                     reached, self.trouble = True, None
-                    await client.until_lost()
+                    await connection.until_lost()
             except (BrokerError, InputError) as error:
                 if not reached:
                     raise

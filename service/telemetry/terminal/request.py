@@ -2,15 +2,15 @@
 
 import asyncio
 import contextlib
+import math
 import secrets
 
+from aiomqtt import Client
 from pydantic import ValidationError
 
 from service.core.commands import Command, Pause
 from service.telemetry.dispatcher import Reply
-from service.telemetry.mqtt.broker import connected
-from service.telemetry.mqtt.client import Client
-from service.telemetry.mqtt.packets import Message
+from service.telemetry.mqtt.broker import Message, connected
 from service.telemetry.mqtt.settings import MqttSettings
 from service.telemetry.mqtt.topics import topic
 from service.telemetry.tasks import first_of
@@ -41,7 +41,7 @@ async def ask(settings: MqttSettings, pack: str, command: Command, timeout_s: fl
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
                 while not answer.done():
-                    await client.publish(topic(pack, "command"), payload, qos=1)
+                    await client.publish(topic(pack, "command"), payload, qos=1, timeout=math.inf)
                     # A flooded broker drops messages. A pause must arrive, and bears repeating.
                     repeat_s = REPEAT_S if isinstance(command, Pause) else None
                     await asyncio.wait([answer], timeout=repeat_s)
@@ -54,5 +54,5 @@ async def ask(settings: MqttSettings, pack: str, command: Command, timeout_s: fl
             id=command.id, ok=False, error=f"no reply from {pack} in {timeout_s:g} s: {why}"
         )
 
-    async with connected(settings, hear) as client:
-        return await first_of(converse(client), client.until_lost())
+    async with connected(settings, hear) as connection:
+        return await first_of(converse(connection.client), connection.until_lost())

@@ -68,6 +68,10 @@ class Listener:
     def publish(self, topic, payload, retain=False, qos=1):
         self._client.publish(topic, payload, qos, retain).wait_for_publish(60)
 
+    def flood(self, topic, payload, count):
+        for _ in range(count):
+            self._client.publish(topic, payload)
+
     def raw(self, leaf):
         return [m.payload.decode() for m in list(self.messages) if m.topic.endswith(f"/{leaf}")]
 

@@ -7,9 +7,12 @@ import subprocess
 import threading
 import time
 import tracemalloc
+from dataclasses import replace
 
 import pytest
+import structlog
 
+from service.core.balancing.balancer import Mode
 from service.telemetry.feed import BACKLOG
 from service.telemetry.mqtt import broker as connection
 from service.telemetry.mqtt import publisher as mqtt
@@ -49,7 +52,7 @@ def test_a_session_from_start_to_clean_stop(broker, logs):
         with ServedPack(broker.port) as pack:
             assert "retained" in user.reply("kept")["error"]
             assert not pack.paused
-            user.publish(COMMAND, command("pause", "big", padding="x" * 100_000))
+            user.publish(COMMAND, command("pause", "big", padding="x" * 17_000))
             assert "too large" in user.reply("big")["error"]
             user.publish(COMMAND, command("pause", 1))
             assert user.reply(1)["ok"]
@@ -105,8 +108,8 @@ def test_another_discovery_prefix_still_hears_home_assistants_birth(mosquitto):
 def test_a_flood_leaves_control_running_the_log_short_and_pause_working(broker, logs):
     with listen(broker) as user, ServedPack(broker.port) as pack:
         wait_for(lambda: user.raw("state"))
-        for _ in range(900):  # mosquitto itself drops what goes beyond 1000 waiting
-            user._client.publish(COMMAND, command("resume", 0))
+        # mosquitto itself drops what goes beyond 1000 waiting.
+        user.flood(COMMAND, command("resume", 0), 900)
         user.publish(COMMAND, command("pause", 1))
         assert user.reply(1)["ok"]
         assert pack.paused
@@ -114,8 +117,8 @@ def test_a_flood_leaves_control_running_the_log_short_and_pause_working(broker, 
     assert len(logs) < 60
 
 
-@pytest.mark.slow
-def test_a_huge_payload_is_refused_without_being_held(broker, tmp_path):
+def test_a_huge_payload_never_arrives_over_mqtt_5(mosquitto, tmp_path):
+    broker = mosquitto
     path = tmp_path / "huge.json"
     size_bytes = path.write_text(command("pause", 1, padding="x" * 20_000_000))
     address = ["-h", "127.0.0.1", "-p", str(broker.port)]
@@ -125,33 +128,64 @@ def test_a_huge_payload_is_refused_without_being_held(broker, tmp_path):
         user.reply(0)
         tracemalloc.start()
         try:
-            subprocess.run([need("mosquitto_pub"), *address, "-t", COMMAND, "-f", path], check=True)
-            assert "too large" in user.reply(1)["error"]
+            subprocess.run(
+                [need("mosquitto_pub"), *address, "-t", COMMAND, "-q", "1", "-f", path], check=True
+            )
+            user.publish(COMMAND, command("pause", 2))
+            user.reply(2)
             _, peak_bytes = tracemalloc.get_traced_memory()
         finally:
             tracemalloc.stop()
     assert peak_bytes < size_bytes / 4
+    assert [reply["id"] for reply in user.heard("reply")] == [0, 2]
 
 
-def test_a_stalled_broker_holds_up_nothing_and_fills_nothing(broker, monkeypatch, logs):
-    clients, opened = [], connection._open
+def test_a_huge_payload_is_refused_over_mqtt_3(tmp_path):
+    with Broker("amqtt", tmp_path) as broker, listen(broker.start()) as user:
+        with ServedPack(broker.port) as pack:
+            wait_for(lambda: user.raw("state"))
+            user.publish(COMMAND, command("pause", 1, padding="x" * 1_000_000))
+            assert "too large" in user.reply(1)["error"]
+        assert not pack.paused
 
-    async def spy(*args, **kwargs):
-        clients.append(await opened(*args, **kwargs))
-        return clients[-1]
 
-    monkeypatch.setattr(connection, "_open", spy)
+def test_a_client_gets_only_the_retained_messages_of_its_own_topics(broker):
+    with Listener(broker.port, "a", "b") as first:
+        for topic, payload in ("a", "other"), ("b", "own"), ("c", "gone"), ("c", ""):
+            first.publish(topic, payload, retain=True)
+        with Listener(broker.port, "b", "c") as second:
+            first.publish("c", "live")
+            wait_for(lambda: any(message.payload == b"live" for message in second.messages))
+    assert [(m.payload, m.retain) for m in second.messages] == [(b"own", True), (b"live", False)]
+
+
+def test_a_stalled_broker_holds_up_nothing_and_fills_nothing(broker, monkeypatch):
+    detail_bytes, events = 80_000, 3 * BACKLOG  # 60 MB, far more than the sockets take
+
+    def change_mode_often(feed):
+        now = feed.snapshot
+        for number in range(events):
+            mode = (Mode.PAUSED, Mode.WAITING)[number % 2]
+            intent = replace(now.intent, mode=mode, reason=str(number).ljust(detail_bytes))
+            feed.hear(replace(now, intent=intent))
+
+    monkeypatch.setattr(
+        "service.telemetry.feed.log", structlog.wrap_logger(structlog.ReturnLogger())
+    )
     with listen(broker) as user, ServedPack(broker.port) as pack:
         wait_for(lambda: user.raw("state"))
+        user.publish(COMMAND, command("pause", 0))  # or the planner's memory would count
+        user.reply(0)
         broker.process.send_signal(signal.SIGSTOP)
-        for _ in range(3 * BACKLOG):  # 60 MB, far more than the sockets take
-            event = ("mode", pack.feed.snapshot, None, "x" * 80_000)
-            pack.loop.call_soon_threadsafe(pack.feed._announce, *event)
-        assert pack.keeps_cycling()
-        paho = clients[-1]._client
-        assert len(paho._out_packet) + len(paho._out_messages) <= 6
-        assert [queue.qsize() <= BACKLOG for queue in pack.feed._queues] == [True]
-    # It has stopped with the broker still frozen, so the will speaks for it.
+        tracemalloc.start()
+        try:
+            pack.loop.call_soon_threadsafe(change_mode_often, pack.feed)
+            assert pack.keeps_cycling()
+            held_bytes, _ = tracemalloc.get_traced_memory()
+        finally:
+            tracemalloc.stop()
+        assert 0.9 < held_bytes / (BACKLOG * detail_bytes) < 1.2
+    # It has stopped with the broker still frozen. Its last word or its will then arrives.
     broker.process.send_signal(signal.SIGCONT)
     with Listener(broker.port, OUTPUTS[0]) as user:
         wait_for(lambda: user.raw("availability")[-1:] == ["offline"])
@@ -191,7 +225,7 @@ def test_a_name_lookup_that_hangs_holds_up_neither_control_nor_stopping(monkeypa
 
 
 def test_a_mute_server_gets_one_log_line_and_is_left_no_open_socket(monkeypatch, logs):
-    monkeypatch.setattr(connection, "PATIENCE_S", 0.02)
+    monkeypatch.setattr(connection, "GREETING_S", 0.02)
     monkeypatch.setattr(connection, "HASTE_S", 0.02)
     monkeypatch.setattr(mqtt, "FIRST_RETRY_S", 0.01)
     with socket.create_server(("127.0.0.1", 0)) as server, ServedPack(server.getsockname()[1]):

@@ -4,7 +4,7 @@ import json
 import pytest
 from rich.console import Console
 
-from service.telemetry.mqtt.packets import Message
+from service.telemetry.mqtt.broker import Message
 from service.telemetry.mqtt.settings import MqttSettings
 from service.telemetry.state import State
 from service.telemetry.terminal.packs import MOST_PACKS, Packs
