@@ -65,7 +65,7 @@ class Comm:
         replies = await self._bus.relay(frames)
         heard: list[list[Slot]] = [[] for _ in messages]
         for device, index, start in places:
-            heard[device] += _slots(replies[index][start : start + _BLOCK_BYTES])
+            heard[device] += slots_in(replies[index][start : start + _BLOCK_BYTES])
         return heard
 
 
@@ -129,7 +129,7 @@ def _block(slots: list[Slot], filler: Slot) -> bytes:
 
 
 @lru_cache(maxsize=256)
-def _slots(block: bytes) -> tuple[Slot, ...]:
+def slots_in(block: bytes) -> tuple[Slot, ...]:
     if block != PEC15.seal(block[:6]):
         return ()
     words = (int.from_bytes(block[at : at + 2]) for at in (0, 2, 4))

@@ -1,17 +1,21 @@
 """The daemon on emulated DC2100B boards."""
 
 import asyncio
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from drivers.monitors.ltc681x import Ltc681x
 from service.core.jobs import InlineJobs
+from service.core.readings.calibration import Calibration
 from service.daemon.assembly import build_loop
 from service.daemon.check import Level
 from service.daemon.check.monitors import probe_spi
 from service.files.errors import InputError
 from service.lab.recordings.rerun import replay_recording
 from service.telemetry.state import Loop, state_of
+from sim.plant.circuits.flybacks import Flybacks
 from sim.plant.faults import Injection
 from sim.plant.scenario import load_scenario
 from sim.runs.rig import Rig, simulate
@@ -139,17 +143,17 @@ def test_a_chip_that_trips_is_named():
 
 
 @pytest.mark.parametrize("kind", ["spi-noise", "chip-reset", "daemon-freeze"])
-def test_it_rides_through_and_reports_what_ran_at_each_sample(kind):
+def test_it_rides_through_and_reports_what_ran_at_each_sample(kind, monkeypatch):
     scenario = faulted(kind, STACKED, end_s=AT_S + (10 if kind == "spi-noise" else 3))
     rig = Rig(scenario.changed("test", plant={"tolerance_pct": 0}))
-    measure, pairs = rig.loop.hardware._monitor._chip.measure, []
+    measure, pairs = Ltc681x.measure, []
 
-    async def sample():
-        result = await measure()
+    async def sample(chip):
+        result = await measure(chip)
         pairs.append([true_a(rig)])
         return result
 
-    rig.loop.hardware._monitor._chip.measure = sample
+    monkeypatch.setattr(Ltc681x, "measure", sample)
     rig.loop.listeners.append(lambda s: pairs[-1].append(s.reading.measurement.balancing))
     start_soc = rig.plant.pack.cells.soc.copy()
     rig.run(20)
@@ -167,25 +171,36 @@ def test_it_rides_through_and_reports_what_ran_at_each_sample(kind):
 @pytest.mark.parametrize(
     ("scenario", "lead_mohm", "within"), [(STACKED, 10, 0.01), (QUICK, 0, 0.025)]
 )
-def test_each_channels_current_is_learnt(scenario, lead_mohm, within):
+def test_each_channels_current_is_learnt(scenario, lead_mohm, within, monkeypatch):
+    errors, build = [], Flybacks.__init__
+
+    def noting_errors(self, stacks, parts, monitor, real_over_rated):
+        errors.append(real_over_rated.ravel())
+        build(self, stacks, parts, monitor, real_over_rated)
+
+    monkeypatch.setattr(Flybacks, "__init__", noting_errors)
     rig = Rig(scenario.changed("test", plant={"lead_mohm": lead_mohm}), seed=7)
     rig.run(60)
     measurement = rig.snapshot.reading.measurement
-    peak_a = np.concatenate([chip.peak_a for chip in rig.plant.pack.equalizer._chips]).ravel()
-    true_gain = peak_a / 2 / scenario.design.circuit._unshared_a
-    on = (measurement.balancing.channel_a > 0) & (np.arange(len(peak_a)) < 24)
+    [true_gain] = errors
+    on = (measurement.balancing.channel_a > 0) & (np.arange(len(true_gain)) < 24)
     assert true_gain[on].std() > 0.04
     assert (rig.controller.memory().calibration.gain / true_gain)[on].std() < within
     assert not codes(rig)
 
 
-def test_readings_that_fit_no_circuit_teach_nothing():
+def test_readings_that_fit_no_circuit_teach_nothing(monkeypatch):
+    observe = Calibration.observe
+
+    def on_other_cells(calibration, now):
+        scan = replace(now.scan, cell_v=np.roll(now.scan.cell_v, 3))
+        return observe(calibration, replace(now, scan=scan))
+
+    monkeypatch.setattr(Calibration, "observe", on_other_cells)
     rig = Rig(QUICK)
-    calibration = rig.controller._calibration
-    observe = calibration._observe
-    calibration._observe = lambda cell_v, *rest: observe(np.roll(cell_v, 3), *rest)
     rig.run(30)
-    assert calibration.memory.passes.max() >= 3 and (calibration.memory.gain == 1).all()
+    learnt = rig.controller.memory().calibration
+    assert learnt.passes.max() >= 3 and (learnt.gain == 1).all()
 
 
 def test_the_dashboard_gets_each_flow_with_its_secondary_and_each_cells_temperature():

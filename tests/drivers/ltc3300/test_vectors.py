@@ -77,7 +77,7 @@ def test_command_bytes_and_words(vectors):
 def test_comm_commands_and_blocks(vectors):
     for vector in vectors["comm_commands"]:
         assert header(Command[vector["name"]], vector["address"]) == bytes.fromhex(vector["bytes"])
-    assert [comm._slots(bytes.fromhex(v["block"])) for v in vectors["comm_blocks"]] == [
+    assert [comm.slots_in(bytes.fromhex(v["block"])) for v in vectors["comm_blocks"]] == [
         ((8, 0x55, 0), (8, 0xAA, 0), (8, 0xCC, 9)),
         ((7, 0x55, 15), (7, 0xAA, 15), (7, 0xCC, 15)),
         ((6, 0xA0, 7), (7, 0x01, 7), (7, 0xAA, 1)),
@@ -133,9 +133,9 @@ async def test_statuses(vectors):
 async def test_multiplexers_get_the_vendors_bytes_at_a_slow_clock(vectors):
     for vector in vectors["thermistor_mux"]:
         script = Script(vector)
-        settings = script.settings.model_copy(update={"thermistors": (1, 8, 12)})
-        for thermistor in settings.thermistors:
-            await MultiplexedThermistors(script.monitor, settings)._select(thermistor)
+        for thermistor in 1, 8, 12:
+            settings = script.settings.model_copy(update={"thermistors": (thermistor,)})
+            await MultiplexedThermistors(script.monitor, settings).read_due(0.0, tested=True)
         sent = [own[:2] for own in script.transfers if [f.data for f in own[:2]] == script.expected]
         assert sent and all(isinstance(clocks, SlowFrame) for _, clocks in sent)
 

@@ -1,5 +1,4 @@
 import asyncio
-import socket
 
 import can
 import pytest
@@ -78,12 +77,12 @@ async def test_mistakes_are_answered(server, heard, requests, replies):
 
 
 async def test_a_client_that_stops_reading_is_dropped(server, heard):
-    with socket.create_connection(("127.0.0.1", server.port)) as stalled:
-        stalled.sendall(b"< open can0 >< rawmode >< send 1 0 >")
-        await heard.get()
-        for _ in range(1000):
-            server.broadcast([CanFrame(1, bytes(8))] * 1000)
-            await asyncio.sleep(0)
-            if not server._clients:
-                break
-        assert not server._clients
+    reader, writer = await asyncio.open_connection("127.0.0.1", server.port)
+    writer.write(b"< open can0 >< rawmode >< send 1 0 >")
+    await heard.get()
+    for _ in range(500):  # 20 MB, far more than the sockets take
+        server.broadcast([CanFrame(1, bytes(8))] * 1000)
+        await asyncio.sleep(0)
+    up_to_the_end = await asyncio.wait_for(reader.read(), 60)
+    assert 0 < up_to_the_end.count(b"< frame ") < 500_000
+    writer.close()

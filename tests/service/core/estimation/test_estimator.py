@@ -160,7 +160,7 @@ def test_a_resistance_that_changes_is_not_charge(model):
     pack = told(model, PLATEAU + 0.2)
     for pack_a in (-1.0, 0.0):
         pack.run(300, pack_a)
-    pack.cells._resistance_scale[2] *= 5
+    pack.cells.age(np.ones(pack.count), np.where(np.arange(pack.count) == 2, 5.0, 1.0))
     for pack_a in (-1.0, 0.0, -1.0):
         pack.run(600, pack_a)
         assert abs(pack.relative_error[2]) < 0.015 and is_honest(pack)

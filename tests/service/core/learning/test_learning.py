@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from service.core.cells.families import family
-from service.core.jobs import Job
+from service.core.jobs import InlineJobs, Job
 from service.core.learning import history, lesson
 from service.files.cells import load_cell
 from tests.harm.foreign import FOLDER
@@ -162,14 +162,13 @@ def test_the_record_is_bounded_and_does_not_grow_at_rest(monkeypatch):
 
 def test_a_lesson_that_comes_late_is_carried_forward_by_the_count(monkeypatch):
     pack = pack_of(LEAF, family("nmc"))
-    jobs, asked = pack.estimator._jobs, []
-    prompt = jobs.result
+    prompt, asked = InlineJobs.result, []
 
-    def late(job):
+    def late(jobs, job):
         asked.append(job)
-        return None if job is Job.LESSON and asked.count(job) % 12 else prompt(job)
+        return None if job is Job.LESSON and asked.count(job) % 12 else prompt(jobs, job)
 
-    monkeypatch.setattr(jobs, "result", late)
+    monkeypatch.setattr(InlineJobs, "result", late)
     cycle(pack)
     assert pack.estimator.model.learnt
     assert np.abs(pack.relative_error).max() < 0.005
