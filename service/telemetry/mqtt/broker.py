@@ -1,4 +1,7 @@
-"""One connection to a broker, for the daemon and for the command line."""
+"""One connection to a broker, for the daemon and for the command line.
+
+aiomqtt's last release under its old name, asyncio-mqtt, crashes with today's paho-mqtt.
+"""
 
 import asyncio
 import contextlib
@@ -113,6 +116,18 @@ async def connected(
 
 
 async def _open(client: Client) -> Client:
+    attempt = asyncio.create_task(_greet(client))
+    try:
+        await asyncio.wait([attempt])
+    except asyncio.CancelledError:
+        # If it is cancelled halfway, aiomqtt logs a traceback when the broker hangs up.
+        with contextlib.suppress(MqttError, OSError):
+            await _close(await asyncio.wait_for(attempt, 2 * HASTE_S), HASTE_S)
+        raise
+    return attempt.result()
+
+
+async def _greet(client: Client) -> Client:
     """`async with` would leave the socket open if the broker does not answer."""
     try:
         await client.__aenter__()
