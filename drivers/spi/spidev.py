@@ -43,7 +43,7 @@ _REMEDIES = {
 }
 
 
-class _Message:
+class Message:
     """The argument of one ioctl, and the buffers that it points to."""
 
     def __init__(self, pulses: list[Frame], frames: list[Frame], speed_hz: int) -> None:
@@ -121,10 +121,10 @@ class SpidevSpi:
         if device is not None:
             device.close()
 
-    def _plan(self, frames: Sequence[Frame]) -> list[_Message]:
-        return [_Message(*part, self._settings.speed_hz) for part in split_messages(frames)]
+    def _plan(self, frames: Sequence[Frame]) -> list[Message]:
+        return [Message(*part, self._settings.speed_hz) for part in split_messages(frames)]
 
-    def _send(self, message: _Message) -> tuple[bytes, ...]:
+    def _send(self, message: Message) -> tuple[bytes, ...]:
         if self._ioctl(self._device.fileno(), message.request, message.records) < 0:
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
         return message.replies()

@@ -12,7 +12,7 @@ from drivers.monitors.ltc681x_codec import Command, header
 from drivers.monitors.multiplexed import MultiplexedThermistors
 from drivers.monitors.settings import MonitorSettings
 from drivers.spi.link import Frame, SlowFrame
-from drivers.spi.spidev import _Message
+from drivers.spi.spidev import Message
 
 TWELVE = list(range(1, 13))
 
@@ -142,6 +142,6 @@ async def test_multiplexers_get_the_vendors_bytes_at_a_slow_clock(vectors):
 
 @pytest.mark.parametrize(("speed_hz", "slow_hz"), [(1_000_000, 200_000), (100_000, 100_000)])
 def test_the_kernel_is_asked_for_that_clock(speed_hz, slow_hz):
-    records = _Message([], [Frame(b"a"), SlowFrame(b"b")], speed_hz).records
+    records = Message([], [Frame(b"a"), SlowFrame(b"b")], speed_hz).records
     _opener, *clocks = (hertz for (hertz,) in struct.iter_unpack("20xI8x", records))
     assert clocks == [speed_hz, slow_hz]
