@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import Literal
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
 from drivers.arrays import Floats
 from service.core.balancing.balancer import Mode
@@ -23,17 +23,19 @@ GRAVEST_FIRST = Severity.ALARM, Severity.FAULT, Severity.WARNING
 
 
 class Path(BaseModel):
-    """The first and last cell of each side. A bleed resistor has no sink."""
-
     source: tuple[int, int]
     sink: tuple[int, int] | None
 
 
 class Flow(Path):
+    """`source` and `sink` are each [first cell, last cell]. A bleed resistor has no sink."""
+
     current_a: float  # out of each source cell
 
 
 class Step(Path):
+    """`source` and `sink` are as in a flow."""
+
     remaining_s: float
 
 
@@ -65,44 +67,81 @@ class Records(BaseModel):
 
 
 class State(BaseModel):
+    """An unknown value is null. Lists of numbers have one for each cell, from the negative end."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)  # the schema is the users' reference
+
     pack: str
     time: datetime
+    """In UTC"""
     uptime_s: float
+    """Since the daemon started"""
     mode: Mode
-    paused: bool  # also while `mode` is fault
-    reason: str | None  # why no charge is moving
+    paused: bool
+    """True after `pause`, even during a fault"""
+    reason: str | None
+    """Why no charge is moving"""
     strategy: str
-    strategies: list[str]  # those that fit the circuit
+    strategies: list[str]
+    """Those that fit the circuit"""
     target_gap_pct: float
+    """Holds only while `aim` is `equal-soc`"""
     gap_pct: float | None
+    """The highest SOC minus the lowest"""
     eta_s: float | None
+    """The time left to balance"""
     current_a: float | None
+    """The pack's current"""
     current_offset_a: float
+    """The estimated offset of its sensor"""
     cell_v: PerCell
+    """Measured"""
     soc_pct: PerCell
     soc_sigma_pct: PerCell
-    soc_relative_sigma_pct: PerCell  # of a cell's distance from the pack's mean
+    """The SOC's standard deviation"""
+    soc_relative_sigma_pct: PerCell
+    """The standard deviation of a cell's distance from the pack's mean"""
     temperature_c: PerCell
+    """Measured"""
     balance_a: PerCell
+    """Measured"""
     capacity_ah: PerCell
+    """Estimated"""
     resistance_mohm: PerCell
+    """Estimated"""
     flows: list[Flow]
+    """Where charge is moving"""
     plan: list[Step]
-    faults: list[FaultState]  # the gravest first
+    """What is left to do"""
+    faults: list[FaultState]
+    """The gravest first"""
     loop: Loop
+    """The control loop's counts and lateness"""
     # These have defaults, since `watch` also hears daemons from before they were added.
-    aim: Aim | None = None  # just now; only with `equal-soc` does the gap have a target
-    health_pct: PerCell = []  # the learnt capacity over the configured
+    aim: Aim | None = None
+    """What balancing works toward just now; null under the strategy `none`"""
+    health_pct: PerCell = []
+    """The learnt capacity over the configured"""
     health_sigma_pct: PerCell = []
-    usable_ah: float | None = None  # from the first cell full to the first cell empty
-    added_ah: float | None = None  # over the same pack left alone
-    loss_wh: float | None = None  # in the equalizer, since the saved state began
+    """Its standard deviation"""
+    usable_ah: float | None = None
+    """From the first cell full to the first cell empty, with what the plan will move meanwhile"""
+    added_ah: float | None = None
+    """How much of that balancing has added, since the saved state began"""
+    loss_wh: float | None = None
+    """The energy that balancing has cost, since the saved state began"""
     charge_limiting_cell: int | None = None
+    """The cell that would be full first"""
     discharge_limiting_cell: int | None = None
-    needs_full_charge: bool = False  # to know more about the cells
-    cell_model: Literal["family", "file", "learnt"] = "file"  # a preset is a file
-    shown_soc_pct: tuple[float, float] | None = None  # between which the pack has borne it out
-    learning: str = ""  # what is known of the cell, and what would show more
+    """The cell that would be empty first"""
+    needs_full_charge: bool = False
+    """True while only a full charge can show more about the cells"""
+    cell_model: Literal["family", "file", "learnt"] = "file"
+    """What is in use; a preset is a file"""
+    shown_soc_pct: tuple[float, float] | None = None
+    """The low and high SOC between which the pack has borne the model's curve out"""
+    learning: str = ""
+    """A sentence or two: what is known of the cell, and what would show more"""
     records: Records | None = None
 
 
