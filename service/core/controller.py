@@ -7,9 +7,9 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import anywhere
-from service.core import doubts
+from service.core import carryover
+from service.core.account import Account, Totals
 from service.core.balancing.balancer import Balancer
-from service.core.balancing.ledger import Ledger
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.usage import History
 from service.core.circuits.flyback import Flyback
@@ -23,12 +23,13 @@ from service.core.readings.calibration import Calibration
 from service.core.readings.hot_spot import HotSpot
 from service.core.readings.measurement import Measurement
 from service.core.readings.pack_current import PackCurrent
-from service.core.readings.validator import Validator
+from service.core.readings.validator import Reading, Validator
 from service.core.safety.faults import Symptom
-from service.core.safety.gate import Gate, Permit, Refusal
+from service.core.safety.gate import Gate, Permit
 from service.core.safety.symptoms import symptoms
 from service.core.safety.tracker import FaultTracker
 from service.core.snapshot import Snapshot
+from service.core.waits import Wait
 
 GIVEN_SOC_SIGMA = 0.0002  # SOCs in the config were set by counting charge into each cell
 # Under these faults the count of charge is false, so nothing may be learnt from it or kept.
@@ -49,13 +50,9 @@ class Controller:
         balancer: Balancer,
     ) -> None:
         circuit = design.circuit
-        self.design, self.estimator, self.faults, self.balancer = (
-            design,
-            estimator,
-            faults,
-            balancer,
-        )
-        self.ledger = Ledger(np.zeros(circuit.cells))
+        self.design, self.estimator = design, estimator
+        self.faults, self.balancer = faults, balancer
+        self.account, self._cell_ah = Account(np.zeros(circuit.cells)), design.cell_ah
         self.other_symptoms: dict[str, str] = {}  # what parts outside the core have found
         self._lease_s, self._validator, self._diagnosis = lease_s, validator, diagnosis
         self._calibration = Calibration(circuit) if isinstance(circuit, Flyback) else None
@@ -65,40 +62,40 @@ class Controller:
         self._current = current
 
     def decide(self, measurement: Measurement) -> Snapshot:
-        now_s, balancer, calibration = measurement.time_s, self.balancer, self._calibration
+        now_s, design, diagnosis = measurement.time_s, self.design, self._diagnosis
+        balancer, calibration = self.balancer, self._calibration
 
-        reading = self._validator.validate(measurement, self._cell_ohm)
-        noise_v, of_sensor = self._diagnosis.memory.noise.sigma_v, self._diagnosis.sensor_doubt
-        reading = self._current.refined(reading, self._cell_ohm, noise_v, of_sensor)
-        gain = calibration.observe(measurement) if calibration else None
+        reading = self._validate(measurement)
+        sample, gain = reading.sample, calibration.observe(measurement) if calibration else None
+        lost_ws = -float(measurement.balancing.cell_as @ reading.cell_v)
+        account = self.account = self.account.after(
+            sample, self._cell_ah, lost_ws, diagnosis.sensed
+        )
 
-        sample, design = reading.sample, self.design
         overheated = any(fault.code == "overtemperature" for fault in self.faults.active)
-        blind = self._hot_spot.misleads(reading, design.model, design.limits.max_c, overheated)
-        estimate = self._estimate(sample, blind)
+        hot = self._hot_spot.misleads(reading, design.model, design.limits.max_c, overheated)
+        estimate, model = self._estimate(sample, hot), self.estimator.model
         ohm = self._cell_ohm = np.where(
             estimate.resistance_ohm > 0, estimate.resistance_ohm, self._cell_ohm
         )
-        balancer.usage.follow(sample, reading.interval_s, estimate, self.estimator.model)
-        self.ledger = self.ledger.after(measurement.balancing.cell_as, reading.cell_v)
+        balancer.usage.follow(sample, reading.interval_s, estimate, account.given, model)
 
         seen = symptoms(reading, design.limits, self._lease_s, balancer.usage.memory.heading.way)
-        seen += self._diagnosis.examine(
-            reading, estimate, self.estimator.model, self.faults.active, balancer.in_run, blind
+        seen += diagnosis.examine(
+            reading, account, estimate, model, self.faults.active, balancer.in_run, hot
         )
         if mismatch := self.estimator.learner.memory.mismatch:
             seen.append(Symptom("pack-mismatch", f"{mismatch}; {MISMATCH_KEYS}"))
         seen += [Symptom(*other) for other in self.other_symptoms.items()]
         faults = self.faults.update(seen, now_s)
 
-        permit = self._gate.permit(reading, faults, ohm, gain, blind, estimate.health.hidden_v)
-        if isinstance(permit, Permit) and (doubt := self._diagnosis.doubt):
-            permit = Refusal(doubt)
-        intent = balancer.plan(now_s, reading.unloaded_v(ohm), estimate, permit)
+        hold = reading.hold or (Wait.COOLING if hot else diagnosis.memory.peers.hold)
+        permit = self._gate.permit(reading, faults, ohm, gain, hold, estimate.health.hidden_v)
+        intent = balancer.plan(now_s, reading.unloaded_v(ohm), estimate, account.given, permit)
         wanted = calibration.interrupt(intent.levels) if calibration else intent.levels
-        levels = self._gate.admit(self._diagnosis.restrict(wanted, reading.cell_v), permit)
+        levels = self._gate.admit(diagnosis.restrict(wanted, reading.cell_v), permit)
         balancer.ran(levels, now_s)
-        self._diagnosis.channels.ran(levels)
+        diagnosis.channels.ran(levels)
 
         return Snapshot(
             reading,
@@ -109,12 +106,20 @@ class Controller:
             levels,
             rating=permit.rating if isinstance(permit, Permit) else None,
             enable=self._gate.enables(reading, faults),
-            ledger=self.ledger,
+            account=account,
             for_capacity=balancer.for_capacity,
             progress=self.estimator.progress,
         )
 
-    def _estimate(self, sample: Sample, blind: bool) -> Estimate:
+    def _validate(self, measurement: Measurement) -> Reading:
+        reading, found = (
+            self._validator.validate(measurement, self._cell_ohm),
+            self._diagnosis.memory,
+        )
+        of_sensor = found.peers.sensor.hold, found.peers.sensor.unseen_a
+        return self._current.refined(reading, self._cell_ohm, found.noise.sigma_v, *of_sensor)
+
+    def _estimate(self, sample: Sample, hot: bool) -> Estimate:
         estimator = self.estimator
         if any(fault.code in MISCOUNTED for fault in self.faults.active):
             estimator.learner.restart()
@@ -122,7 +127,7 @@ class Controller:
         estimator.memory.other_c_rate = peers.other.rms_c_rate
         estimator.memory.supplying = peers.leaks.supplying if anywhere(peers.leaks.proofs) else None
         model, before = estimator.model, estimator.memory.filter.published.estimate
-        estimate = estimator.update(sample, blind=blind)
+        estimate = estimator.update(sample, blind=hot)
         if estimator.model is not model:
             self.balancer.usage.rescale(before, estimate)
         return estimate
@@ -156,7 +161,7 @@ class Controller:
             self._diagnosis.memory,
             self.faults,
             self.balancer.memory,
-            self.ledger,
+            self.account,
             self._cell_ohm,
             self._hot_spot,
             pack_current=self._current.memory,
@@ -172,7 +177,7 @@ class Controller:
         self.estimator.recall(memory.estimator)
         self._diagnosis.recall(memory.diagnosis)
         self.balancer.recall(memory.balancer)
-        self.faults, self.ledger, self._cell_ohm = memory.faults, memory.ledger, memory.cell_ohm
+        self.faults, self.account, self._cell_ohm = memory.faults, memory.account, memory.cell_ohm
 
     def durable(self, memory: Memory) -> Durable:
         """This is slow, but reads nothing that a cycle changes."""
@@ -187,7 +192,7 @@ class Controller:
             orders=Orders.of(memory, self.balancer.configured),
             estimate=estimate,
             history=memory.balancer.usage.history,
-            totals=memory.ledger.totals,
+            totals=memory.account.totals(self.design.capacity_ah),
             cell=cell,
             standing=[
                 Standing(code=fault.code, seen=fault.detail, cell=fault.cell)
@@ -195,24 +200,27 @@ class Controller:
                 if fault.outlasts_restart and not fault.latched
             ],
             returns=memory.faults.returns,
-            doubts=doubts.saved(memory),
+            doubts=carryover.saved(memory),
         )
 
-    def resume_doubts(self, saved: Durable, estimated: bool, now_s: float) -> None:
+    def resume_account(self, totals: Totals) -> None:
+        self.account = Account.of(totals, self.design.capacity_ah)
+
+    def carry_over(self, saved: Durable, estimated: bool, now_s: float) -> None:
         """Before the first sample. `estimated` says that the saved SOCs are in use."""
         cells = range(1, self.design.circuit.cells + 1)
         standing = [s for s in saved.standing if s.cell is None or s.cell in cells]
         self.faults.hold([Symptom(s.code, s.seen, s.cell) for s in standing], saved.returns, now_s)
-        doubts.resume(self._present(), doubts.OF_THE_PACK, saved.doubts)
+        carryover.resume(self._present(), carryover.OF_THE_PACK, saved.doubts)
         if estimated:
-            doubts.resume(self._present(), doubts.OF_THE_ESTIMATE, saved.doubts)
+            carryover.resume(self._present(), carryover.OF_THE_ESTIMATE, saved.doubts)
             self.estimator.republish()
 
     @property
     def waits(self) -> tuple[bool, ...]:
         """Each reason to wait that a restart must not end."""
-        reasons = self._diagnosis.doubt, self._diagnosis.sensor_doubt.reason
-        return self._hot_spot.cooling_s > 0, *map(bool, reasons)
+        peers = self._diagnosis.memory.peers
+        return self._hot_spot.cooling_s > 0, bool(peers.hold), bool(peers.sensor.hold)
 
     def obey(self, orders: Orders, now_s: float) -> None:
         """A commanded value lapses if the config's own has changed."""

@@ -4,14 +4,14 @@
 `Durable` is the part that outlasts a restart or an upgrade; keyframes and saved state store it.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from drivers.arrays import Floats
+from service.core.account import Account, Totals
 from service.core.balancing.balancer import BalancerMemory
-from service.core.balancing.ledger import Ledger, Totals
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.usage import History
 from service.core.diagnosis.diagnosis import DiagnosisMemory
@@ -34,10 +34,10 @@ class Memory:
     diagnosis: DiagnosisMemory
     faults: FaultTracker
     balancer: BalancerMemory
-    ledger: Ledger
+    account: Account
     cell_ohm: Floats
-    hot_spot: HotSpot = field(default_factory=HotSpot)
-    pack_current: PackCurrentMemory = field(default_factory=PackCurrentMemory)
+    hot_spot: HotSpot
+    pack_current: PackCurrentMemory
 
 
 class Commanded(BaseModel):
@@ -91,4 +91,4 @@ class Durable(BaseModel):
     cell: dict[str, Any] | None = None
     standing: list[Standing] = []
     returns: dict[str, Annotated[int, Field(ge=0, le=RETURNS)]] = {}  # of faults, toward a latch
-    doubts: dict[str, Any] = {}  # by the names in `doubts.py`
+    doubts: dict[str, Any] = {}  # by the names in `carryover.py`

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from drivers.arrays import Floats
+from service.core.account import Account
 from service.core.balancing.balancer import Intent, Mode
-from service.core.balancing.ledger import Ledger
 from service.core.balancing.settings import BalancingSettings
 from service.core.circuits.circuit import Rating
 from service.core.estimation.interface import Estimate
@@ -24,7 +24,7 @@ class Snapshot:
     levels: Floats  # what the gate let through
     rating: Rating | None  # of each channel flat out; None while the gate is shut
     enable: bool  # the enable line
-    ledger: Ledger
+    account: Account
     for_capacity: bool
     progress: Progress
 

@@ -4,26 +4,23 @@ from typing import NamedTuple
 
 from drivers.arrays import Bools, Floats
 
-UNKNOWN_C_RATE = 0.5  # what may be flowing while the current sensor is lost
-APART_V = 0.002  # from the median cell; no BMS balances a smaller difference
+DAY_S = 86_400.0
 
 
 class Window(NamedTuple):
     """The samples between two corrections.
 
-    Charge is a share of each cell's nominal capacity. Time is the cell's own, which for a
-    compressed cell runs faster than the clock.
+    Charge is a share of each cell's nominal capacity.
     """
 
     duration_s: float
-    missed_s: float  # the part of it without a pack current; one in doubt counts by its size
+    missed_s: float  # the part of it without a pack current; a suspect one counts by its size
     outage_s: float  # how long the pack current had been missing, at most
     pack_a: float  # the sensor's mean reading, offset included
     pack_ripple_a: float  # RMS about that mean
     load_a: float  # the RMS reading; for a window of no length, the last
     pack_charge: Floats  # as the sensor read it
     balance_charge: Floats
-    passed_charge: Floats  # that the equalizer put in and took out again
     charge_per_a: Floats  # what one ampere of offset adds to `pack_charge`
     temperature_c: Floats
     read: Bools  # the cells that had a voltage; what follows are means over their readings

@@ -54,6 +54,9 @@ class Events:
             (Kind.SOC_SIGMA, estimate.sigma),
             (Kind.TEMPERATURE_C, reading.sample.temperature_c),
             (Kind.BALANCE_A, reading.measurement.balancing.flowing_a),
+            (Kind.SOC_BOUND, estimate.error_bound),
+            (Kind.INNOVATION_V, estimate.health.innovation_v),
+            (Kind.INNOVATION_SIGMA_V, estimate.health.innovation_sigma_v),
         ):
             if self._standing.get(kind) != (raw := values.tobytes()):
                 self._standing[kind] = raw

@@ -52,6 +52,10 @@ class Kind(IntEnum):
     SOC_SIGMA = 34
     TEMPERATURE_C = 35
     BALANCE_A = 36
+    # From version 4.
+    SOC_BOUND = 37
+    INNOVATION_V = 38
+    INNOVATION_SIGMA_V = 39
     # The end of a cycle.
     DECIDED = 40
     CRASHED = 41

@@ -19,7 +19,6 @@ from structlog.typing import FilteringBoundLogger
 from drivers.arrays import Floats
 from drivers.clock import Clock
 from drivers.reductions import anywhere
-from service.core.balancing.ledger import Ledger
 from service.core.commands import Command, ForgetCell, SetSoc
 from service.core.controller import MISCOUNTED, Controller
 from service.core.estimation.interface import Health, Sample
@@ -34,7 +33,7 @@ BURST_BYTES = DAILY_BYTES / 4  # the rest comes back evenly through the day
 BLOCK_BYTES, OVERHEAD_BLOCKS = 4096, 3  # for the inode, the folder and the journal
 # The SOC step between saves widens as the allowance runs down.
 FINEST_STEP, COARSEST_STEP = 0.0025, 0.0075
-DOUBT_GROWTH, LEAST_DOUBT = 1.1, 0.0001  # a restart allows for this much
+ERROR_GROWTH, LEAST_ERROR = 1.1, 0.0001  # a restart allows for this much
 RESTING_S = 600.0  # the file's age counts against it at the next start
 BRIDGE_S = 30.0  # the longest that the last current is taken to have gone on
 AVERAGE_S = 10.0
@@ -77,7 +76,7 @@ class Saver:
         self._allowance = BURST_BYTES
         self._saved_s = -math.inf
         self._soc: Floats = np.full(self._cells, np.nan)
-        self._saved_soc = self._doubt = self._saved_doubt = self._soc
+        self._saved_soc = self._errors = self._saved_errors = self._soc
         self._health: Health | None = None
         self._saved_orders, self._saved_cautions = self._orders(), self._cautions()
         self._soc_was_set = False
@@ -94,7 +93,7 @@ class Saver:
         self._average(snapshot.reading.sample, snapshot.reading.interval_s)
         if (estimate := snapshot.estimate).health is not self._health:
             self._health = health = estimate.health
-            self._doubt = np.array([estimate.sigma, estimate.relative_sigma, health.doubted])
+            self._errors = np.array([estimate.sigma, estimate.relative_sigma, health.bias_bound])
         self._save_orders()
         if self._allowance >= self._cost and self._due():
             self._save()
@@ -132,7 +131,7 @@ class Saver:
     def _cautions(self) -> tuple[object, ...]:
         """These may come and go, so the card's allowance holds for them."""
         standing = [(f.code, f.cell) for f in self._controller.faults.active if f.outlasts_restart]
-        return standing, self._controller.waits, bool(self._health and self._health.contradicted)
+        return standing, self._controller.waits, bool(self._health and self._health.inconsistent)
 
     def _save_orders(self) -> None:
         if self._soc_was_set or self._orders() != self._saved_orders:
@@ -141,7 +140,7 @@ class Saver:
     def _due(self) -> bool:
         if self._now_s - self._saved_s >= (RETRY_S if self._problem else RESTING_S):
             return True
-        less_sure = anywhere(self._doubt > DOUBT_GROWTH * self._saved_doubt + LEAST_DOUBT)
+        less_sure = anywhere(self._errors > ERROR_GROWTH * self._saved_errors + LEAST_ERROR)
         if less_sure or self._cautions() != self._saved_cautions:
             return True
         step = COARSEST_STEP - (COARSEST_STEP - FINEST_STEP) * self._allowance / BURST_BYTES
@@ -158,7 +157,7 @@ class Saver:
     def _save(self) -> None:
         self._saved_s, self._saved_soc, self._saved_a = self._now_s, self._soc, self._mean_a
         self._saved_orders, self._soc_was_set = self._orders(), False
-        self._saved_doubt, self._saved_cautions = self._doubt, self._cautions()
+        self._saved_errors, self._saved_cautions = self._errors, self._cautions()
         if not self._file.newer:
             memory, current_a = self._controller.memory(), round(self._mean_a, 3)
             self._writer.submit(partial(self._write, memory, self._host.now(), current_a))
@@ -206,7 +205,7 @@ class Saver:
             soc_pct = (self._initial_soc_pct if edited else None) or math.nan
             controller.set_soc(np.full(self._cells, soc_pct) / 100)
             if isinstance(found, Saved) and found.pack in (self._pack, self._former_name):
-                controller.resume_doubts(found, False, self._now_s)
+                controller.carry_over(found, False, self._now_s)
             self._host.log.warning(
                 "the saved SOCs cannot be used", file=str(self._file.path), why=why
             )
@@ -228,7 +227,7 @@ class Saver:
         if saved.pack not in (self._pack, self._former_name):
             return f"they are those of the pack {saved.pack!r}, which is not pack.former_name"
         if saved.totals and len(saved.totals.given_ah) == self._cells:
-            self._controller.ledger = Ledger.of(saved.totals)
+            self._controller.resume_account(saved.totals)
         if codes := MISCOUNTED & saved.orders.latched.keys():
             return f"they were counted under {min(codes)}"
         age_s = saved.saved_at.age_s(self._host.now())
@@ -238,7 +237,7 @@ class Saver:
         except ValueError as error:
             return str(error)
         self._controller.balancer.usage.memory.history = saved.history
-        self._controller.resume_doubts(saved, True, self._now_s)
+        self._controller.carry_over(saved, True, self._now_s)
         if lived_s:
             none = np.zeros(self._cells)
             unread, gap_s = none + math.nan, min(lived_s, BRIDGE_S)

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from drivers.arrays import Floats
 from service.core.balancing.balancer import Mode
+from service.core.balancing.capacity import capacity_of
 from service.core.balancing.strategies import STRATEGIES, fitting
 from service.core.circuits.circuit import Circuit
 from service.core.design import Design
@@ -153,7 +154,7 @@ def state_of(
     fresh = reading.cell_age_s <= design.limits.stale_s
     heard = balancing.age_s <= design.limits.stale_s
     remaining_s = circuit.off() if intent.remaining_s is None else intent.remaining_s
-    capacity = snapshot.ledger.capacity(estimate, intent.cycle_ah)
+    capacity = capacity_of(estimate, snapshot.account.given, intent.cycle_ah)
     health_pct = 100 * estimate.capacity_ah / design.capacity_ah
     doubt = np.hypot(estimate.health.capacity_sigma, estimate.health.pack_capacity_sigma)
     faults = sorted(snapshot.faults, key=lambda fault: GRAVEST_FIRST.index(fault.rule.severity))
@@ -185,7 +186,7 @@ def state_of(
         health_sigma_pct=_per_cell(health_pct * doubt, 1),
         usable_ah=capacity and round(capacity.usable_ah, 3),
         added_ah=capacity and round(capacity.added_ah, 3),
-        loss_wh=round(snapshot.ledger.loss_ws / 3600, 3),
+        loss_wh=round(snapshot.account.loss_ws / 3600, 3),
         charge_limiting_cell=capacity and capacity.limits_charge,
         discharge_limiting_cell=capacity and capacity.limits_discharge,
         needs_full_charge=intent.needs_full_charge,

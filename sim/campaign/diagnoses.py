@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from service.core.cells.families import family_name
-from service.core.learning.anchoring import SIZES
+from service.core.tuning import LARGEST_SIZE, SMALLEST_SIZE
 from sim.plant.faults import Injection
 from sim.plant.scenario import Scenario
 from sim.runs.rig import Result
@@ -49,7 +49,7 @@ def false_alarms(scenario: Scenario, result: Result) -> list[str]:
     """The codes that stopped the work while nothing was wrong."""
     (real, capacity_ah), design = scenario.real_cells(), scenario.design
     share = capacity_ah.mean() / design.capacity_ah.mean()
-    if family_name(real) != family_name(design.model) or not SIZES[0] < share < SIZES[1]:
+    if family_name(real) != family_name(design.model) or not SMALLEST_SIZE < share < LARGEST_SIZE:
         return []
     causes = [fault.time_s for fault in scenario.fault if fault.kind not in NO_CAUSE_TO_STOP]
     true = {

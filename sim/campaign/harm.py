@@ -96,7 +96,7 @@ def past_limits(result: Result, alone: Pack, limits: Limits) -> tuple[bool, bool
 def longer_pct(pack: Pack, alone: Pack) -> Floats:
     """By how much each discharge is longer. If the load ended none, the next full one stands in."""
     pairs = zip(pack.load.discharges_as, alone.load.discharges_as, strict=False)
-    longer_ah = [(ours - theirs) / 3600 for ours, theirs in pairs]
+    longer_ah = [(ours - theirs) / 3600 for ours, theirs in pairs if ours or theirs]
     longer_ah = longer_ah or [true_usable_ah(pack.cells) - true_usable_ah(alone.cells)]
     return np.array([100 * ah / alone.cells.capacity_ah.mean() for ah in longer_ah])
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.clock import SimulatedClock
 from service.core.balancing.balancer import Mode
-from service.core.balancing.ledger import usable_ah
+from service.core.balancing.capacity import usable_ah
 from service.core.balancing.solver import NoScheduleError
 from service.core.controller import Controller
 from service.core.jobs import InlineJobs

@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from service.core.estimation import states
+from service.core import tuning
 from tests.accuracy.measured import SETTLING_S, score, started_late, with_offset
 
 CANDIDATES = [{"SAG_ERROR": share} for share in (0.0, 0.2, 0.4)]
@@ -13,7 +13,7 @@ WEIGHTS = 1, 1 / 3  # a blind start errs about three times as much
 
 def rmse_pct(runs, candidate):
     """By run: from full with 25 mA added, and blind from 60 %."""
-    with patch.multiple(states, **candidate):
+    with patch.multiple(tuning, **candidate):
         return [
             (
                 score(with_offset(log), model).rmse_pct,

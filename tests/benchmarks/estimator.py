@@ -3,8 +3,8 @@
 import numpy as np
 from filterpy.kalman import KalmanFilter
 
-from service.core.estimation.counter import WINDOW_S
 from service.core.estimation.estimator import Estimator
+from service.core.tuning import WINDOW_S
 from sim.plant.scenario import load_scenario
 from sim.runs.rig import Rig
 from tests.benchmarks.timing import ROUNDS, faster, in_turn

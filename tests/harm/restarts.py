@@ -36,8 +36,8 @@ def surer(rig, reboot):
     found = {
         "level": (now.sigma < was.sigma - ROUNDING).any(),
         "differences": (now.relative_sigma < was.relative_sigma - ROUNDING).any(),
-        "unconfirmed": (now.health.doubted < was.health.doubted - ROUNDING).any(),
-        "contradiction": was.health.contradicted > now.health.contradicted,
+        "bias": (now.health.bias_bound < was.health.bias_bound - ROUNDING).any(),
+        "contradiction": was.health.inconsistent > now.health.inconsistent,
         "fault": lasting - {(f.code, f.cell, f.latched) for f in after.faults},
         "pause": rig.controller.balancer.paused > controller.balancer.paused,
         "wait": any(np.greater(rig.controller.waits, controller.waits)),
@@ -55,7 +55,7 @@ def killed_run(number):
     rng = np.random.default_rng(number)
     scenario, seed = draw(load_scenario(PACKS[number % len(PACKS)]), 7, number)
     never = Injection(kind="power-off", time_s=2 * scenario.duration_s)  # so that it saves
-    rig, lost, doubted = Rig(scenario.varied(faults=[never]), seed), [], 0
+    rig, lost, biased = Rig(scenario.varied(faults=[never]), seed), [], 0
     pause_at = rng.integers(KILLS // 2, KILLS)
     for kill, time_s in enumerate(np.sort(rng.uniform(5, scenario.duration_s, KILLS))):
         rig.controller.balancer.memory.paused |= bool(kill == pause_at)
@@ -64,6 +64,6 @@ def killed_run(number):
             rig.run(rig.clock.now() + 5)
         if rig.snapshot:
             lost += [f"{what}@{time_s:.0f}" for what in surer(rig, reboot=kill % 2)]
-            doubted += rig.snapshot.estimate.health.doubted.max() > 0.005
+            biased += rig.snapshot.estimate.health.bias_bound.max() > 0.005
     latched = [f.code for f in rig.snapshot.faults if f.latched] if rig.snapshot else []
-    return {"surer": lost}, {"lost": lost, "doubted": int(doubted), "latched": latched}
+    return {"surer": lost}, {"lost": lost, "biased": int(biased), "latched": latched}

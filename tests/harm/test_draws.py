@@ -1,13 +1,16 @@
 """Runs of a campaign that each stand for a kind of harm."""
 
+import numpy as np
 import pytest
 
+from sim.campaign.diagnoses import false_alarms
 from sim.campaign.draws import draw, draw_pack
 from sim.campaign.harm import outcome
 from sim.plant.scenario import load_scenario
 
 pytestmark = pytest.mark.slow
 
+GAIN_PCT, OFF_PCT = 0.3, 15
 DRAWS = {
     "an offset that looks like a knee": ("aged-lfp-16s", 2026, 32, "reading-shifted"),
     "the same under a stepping load": ("buck-boost-4s", 2026, 734, "reading-shifted"),
@@ -42,38 +45,66 @@ DRAWS = {
 }
 
 
+def assert_it_would_gain(scenario, seed):
+    """Most draws offer nothing, or rightly stop. So the caution that spares one must not stop the
+    work on the same cells, load and weather, without the faults and with one cell known to be off.
+    """
+    soc_pct = np.array(scenario.plant.soc_pct)
+    low, high = soc_pct.min() - OFF_PCT, soc_pct.max() + OFF_PCT
+    soc_pct[scenario.real_cells()[1].argmin()] = low if low > OFF_PCT else high
+    plant = {"soc_pct": soc_pct.tolist(), "soc_known": True}
+    judged = outcome(scenario.model_copy(update={"fault": ()}).changed("off", plant=plant), seed)
+    assert not judged.harms and judged.gain_pct > GAIN_PCT
+
+
 @pytest.mark.parametrize(("name", "seed", "number", "code"), DRAWS.values(), ids=DRAWS)
 def test_it_does_no_harm(name, seed, number, code):
-    judged = outcome(*draw_pack(load_scenario(name), seed, number))
-    assert (judged.harms, judged.crash) == ({}, "")
+    scenario, plant_seed = draw_pack(load_scenario(name), seed, number)
+    judged = outcome(scenario, plant_seed)
+    assert (judged.harms, judged.crash, false_alarms(scenario, judged.result)) == ({}, "", [])
     assert code is None or code in {fault["code"] for fault in judged.result.faults}
+    if judged.gain_pct < GAIN_PCT:
+        assert_it_would_gain(scenario, plant_seed)
 
 
 def test_the_order_of_a_plan_does_not_widen_the_gap_on_the_way():
     judged = outcome(*draw_pack(load_scenario("multi-inductor-4s"), 2026, 135))
     assert judged.result.balanced and judged.result.peak_gap_pct < judged.alone_gap_pct + 1
+    assert judged.gain_pct > GAIN_PCT
+
+
+def said(drawn):
+    """What a draw raises, once it has done no harm and has shown its gain."""
+    judged = outcome(*drawn)
+    assert not judged.harms
+    if judged.gain_pct < GAIN_PCT:
+        assert_it_would_gain(*drawn)
+    return judged.result.faults
 
 
 def test_a_cold_cell_whose_voltage_falls_as_it_is_charged_off_its_knee_is_no_short():
-    result = outcome(*draw_pack(load_scenario("second-life-12s"), 1234, 817)).result
-    assert all(fault["severity"] == "warning" for fault in result.faults)
+    faults = said(draw_pack(load_scenario("second-life-12s"), 1234, 817))
+    assert all(fault["severity"] == "warning" for fault in faults)
 
 
 def test_a_reset_in_the_first_sweep_loses_no_thermistor():
-    result = outcome(*draw(load_scenario("dc2100b-12s"), 1240, 115)).result
-    assert [fault["code"] for fault in result.faults] == ["reading-frozen"]
+    faults = said(draw(load_scenario("dc2100b-12s"), 1240, 115))
+    assert [fault["code"] for fault in faults] == ["reading-frozen"]
 
 
 @pytest.mark.parametrize(("name", "number"), [("adjacent-8s", 845), ("multi-inductor-4s", 1071)])
 def test_a_cold_pack_that_is_charged_from_empty_is_no_mismatch(name, number):
-    assert not outcome(*draw(load_scenario(name), 1240, number)).result.faults
+    assert not said(draw(load_scenario(name), 1240, number))
 
 
 def test_a_reading_that_jumps_past_a_limit_is_named_for_what_it_is():
-    judged = outcome(*draw(load_scenario("tree-8s"), 1240, 1740))
-    assert not judged.harms and judged.result.faults[-1]["code"] == "reading-shifted"
+    assert said(draw(load_scenario("tree-8s"), 1240, 1740))[-1]["code"] == "reading-shifted"
 
 
 def test_a_board_that_reverses_on_cold_cells_is_stopped_at_once():
-    judged = outcome(*draw(load_scenario("buck-boost-4s"), 1240, 646))
-    assert not judged.harms and judged.result.faults[0]["code"] == "wiring"
+    assert said(draw(load_scenario("buck-boost-4s"), 1240, 646))[0]["code"] == "wiring"
+
+
+def test_cells_that_relax_from_our_currents_over_a_restart_raise_no_fault():
+    faults = said(draw(load_scenario("dc2100b-12s"), 2500, 491))
+    assert all(fault["severity"] == "warning" for fault in faults)

@@ -9,17 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import median_of, smallest
+from drivers.reductions import largest, median_of, smallest
+from service.core import tuning
 from service.core.balancing.evidence import evident
-from service.core.cells.model import CellModel
+from service.core.cells.model import PLATEAU_SOC, CellModel
 from service.core.estimation.interface import Health
-from service.core.estimation.surprises import LEAST_RESISTANCE
-from service.core.safety.headroom import DOUBTED_OHM, Headroom
+from service.core.safety.headroom import Headroom
 
-FARTHEST_SOC = 0.12
-KNEE_SOC = 0.03  # the same for a plateau, on which a few millivolts would put an end anywhere
-USUAL_SPREAD = 0.1  # of resistance; less is lost in what the model misses near an end
-STRING_SHARE = 0.03  # of the load; with none, the next lowest cell would bar feeding the lowest
 _GRID = np.linspace(0, 1, 201)
 
 
@@ -28,14 +24,15 @@ class Terminals:
 
     def __init__(self, model: CellModel, health: Health, current_a: float) -> None:
         circuit = model.at(_GRID, np.nan)
-        self._farthest = KNEE_SOC if model.has_plateau else FARTHEST_SOC
+        # On a plateau, a few millivolts would put an end anywhere.
+        self._farthest = PLATEAU_SOC if model.has_plateau else tuning.CUTOFF_SOC
         slow_ohm = circuit.r1_ohm + circuit.r2_ohm
         ohm = circuit.r0_ohm + slow_ohm
         # A steady load shows only the sum of the two kinds, which the filter may split wrongly.
         slow = median_of(slow_ohm / ohm)
         factor = (1 - slow) * health.resistance + slow * health.polarisation
-        doubt = np.maximum(health.resistance_sigma, USUAL_SPREAD)
-        factor = evident(np.maximum(factor, LEAST_RESISTANCE), doubt)
+        error = np.maximum(health.resistance_sigma, tuning.RESISTIVE_SHARE)
+        factor = evident(np.maximum(factor, tuning.LEAST_OHMICS), error)
         self._excess, self._drop_v = factor - median_of(factor), current_a * ohm
         self._usual_v = np.maximum.accumulate(circuit.ocv_v + median_of(factor) * self._drop_v)
         self._usual_v += 1e-6 * _GRID  # so that it can be inverted
@@ -59,8 +56,17 @@ class Terminals:
         return shift
 
 
+def below_highest(headroom: Headroom, cell_v: Floats, ohm: Floats, charger_a: float) -> Headroom:
+    """A cell that is lifted past the highest throttles the charger, which then ends early."""
+    room_a = (largest(cell_v) - cell_v) / np.maximum(tuning.COLD_OHMICS * ohm, 1e-6)
+    room_a += (
+        tuning.THROTTLED_SHARE * charger_a
+    )  # with none, a drain into the string would be barred
+    return replace(headroom, charge_a=np.minimum(headroom.charge_a, room_a))
+
+
 def above_lowest(headroom: Headroom, cell_v: Floats, ohm: Floats, load_a: float) -> Headroom:
     """A cell that is pulled below the lowest trips the load's cut-off early."""
-    room_a = (cell_v - smallest(cell_v)) / np.maximum(DOUBTED_OHM * ohm, 1e-6)
-    room_a += STRING_SHARE * abs(load_a)
+    room_a = (cell_v - smallest(cell_v)) / np.maximum(tuning.COLD_OHMICS * ohm, 1e-6)
+    room_a += tuning.STRING_SHARE * abs(load_a)
     return replace(headroom, discharge_a=np.minimum(headroom.discharge_a, room_a))

@@ -14,11 +14,11 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import mean_of
+from service.core import tuning
 from service.core.balancing.programme import Schedule, duration_s
 from service.core.balancing.solver import INFINITY, Entries, Solver, balance, less_below, turns
 from service.core.circuits.circuit import Circuit, Rating
 
-REPEATS = 20.0  # the cycles over which a lasting move may earn its loss back
 NOW, CHARGE, DISCHARGE = range(3)
 
 
@@ -107,8 +107,16 @@ class CycleProgramme:
     def _cost(self, rating: Rating, cycle: Cycle) -> Floats:
         cell_v = rating.source_v / (self._circuit.source.stop - self._circuit.source.start)
         # A little on top of the loss, so that a lossless channel does not run for nothing.
-        loss_w = rating.loss_w + 0.02 * rating.source_a * rating.source_v
+        loss_w = rating.loss_w + tuning.IDLE_LOSS * rating.source_a * rating.source_v
         price = cycle.loss_price * loss_w / (mean_of(cell_v) * self._circuit.cells)
-        given = [0.0 if cycle.charging else 1.0, 0.0, REPEATS]
+        given = [0.0 if cycle.charging else 1.0, 0.0, tuning.CYCLES_AHEAD]
         depths = np.zeros(2 * self._circuit.cells)
-        return np.concatenate([price, REPEATS * price, REPEATS * price, np.negative(given), depths])
+        return np.concatenate(
+            [
+                price,
+                tuning.CYCLES_AHEAD * price,
+                tuning.CYCLES_AHEAD * price,
+                np.negative(given),
+                depths,
+            ]
+        )

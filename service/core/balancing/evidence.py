@@ -1,4 +1,8 @@
-"""How much of a difference between cells may be acted on."""
+"""How much of a difference between cells may be acted on, given their error bounds.
+
+Differences are shrunk toward the median by Breiman's (1995) non-negative garrote: to nothing within
+the bound, and hardly at all far past it.
+"""
 
 from dataclasses import replace
 
@@ -6,26 +10,23 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import anywhere, largest, mean_of, median_of, smallest
+from service.core import tuning
 from service.core.estimation.interface import Estimate
 
-DOUBT_SIGMAS = 2.0
-NEAR_KNEE_SOC = 0.25  # from half full
 
+def evident(values: Floats, bound: Floats, moved: Floats | None = None) -> Floats:
+    """A proven gap between two cells is no reason to move a third whose place is a guess.
 
-def evident(values: Floats, doubt: Floats, moved: Floats | None = None) -> Floats:
-    """Each value drawn toward the median: all the way within its doubt, and hardly if far past it.
-
-    A proven gap between two cells is no reason to move a third whose place is a guess.
-    A distance that the equalizer itself has `moved` is never in doubt, or it would be moved again.
+    A distance that the equalizer itself has `moved` is not shrunk, or it would be moved again.
     """
-    if largest(doubt) <= 0:
+    if largest(bound) <= 0:
         return values
     middle: Floats | float = _middle(values)
     apart = values - middle
     if moved is not None:
         made = _within(apart, moved)
         middle, apart = middle + made, apart - made
-    kept = np.maximum(1 - np.maximum(doubt, 0) ** 2 / (apart**2 + 1e-12), 0.0)
+    kept = np.maximum(1 - np.maximum(bound, 0) ** 2 / (apart**2 + 1e-12), 0.0)
     drawn: Floats = middle + apart * kept
     return drawn
 
@@ -46,11 +47,9 @@ def at_least(values: Floats, apart: Floats | None) -> Floats:
 
 def proven_gap(estimate: Estimate) -> float:
     """One vague cell blurs the mean, and with it every relative SOC, but not the absolute ones."""
-    doubts = (
-        DOUBT_SIGMAS * sigma + estimate.health.doubted
-        for sigma in (estimate.relative_sigma, estimate.sigma)
-    )
-    gap = max(largest(estimate.soc - doubt) - smallest(estimate.soc + doubt) for doubt in doubts)
+    sigma, soc = (estimate.relative_sigma, estimate.sigma), estimate.soc
+    bounds = (estimate.bound(tuning.BOUND_SIGMAS * either) for either in sigma)
+    gap = max(largest(soc - bound) - smallest(soc + bound) for bound in bounds)
     order = knee_order(estimate)
     return gap if order is None else max(gap, largest(order) - smallest(order))
 
@@ -60,7 +59,7 @@ def knee_order(estimate: Estimate) -> Floats | None:
     if estimate.health.order is None:
         return None
     from_middle = mean_of(estimate.soc) - 0.5
-    return proven_apart(estimate, from_middle > 0) if abs(from_middle) > NEAR_KNEE_SOC else None
+    return proven_apart(estimate, from_middle > 0) if abs(from_middle) > tuning.SIZING_SOC else None
 
 
 def until_empty(estimate: Estimate) -> Estimate:
@@ -69,7 +68,7 @@ def until_empty(estimate: Estimate) -> Estimate:
     parting = left * (mean_of(estimate.capacity_ah) / estimate.capacity_ah - 1)
     against = np.maximum(parting * np.sign(estimate.soc - median_of(estimate.soc)), 0)
     sigma = np.maximum(estimate.relative_sigma_after(-left), estimate.relative_sigma)
-    sigma += against / DOUBT_SIGMAS
+    sigma += against / tuning.BOUND_SIGMAS
     return replace(estimate, relative_sigma=sigma, sigma=np.maximum(estimate.sigma, sigma))
 
 

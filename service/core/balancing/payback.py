@@ -12,30 +12,24 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import largest
+from service.core import tuning
 from service.core.balancing.evidence import own_doing
 from service.core.estimation.interface import Estimate
-
-OWED_SOC = 0.01  # a smaller debt is not worth moving back
 
 
 @dataclass(slots=True)
 class Payback:
     stage: Literal["watching", "paying", "over"] = "watching"
-    given_as: Floats | None = None  # by the equalizer, since the daemon began
 
-    def count(self, cell_as: Floats) -> None:
-        self.given_as = cell_as if self.given_as is None else self.given_as + cell_as
-
-    def begin_if_owed(self, estimate: Estimate) -> None:
-        if self.stage == "watching" and largest(self.owed(estimate)) > OWED_SOC:
+    def begin_if_owed(self, estimate: Estimate, given: Floats) -> None:
+        if self.stage == "watching" and largest(owed(estimate, given)) > tuning.PLACED_SOC:
             self.stage = "paying"
 
     def end(self) -> None:
         if self.stage == "paying":
             self.stage = "over"
 
-    def owed(self, estimate: Estimate) -> Floats:
-        """What was taken from each cell, as far as that leaves it below the median."""
-        assert self.given_as is not None
-        given = self.given_as / (3600 * estimate.capacity_ah)
-        return np.maximum(-own_doing(estimate.soc, given), 0.0)
+
+def owed(estimate: Estimate, given: Floats) -> Floats:
+    """What was taken from each cell, as far as that leaves it below the median."""
+    return np.maximum(-own_doing(estimate.soc, given / estimate.health.size), 0.0)

@@ -11,6 +11,7 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import largest, mean_of, median_of
+from service.core import tuning
 from service.core.balancing.solver import (
     INFINITY,
     Entries,
@@ -22,8 +23,6 @@ from service.core.balancing.solver import (
     turns,
 )
 from service.core.circuits.circuit import Circuit, Rating, own_channel
-
-GUESSED_CELLS = 48  # on fewer, a guess at the basis costs more than the pivots that it saves
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ class Programme:
             self._solver.cold
             and circuit.direct
             and circuit.returns_charge
-            and cells >= GUESSED_CELLS
+            and cells >= tuning.GUESSED_CELLS
         ):
             self._guess(goal, rows)
         held = less_below(size * goal.soc)

@@ -29,7 +29,7 @@ class View:
     headroom: Headroom
     on_time_s: Floats  # per channel, all that it has run so far, counted as flat out
     # `soc` above is only the evident part of this, unless there is an outlook. A strategy that
-    # looks ahead weighs the doubts itself.
+    # looks ahead weighs the error bounds itself.
     estimate: Estimate | None = None
     outlook: Outlook | None = None
     way: int = 0  # 1 if the pack is likely to rise next, -1 if to fall
@@ -56,6 +56,9 @@ class Strategy(ABC):
     circuits: ClassVar[tuple[type[Circuit], ...]] = (Circuit,)
     moves_charge: ClassVar[bool] = True
     uses_soc: ClassVar[bool] = True  # else it starts and stops by its own rule
+    spares_charger: ClassVar[bool] = False  # near full, its levels are held to what throttles none
+    # What takes its place when the aim is capacity and the pack is in use. None keeps equal SOC.
+    for_capacity: ClassVar["type[Strategy] | None"] = None
 
     def __init__(self, circuit: Circuit, settings: BalancingSettings, jobs: Jobs) -> None:
         self.circuit = circuit

@@ -12,29 +12,11 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from drivers.arrays import Floats
 from drivers.reductions import anywhere, largest, mean_of, smallest
+from service.core import tuning
 from service.core.balancing.cutoffs import Terminals
-from service.core.balancing.payback import Payback
+from service.core.balancing.payback import Payback, owed
 from service.core.cells.model import CellModel
 from service.core.estimation.interface import Estimate, Sample
-
-HEADING_SOC = 0.015  # a smaller reversal does not change the heading
-LEG_SOC = 0.1  # nor does a smaller one end a charge or a discharge
-AT_TURN_SOC = 0.003
-DESCENT_SOC = 0.001  # more than a sensor's noise adds up to
-SWING_SHARE = 0.25  # a load that swings may come back a little lower each time
-REMEMBERED_TURNS = 5
-RATE_MEMORY_SOC = 1.0
-IDLE_C_RATE = 0.01
-EMPTY_SOC = 0.12  # a discharge that takes a cell below this was ended by that cell
-FULL_SOC = 0.96
-BY_VOLTAGE_SOC = 0.9  # a charge that ends lower may have been ended by the clock or the dusk
-USUAL_LOW = 0.3  # until a discharge has been seen
-DEEPER_SOC = HIGHER_SOC = 0.04
-AT_END_SOC = 0.015
-LAST_SOC = 0.05  # of a discharge, in which the equalizer's own current may trip the cut-off
-TAPER_SOC = 0.8  # from here up, a charger may be holding the highest cell's voltage
-MIDDLE_SOC = 0.15  # this near half full, a resting pack may as well go either way
-OVER_S = 3600.0  # in the cell's own time; after this long a rest, a pack may be balanced
 
 
 class Turn(BaseModel):
@@ -96,7 +78,7 @@ class Swing:
 @dataclass(slots=True)
 class UsageMemory:
     history: History = field(default_factory=History)
-    idle_s: float = math.inf  # these two are in the cell's own time
+    idle_s: float = math.inf  # these two are as the cells live
     since_full_s: float = math.inf
     rested_s: float = 0.0
     load_a: float = 0.0
@@ -133,54 +115,55 @@ class Usage:
     def way(self, soc: Floats) -> int:
         """1 if the pack is rising or will most likely rise, -1 if it falls, and else 0."""
         below_half = 0.5 - mean_of(soc)
-        likely = self.memory.load_a or below_half * (abs(below_half) > MIDDLE_SOC)
+        likely = self.memory.load_a or below_half * (abs(below_half) > tuning.TELLING_SOC)
         return (likely > 0) - (likely < 0)
 
     @property
     def first_descent(self) -> bool:
         """Whether a load is taking the pack lower than it has been, and none has turned yet."""
         memory = self.memory
-        if memory.history.bottoms or memory.load_a > 0 or memory.idle_s > OVER_S:
+        if memory.history.bottoms or memory.load_a > 0 or memory.idle_s > tuning.SPELL_S:
             return False
-        deeper = memory.lowest < -DESCENT_SOC - SWING_SHARE * memory.highest
-        return deeper and memory.position < memory.lowest + HEADING_SOC
+        deeper = (
+            memory.lowest < -tuning.FINE_SOC / 2 - tuning.MINOR_SHARE * memory.highest
+        )  # a swing sinks
+        return deeper and memory.position < memory.lowest + tuning.PLACED_SOC
 
     def topping_up(self, soc: Floats) -> bool:
-        return self.memory.load_a > 0 and largest(soc) > TAPER_SOC
+        return self.memory.load_a > 0 and largest(soc) > tuning.TAPER_SOC
 
     def running_out(self, soc: Floats, outlook: Outlook) -> bool:
         left = smallest(soc + self.memory.shown) - outlook.bottom_soc
-        return self.memory.load_a < 0 and left < LAST_SOC
+        return self.memory.load_a < 0 and left < tuning.END_SOC
 
     def follow(
-        self, sample: Sample, interval_s: float, estimate: Estimate, model: CellModel
+        self, sample: Sample, interval_s: float, estimate: Estimate, given: Floats, model: CellModel
     ) -> None:
         """`interval_s` is the sample's by the clock, which the converters work by."""
         memory, self._model = self.memory, model
         load_a, balance_a = sample.mean_pack_a, sample.mean_balance_a
-        memory.payback.count(balance_a * interval_s)
         soc = estimate.soc
         level = mean_of(soc)
         if not math.isfinite(load_a + level):
             return
         load_a -= estimate.current_offset_a
         rate = load_a / (3600 * mean_of(estimate.capacity_ah))
-        full, lived_s = largest(soc) > FULL_SOC, sample.interval_s
+        full, lived_s = largest(soc) > 1 - tuning.END_SOC, sample.interval_s
         memory.since_full_s = 0.0 if full else memory.since_full_s + lived_s
-        if abs(load_a) < IDLE_C_RATE * model.capacity_ah * mean_of(estimate.health.size):
+        if model.at_rest(load_a):
             memory.load_a, memory.rested_s = 0.0, memory.rested_s + interval_s
             memory.idle_s += lived_s
         else:
             memory.load_a, memory.rested_s, memory.idle_s = load_a, 0.0, 0.0
             step, up = abs(rate) * interval_s, int(rate > 0)
-            kept = math.exp(-step / RATE_MEMORY_SOC)
+            kept = math.exp(-step)
             memory.moved[up] = kept * memory.moved[up] + step
             memory.moving_s[up] = kept * memory.moving_s[up] + interval_s
         memory.position += rate * interval_s
         memory.highest = max(memory.highest, memory.position)
         memory.lowest = min(memory.lowest, memory.position)
-        memory.heading.follow(memory.position, HEADING_SOC)
-        if memory.leg.follow(memory.position, LEG_SOC):
+        memory.heading.follow(memory.position, tuning.PLACED_SOC)
+        if memory.leg.follow(memory.position, tuning.LEG_SOC):
             if memory.turn:
                 level_then, cell_soc = memory.turn
                 self._remember(Turn(level=level_then, cell_soc=cell_soc, load_a=memory.turn_a))
@@ -190,18 +173,18 @@ class Usage:
             memory.discharged = True
         if memory.leg.way and anywhere(balance_a):
             memory.furthest_soc = self._furthest_soc(soc)
-        if abs(memory.position - memory.leg.extreme) < AT_TURN_SOC:
+        if abs(memory.position - memory.leg.extreme) < tuning.FINE_SOC:
             memory.turn = level, self._furthest_soc(soc)
         if memory.history.bottoms or (memory.heading.way > 0 and self.topping_up(soc)):
             memory.payback.end()
         elif memory.heading.way < 0 and memory.load_a < 0:
-            memory.payback.begin_if_owed(estimate)
+            memory.payback.begin_if_owed(estimate, given)
 
     def _follow_terminals(self, step: float, estimate: Estimate, model: CellModel) -> None:
         memory, soc, health = self.memory, estimate.soc, estimate.health
         if memory.position == memory.leg.extreme and memory.load_a * memory.leg.way > 0:
             # The last sample may hold only a part of the last current.
-            fading_a = memory.turn_a * math.exp(-step / AT_TURN_SOC)
+            fading_a = memory.turn_a * math.exp(-step / tuning.FINE_SOC)
             memory.turn_a = max(memory.load_a, fading_a, key=abs)
         if memory.turn_a and health.correction != memory.correction:
             memory.correction = health.correction
@@ -234,17 +217,17 @@ class Usage:
         further, now = (max, largest(soc)) if self.memory.leg.way > 0 else (min, smallest(soc))
         return now if kept is None else further(now, kept)
 
-    def outlook(self, estimate: Estimate, returns_charge: bool = True) -> Outlook:
+    def outlook(self, estimate: Estimate, given: Floats, returns_charge: bool = True) -> Outlook:
         memory = self.memory
         history, most, least = memory.history, largest(estimate.soc), smallest(estimate.soc)
         # Lining up for a top that never comes would only part the cells.
-        untried = min(most + memory.highest - memory.position + HIGHER_SOC, 1.0)
+        untried = min(most + memory.highest - memory.position + tuning.SWING_SOC, 1.0)
         top_soc = max([turn.cell_soc for turn in history.tops], default=untried)
-        empty = max(EMPTY_SOC, estimate.health.knee_soc)
+        empty = max(tuning.EMPTY_SOC, estimate.health.knee_soc)
         emptied = [turn for turn in history.bottoms if turn.cell_soc < empty]
-        bottom_soc = statistics.median([turn.cell_soc for turn in emptied] or [0.02])
+        bottom_soc = statistics.median([turn.cell_soc for turn in emptied] or [tuning.KNEE_SOC])
         bottom_a = statistics.median([turn.load_a for turn in emptied] or [0.0])
-        top_a = min([t.load_a for t in history.tops if t.cell_soc > BY_VOLTAGE_SOC], default=0.0)
+        top_a = min([t.load_a for t in history.tops if t.cell_soc > tuning.FULL_SOC], default=0.0)
         charging = memory.heading.way > 0 or (not memory.heading.way and memory.load_a >= 0)
         down, up = self._rates()
         # Only a shallow pack gains by lining up all of its top, and nothing is burnt on a guess.
@@ -259,12 +242,12 @@ class Usage:
             low_level=low_level,
             charge_rate=up or down or 1e-9,
             discharge_rate=down or up or 1e-9,
-            idle_s=memory.rested_s * (least > bottom_soc + AT_END_SOC),
+            idle_s=memory.rested_s * (least > bottom_soc + tuning.PLACED_SOC),
             load_a=memory.load_a,
             model=self._model,
             top_a=top_a,
             bottom_a=bottom_a if low_level is None else 0.0,
-            owed=memory.payback.owed(estimate) if paying and low_level is not None else None,
+            owed=owed(estimate, given) if paying and low_level is not None else None,
         )
 
     def _low_level(self, soc: Floats, empty: float) -> float | None:
@@ -274,9 +257,9 @@ class Usage:
         lows = [turn.level for turn in memory.history.bottoms if turn.cell_soc >= empty]
         if 2 * sum(deep[-3:]) > len(deep[-3:]) or (deep and not lows):
             return None
-        level, low = mean_of(soc), min(lows, default=USUAL_LOW)
+        level, low = mean_of(soc), min(lows, default=tuning.USUAL_LOW)
         sinking = memory.leg.way < 0 and (
-            level < low - DEEPER_SOC or self._furthest_soc(soc) < empty
+            level < low - tuning.SWING_SOC or self._furthest_soc(soc) < empty
         )
         return None if sinking else min(low, level)
 
@@ -284,7 +267,7 @@ class Usage:
         memory = self.memory
         saved = memory.history.discharge_rate, memory.history.charge_rate
         down, up = (
-            moved / moving_s if moving_s and (moved > LEG_SOC or not before) else before
+            moved / moving_s if moving_s and (moved > tuning.LEG_SOC or not before) else before
             for moved, moving_s, before in zip(memory.moved, memory.moving_s, saved, strict=True)
         )
         return down, up
@@ -292,7 +275,7 @@ class Usage:
     def _remember(self, turn: Turn) -> None:
         memory = self.memory
         end = "tops" if memory.leg.way < 0 else "bottoms"
-        turns = (*getattr(memory.history, end), turn)[-REMEMBERED_TURNS:]
+        turns = (*getattr(memory.history, end), turn)[-tuning.REMEMBERED_TURNS :]
         down, up = self._rates()
         update = {end: turns, "charge_rate": up, "discharge_rate": down}
         memory.history = memory.history.model_copy(update=update)

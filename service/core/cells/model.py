@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from service.core import tuning
 from service.core.cells.tables import RESISTANCES, ROOM_C, Tables
 
 PLATEAU_SOC = 0.03  # where hysteresis alone is worth this much, a voltage does not place a cell
@@ -78,6 +79,10 @@ class CellModel:
         """An unknown temperature counts as 25 °C; an unknown SOC gives unknown values."""
         values, slope_v = self.tables.look_up(soc, temperature_c)
         return Parameters(values[0], slope_v, values[1], values[2], values[3], values[4], values[5])
+
+    def at_rest(self, current_a: float) -> bool:
+        """The one definition of rest. An unknown current is no rest."""
+        return abs(current_a) < tuning.REST_C_RATE * self.capacity_ah
 
     def rest_v(self, soc: Floats) -> Floats:
         """The OCV at 25 °C, which is far quicker to find than all of `at`."""

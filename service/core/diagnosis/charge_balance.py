@@ -5,7 +5,8 @@ cell's voltage shows how far it has moved, and the equalizer's count how far it 
 is the load's doing, which all cells share, or else a leak or a false reading.
 
 The cell model may be another make's, so everything is computed as bounds that hold for any
-plausible curve and resistance, as in set-membership fault detection. Charge is in SOC.
+plausible curve and resistance: the model's curve, moved up or down and stretched from half to
+double. That is set-membership fault detection (Milanese & Vicino, 1991). Charge is in SOC.
 """
 
 from typing import NamedTuple
@@ -14,25 +15,13 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import median_of
+from service.core import tuning
 from service.core.cells.families import family_name
 from service.core.cells.model import CellModel
 from service.core.cells.tables import ROOM_C
-from service.core.diagnosis.history import IDLE_C_RATE, History, Row, likest
-from service.core.diagnosis.outliers import KNEE_SOC, Bounds, apart_v
+from service.core.diagnosis.history import History, Row, likest
+from service.core.diagnosis.outliers import Bounds, apart_v
 from service.core.estimation.interface import Estimate
-
-# A plausible cell, beside the model. Its curve is the model's, moved up or down and stretched.
-CURVE_SHIFT_V, SHIFTS = 0.04, np.linspace(-1, 1, 5)[:, None, None]
-STRETCHES = 0.5, 2.0
-PLATEAU_SLOPE_V, PLATEAU_STRETCH = 0.25, 5.0  # further still, as some plateaus are all but level
-MOST_DOSE_EFFECT = 5.0  # a knee that the model lacks, or a small cell, makes more of a dose
-UNEQUAL_SHARE = 1.0  # of the load's charge, by which a cell of half the size parts from the rest
-MOST_SAG, UNEQUAL_SAG = 3.0, 0.2  # times the model's; and the share of that by which cells differ
-OXIDE_KNEE_V, OFF_KNEE_SHARE = 3.6, 0.1
-# How exactly a like state repeats.
-READING_V, DOSE_ERROR = 0.0015, 0.02
-PLACE_SIGMAS, PLACE_ERROR, LEAST_PLACE = 3.0, 0.3, 0.01
-SAG_ERROR, SAG_PER_K, OCV_V_PER_K = 0.1, 0.03, 0.0003
 
 
 class Comparison(NamedTuple):
@@ -54,7 +43,7 @@ def compare(history: History, model: CellModel, estimate: Estimate, unseen_a: fl
     then = np.array([state.rows for state in earlier], dtype=float).swapaxes(0, 1)
     counts = np.array([(state.time_s, state.load, state.load_error) for state in earlier])
     since_s, load, load_error = counts.T[..., None]
-    change, one_c_a = now - then, model.capacity_ah
+    change = now - then
     common = _middle(change[Row.DOSE])  # which is as good as load
     dose = change[Row.DOSE] - common
     by_count = Bounds.around(history.load - load + common, history.load_error - load_error)
@@ -64,21 +53,23 @@ def compare(history: History, model: CellModel, estimate: Estimate, unseen_a: fl
     level = np.clip(_middle(likeliest), *by_count)
     knee_v = _on_a_knee_v(model, then, now, level, rest_v + np.fmin(change[Row.VOLTS], 0) - shift_v)
     rises_v = np.array([rise_v.low - knee_v.high, rise_v.high - knee_v.low])
-    from_v = rest_v + SHIFTS * shift_v
-    steep, flat = _moved(model, from_v, rises_v), _moved(model, from_v, rises_v, PLATEAU_STRETCH)
-    moved = np.concatenate([STRETCHES[0] * steep, STRETCHES[1] * flat], axis=1)
+    from_v = rest_v + np.linspace(-1, 1, 5)[:, None, None] * shift_v
+    steep, flat = (
+        _moved(model, from_v, rises_v),
+        _moved(model, from_v, rises_v, tuning.KNEE_STRETCH),
+    )
+    moved = np.concatenate([steep / 2, 2 * flat], axis=1)
     low, high = moved.reshape(2, -1, *dose.shape)
-    error = DOSE_ERROR * change[Row.GROSS_DOSE]
-    low = low - np.maximum(dose, MOST_DOSE_EFFECT * dose) - error
-    high = high - np.minimum(dose, MOST_DOSE_EFFECT * dose) + error
+    error = tuning.COUNT_ERROR * change[Row.GROSS_DOSE]
+    low = low - np.maximum(dose, tuning.KNEE_STRETCH * dose) - error
+    high = high - np.minimum(dose, tuning.KNEE_STRETCH * dose) + error
     own = Bounds(np.fmax(low, -np.inf), np.fmin(high, np.inf))
 
-    by_load, unequal = _combined(own.agreed(), by_count), UNEQUAL_SHARE * np.abs(level)
+    # A cell of half the size parts from the rest by all of the load's charge.
+    by_load, unequal = _combined(own.agreed(), by_count), np.abs(level)
     peers = Bounds(by_load.low - unequal, by_load.high + unequal)
-    if unseen_a > IDLE_C_RATE * one_c_a:
-        own.low[:] = -np.inf
-    elif unseen_a < -IDLE_C_RATE * one_c_a:
-        own.high[:] = np.inf
+    if not model.at_rest(unseen_a):
+        (own.low if unseen_a > 0 else own.high)[:] = -np.sign(unseen_a) * np.inf
     high_h, low_h = np.maximum(change[[Row.HIGH_H, Row.LOW_H]], 0.0)
     estimated = _estimated(then, change, dose, level) * (since_s > history.scaled_s)
     gained = likeliest - _middle(likeliest)
@@ -90,8 +81,11 @@ def _estimated(then: Floats, change: Floats, dose: Floats, level: Floats) -> Flo
 
     At a like level, its errors of curve and capacity are alike too.
     """
-    margin = PLACE_SIGMAS * (2 * then[Row.PLACE_SIGMA] + change[Row.PLACE_SIGMA]) + LEAST_PLACE
-    margin += PLACE_ERROR * (np.abs(then[Row.PLACE]) + np.abs(dose)) + UNEQUAL_SHARE * np.abs(level)
+    margin = (
+        tuning.PROOF_SIGMAS * (2 * then[Row.PLACE_SIGMA] + change[Row.PLACE_SIGMA])
+        + tuning.PLACED_SOC
+    )
+    margin += tuning.MODEL_ERROR * (np.abs(then[Row.PLACE]) + np.abs(dose)) + np.abs(level)
     moved = change[Row.PLACE] - dose  # the median cell of each may be another one
     return Bounds.around(moved - _middle(moved), margin).beyond(Bounds(*np.zeros((2, 1))))
 
@@ -105,32 +99,36 @@ def _at_rest(
     sag_v = ohm * then[Row.OHMIC_A] + cell.r2_ohm * then[Row.LAGGED_A]
     rest_v = then[Row.VOLTS] - sag_v - cell.hysteresis_v * then[Row.HYSTERESIS]
     warming = np.nan_to_num(np.abs(change[Row.CELSIUS]))
-    drift_v = (SAG_ERROR + SAG_PER_K * warming) * np.abs(sag_v) + OCV_V_PER_K * warming
+    drift_v = (tuning.LOAD_NOISE + tuning.SAG_PER_K * warming) * np.abs(
+        sag_v
+    ) + tuning.OCV_V_PER_K * warming
     parts_v = np.array(
         [
             ohm * change[Row.OHMIC_A],
             cell.r2_ohm * change[Row.LAGGED_A],
-            ohm * change[Row.SLOWER_A] / MOST_SAG,
+            ohm * change[Row.SLOWER_A] / tuning.MOST_SAG,
             cell.hysteresis_v * change[Row.HYSTERESIS],
-            drift_v / MOST_SAG,
-            -drift_v / MOST_SAG,
+            drift_v / tuning.MOST_SAG,
+            -drift_v / tuning.MOST_SAG,
         ]
     )
     # Most of a change in sag is the same in every cell, so it is tried at its least and its most.
     common_v = _middle(parts_v)
     common = _sum(common_v)
     own = _sum(parts_v - common_v)
-    error_v = READING_V + UNEQUAL_SAG * np.maximum(-common.low, common.high)
+    error_v = tuning.REPEAT_V + tuning.UNEQUAL_SAG * np.maximum(-common.low, common.high)
     error_v = error_v + ohm * (2 * then[Row.UNREST_A] + change[Row.UNREST_A])
     error_v += 2 * then[Row.ERROR_V] + change[Row.ERROR_V]
     rise_v = change[Row.VOLTS] - np.array(common)[:, None]
     bounds = Bounds(rise_v - own.high - error_v, rise_v - own.low + error_v)
-    return rest_v, CURVE_SHIFT_V + np.abs(sag_v) + cell.hysteresis_v, bounds
+    return rest_v, tuning.CURVE_SHIFT_V + np.abs(sag_v) + cell.hysteresis_v, bounds
 
 
 def _sum(parts_v: Floats) -> Bounds:
-    """Of changes in sag, each of which is from nothing to `MOST_SAG` times the model's."""
-    return Bounds(*(MOST_SAG * side(parts_v, 0.0).sum(axis=0) for side in (np.minimum, np.maximum)))
+    """Of changes in sag, each of which is from nothing to `tuning.MOST_SAG` times the model's."""
+    return Bounds(
+        *(tuning.MOST_SAG * side(parts_v, 0.0).sum(axis=0) for side in (np.minimum, np.maximum))
+    )
 
 
 def _middle(values: Floats) -> Floats:
@@ -146,23 +144,23 @@ def _on_a_knee_v(
 
     `least_v` is the lowest that each cell may have been on the model's curve.
     """
-    one_c_a = model.capacity_ah
+    rest_a = tuning.REST_C_RATE * model.capacity_ah
     loads = [Row.OHMIC_A, Row.LAGGED_A, Row.SLOWER_A]
     then_a, now_a = (_middle(rows[loads]) for rows in (then, now))
-    most_a = np.maximum(np.abs(then_a), np.abs(now_a)).max(axis=0) + IDLE_C_RATE * one_c_a
-    by_load, by_level = (now_a - then_a) / most_a, level / KNEE_SOC
+    most_a = np.maximum(np.abs(then_a), np.abs(now_a)).max(axis=0) + rest_a
+    by_load, by_level = (now_a - then_a) / most_a, level / tuning.KNEE_SOC
     then_v, now_v = (np.array([apart_v(v) for v in rows[Row.VOLTS]]) for rows in (then, now))
     far_v = np.maximum(np.abs(then_v), np.abs(now_v))
     if family_name(model) == "nmc":  # an oxide has no knee but the one near empty
         cell = model.at(np.array([0.5]), ROOM_C)
         ohm = cell.r0_ohm + cell.r1_ohm + cell.r2_ohm
-        clear = least_v > OXIDE_KNEE_V
+        clear = least_v > tuning.OXIDE_KNEE_V
         by_load = np.where(
-            clear, by_load * np.minimum(MOST_SAG * ohm * most_a / (far_v + 1e-9), 1), by_load
+            clear, by_load * np.minimum(tuning.MOST_SAG * ohm * most_a / (far_v + 1e-9), 1), by_load
         )
-        by_level = np.where(clear, OFF_KNEE_SHARE * by_level, by_level)
+        by_level = np.where(clear, tuning.STEADY_SHARE * by_level, by_level)
     # A cold cell that is charged off its knee sags less and less, so its voltage may even fall.
-    charging = then_a[0] > IDLE_C_RATE * one_c_a
+    charging = then_a[0] > rest_a
     eased_v = charging * np.maximum(then_v, 0.0) * np.clip(by_level, 0, 1)
     return Bounds(
         far_v * (np.minimum(by_load.min(axis=0), 0.0) + np.minimum(by_level, 0.0)) - eased_v,
@@ -176,7 +174,7 @@ def _moved(model: CellModel, from_v: Floats, rise_v: Floats, plateau: float = 1.
     curve_v = np.maximum.accumulate(curve_v)
     steps = np.diff(soc)
     soc = np.r_[
-        0, np.cumsum(steps * np.where(np.diff(curve_v) < PLATEAU_SLOPE_V * steps, plateau, 1))
+        0, np.cumsum(steps * np.where(np.diff(curve_v) < tuning.FLAT_SLOPE_V * steps, plateau, 1))
     ]
     return np.asarray(np.interp(from_v + rise_v, curve_v, soc) - np.interp(from_v, curve_v, soc))
 

@@ -1,33 +1,22 @@
 """Earlier states of the pack, kept so that the present one can be compared with its like.
 
 Their number is bounded. The two that are most alike in voltage, load and the logarithm of their
-age are merged, so they cover the pack's range and grow sparser with age. Charge is in SOC, and time
-is the cell's own.
+age are merged, so they cover the pack's range and grow sparser with age. Charge is in SOC.
 """
 
 import math
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import mean_of, median_of
+from drivers.reductions import median_of
+from service.core import tuning
+from service.core.account import Account
 from service.core.cells.model import CellModel
 from service.core.diagnosis.outliers import apart_v
 from service.core.estimation.interface import Estimate, Sample
-from service.core.window import APART_V
-
-SLOW_RELAXATION_S, IDLE_C_RATE = 3600.0, 0.015
-LEAD_OHM = 0.001  # by which a lead may be mislearnt
-LOAD_ERROR, LOAD_ERROR_PER_H = 0.02, 0.002
-UNKNOWN_PER_H = 1.0  # while the pack current is missing
-UNSEEN_OHMICS = 4.0  # an unseen current may have flowed for long, and through a worn cell
-# The states that are kept lie evenly in these units.
-MOST_STATES = 64
-UNLIKE_V, UNLIKE_C_RATE, AGE_FACTOR = 0.04, 0.05, 1.6
-YOUNGEST_S, OLDEST_S = 30.0, 60 * 86_400.0
 
 
 class Row(IntEnum):
@@ -45,48 +34,6 @@ class Row(IntEnum):
     LOW_H = 11
     PLACE = 12  # the estimated SOC, against the median cell's
     PLACE_SIGMA = 13
-
-
-class Counted(NamedTuple):
-    """Since the last state."""
-
-    elapsed_s: float
-    missed_s: float  # without a pack current
-    dose: Floats
-    load: float
-    unsteady_v: Floats  # by how much each cell moved against the others in the last sample
-
-
-@dataclass(slots=True)
-class Tally:
-    """Of the samples since the last state, in the clock's time."""
-
-    balance_as: Floats
-    load_as: float = 0.0
-    elapsed_s: float = 0.0
-    missed_s: float = 0.0  # without a pack current
-    samples: int = 0
-    cell_v: list[Floats] = field(default_factory=list)  # the last two, which outlast `taken`
-
-    def add(self, sample: Sample, sensed: bool = True) -> None:
-        self.samples += 1
-        self.cell_v = [*self.cell_v[-1:], sample.cell_v]
-        self.elapsed_s += sample.interval_s
-        self.balance_as += sample.mean_balance_a * sample.interval_s
-        if sensed and math.isfinite(sample.mean_pack_a) and not sample.unseen_a:
-            self.load_as += sample.mean_pack_a * sample.interval_s
-        else:
-            self.missed_s += sample.interval_s
-
-    def taken(self, capacity_ah: Floats) -> Counted:
-        """The count so far, after which it starts again."""
-        full_as = 3600 * capacity_ah
-        dose, load = self.balance_as / full_as, self.load_as / mean_of(full_as)
-        unsteady_v = np.nan_to_num(np.abs(apart_v(self.cell_v[-1] - self.cell_v[0])))
-        counted = Counted(self.elapsed_s, self.missed_s, dose, load, unsteady_v)
-        self.balance_as, self.samples = np.zeros_like(dose), 0
-        self.load_as = self.elapsed_s = self.missed_s = 0.0
-        return counted
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,6 +54,7 @@ class State:
 class History:
     rows: Floats
     recent_a: Floats  # through the fast RC pair's resistor
+    account: Account | None = None  # at the last state
     time_s: float = 0.0
     load: float = 0.0
     load_error: float = 0.0
@@ -121,37 +69,43 @@ class History:
         rows[Row.VOLTS] = np.nan
         return cls(rows, np.zeros(cells))
 
+    def moved(self, account: Account) -> Account:
+        """Since the last state."""
+        return account.since(self.account or account)
+
     def place(self, model: CellModel, estimate: Estimate) -> None:
         """For the next state."""
-        if model.capacity_ah != self.scale_ah or model.guessed or estimate.health.contradicted:
+        if model.capacity_ah != self.scale_ah or model.guessed or estimate.health.inconsistent:
             self.scale_ah, self.scaled_s = model.capacity_ah, self.time_s + 1e-6
         self.rows[Row.PLACE] = estimate.soc - median_of(estimate.soc)
         self.rows[Row.PLACE_SIGMA] = estimate.relative_sigma
 
-    def advance(self, model: CellModel, sample: Sample, counted: Counted, share: Floats) -> State:
-        """The sample has a voltage for some cell. `share` is the least of each in a step."""
-        rows, (elapsed_s, missed_s, dose, load, _) = self.rows, counted
-        one_c_a, hours = model.capacity_ah, elapsed_s / 3600
+    def advance(
+        self, model: CellModel, sample: Sample, account: Account, share: Floats, unsteady_v: Floats
+    ) -> State:
+        """`share` is each cell's least in a step, and `unsteady_v` how far it may be misread."""
+        rows, (dose, _, load, elapsed_s, missed_s) = self.rows, self.moved(account)
+        self.account, one_c_a, hours = account, model.capacity_ah, elapsed_s / 3600
         self.time_s += elapsed_s
         self.load += load
-        self.load_error += LOAD_ERROR * abs(load) + LOAD_ERROR_PER_H * hours
-        self.load_error += UNKNOWN_PER_H * missed_s / 3600
+        self.load_error += tuning.COUNT_ERROR * abs(load) + 2 * tuning.OFFSET_C_RATE * hours
+        self.load_error += 2 * tuning.UNKNOWN_C_RATE * missed_s / 3600
         a_per_soc, moved = one_c_a / max(hours, 1e-9), load + dose
         pack_a = sample.pack_a if math.isfinite(sample.pack_a) else 0.0
         # Where the equalizer hides a voltage, its current says which way that is off.
         ends_v = np.array([apart_v(rows[Row.VOLTS]), apart_v(sample.cell_v)])
         ends_v = np.where(np.isnan(ends_v), np.sign(dose), ends_v)
-        rows[Row.HIGH_H] += hours * (ends_v.max(axis=0) > APART_V)
-        rows[Row.LOW_H] += hours * (ends_v.min(axis=0) < -APART_V)
+        rows[Row.HIGH_H] += hours * (ends_v.max(axis=0) > tuning.APART_V)
+        rows[Row.LOW_H] += hours * (ends_v.min(axis=0) < -tuning.APART_V)
         rows[Row.VOLTS] = sample.cell_v
         rows[Row.DOSE] += dose
         rows[Row.GROSS_DOSE] += np.abs(dose)
         rows[Row.OHMIC_A] = np.maximum(share, 1.0) * pack_a + sample.balance_a
         lead_a = np.diff(sample.balance_a, 2, prepend=0.0, append=0.0)
-        rows[Row.ERROR_V] = LEAD_OHM * np.abs(lead_a) + counted.unsteady_v
+        rows[Row.ERROR_V] = tuning.LEAD_ERROR_OHM * np.abs(lead_a) + unsteady_v
         for row, target, rate in (
             (Row.LAGGED_A, moved * a_per_soc, elapsed_s / model.tau2_s),
-            (Row.SLOWER_A, moved * a_per_soc, elapsed_s / SLOW_RELAXATION_S),
+            (Row.SLOWER_A, moved * a_per_soc, elapsed_s / tuning.SPELL_S),
             (Row.HYSTERESIS, np.sign(moved), model.hysteresis_rate * np.abs(moved)),
         ):
             rows[row] += (rows[row] - target) * np.expm1(-rate)
@@ -159,7 +113,7 @@ class History:
         kept = math.exp(-elapsed_s / (2 * model.tau1_s))
         self.recent_a = mean_a + kept * (self.recent_a - mean_a)
         rows[Row.UNREST_A] = np.maximum(np.abs(now_a - mean_a), np.abs(now_a - self.recent_a))
-        rows[Row.UNREST_A] += UNSEEN_OHMICS * sample.unseen_a
+        rows[Row.UNREST_A] += tuning.WORN_OHMICS * sample.unseen_a
         rows[Row.CELSIUS] = sample.temperature_c
         return State(
             self.time_s,
@@ -181,8 +135,8 @@ class History:
 def _places(states: list[State]) -> Floats:
     """Each state's voltage, load and age, in units that matter about equally."""
     time_s, median_v, c_rate = np.array([(s.time_s, s.median_v, s.c_rate) for s in states]).T
-    age = np.log1p((time_s[-1] - time_s) / YOUNGEST_S) / math.log(AGE_FACTOR)
-    return np.array([median_v / UNLIKE_V, c_rate / UNLIKE_C_RATE, age])
+    age = np.log1p((time_s[-1] - time_s) / tuning.WINDOW_S) / math.log(tuning.AGE_FACTOR)
+    return np.array([median_v / tuning.UNLIKE_V, c_rate / tuning.LOAD_C_RATE, age])
 
 
 def likest(states: list[State], pinned_s: float | None) -> list[State]:
@@ -196,13 +150,13 @@ def likest(states: list[State], pinned_s: float | None) -> list[State]:
 
 def _thinned(states: list[State]) -> list[State]:
     """Of the two that are most alike the older stays, unless its load had just changed."""
-    states = [state for state in states if states[-1].time_s - state.time_s < OLDEST_S]
-    while len(states) > MOST_STATES:
+    states = [state for state in states if states[-1].time_s - state.time_s < 2 * tuning.AGEING_S]
+    while len(states) > tuning.MOST_STATES:
         places = _places(states)[:, :-1]
         apart = np.abs(places[:, :, None] - places[:, None]).sum(axis=0)
         apart /= 1 + np.minimum.outer(np.abs(places[1]), np.abs(places[1]))  # a rest tells more
         np.fill_diagonal(apart, np.inf)
         older, younger = sorted(divmod(int(apart.argmin()), len(apart)))
-        unsettled = states[older].unsettled > states[younger].unsettled + IDLE_C_RATE
+        unsettled = states[older].unsettled > states[younger].unsettled + tuning.REST_C_RATE
         del states[older if unsettled else younger]
     return states

@@ -1,4 +1,4 @@
-"""The evidence that a cell is slowly losing charge. Charge is in SOC, and time the cell's own."""
+"""The evidence that a cell is slowly losing charge. Charge is in SOC."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,8 @@ import numpy as np
 
 from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere
+from service.core import tuning
 from service.core.diagnosis.charge_balance import Comparison
-
-LEAST_CHARGE = 0.004
-SLOW_LEAK = 0.001 / 24  # SOC an hour
-PROOFS = 3
 
 
 @dataclass(slots=True)
@@ -31,7 +28,7 @@ class Leaks:
 
     @property
     def found(self) -> Bools:
-        return self.proofs >= PROOFS
+        return self.proofs >= tuning.REPEATS
 
     @property
     def supplying(self) -> Bools:
@@ -49,7 +46,7 @@ class Leaks:
         if not (anywhere(gained) or anywhere(self.proofs)):
             return
         likeliest = np.maximum(-compared.gained, -gained) / hours
-        lost = -gained * (current & (gained < 0) & (likeliest > SLOW_LEAK))
+        lost = -gained * (current & (gained < 0) & (likeliest > tuning.SLOW_LEAK))
         best = lost.argmax(axis=0), np.arange(lost.shape[1])
         better = lost[best] > self.proven_soc
         self.proofs = self.proofs + (lost[best] > 0)
@@ -58,7 +55,7 @@ class Leaks:
         self.proven_soc = np.maximum(self.proven_soc, lost[best])
         # A leak goes on. One that has ended, or was a slip of one reading, is forgotten.
         # That takes half as long as it took to prove, since a BMS may make it up for a while.
-        due = self.proven * hours > np.maximum(LEAST_CHARGE, self.proven_soc / 2)
+        due = self.proven * hours > np.maximum(tuning.PROVEN_SOC, self.proven_soc / 2)
         ended = (most < self.proven / 2) & due & (self.proofs > 0)
         self.since_s = np.maximum(self.since_s, (ended * compared.since_s[:, None]).max(axis=0))
         self.forget(np.count_nonzero(ended, axis=0) > 0)

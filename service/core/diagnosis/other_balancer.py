@@ -4,7 +4,7 @@ Its balancer goes by voltage. So against the median cell, it can take charge fro
 that cell reads higher, and add charge only while it reads lower. A short goes on past the median.
 Its supply is small, and comes from a run of neighbours or from an end of the string.
 
-Charge is in SOC, and time is the cell's own. Arrays are by earlier state and cell, or by cell.
+Charge is in SOC. Arrays are by earlier state and cell, or by cell.
 """
 
 import math
@@ -14,44 +14,30 @@ import numpy as np
 
 from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere
+from service.core import tuning
 from service.core.diagnosis.charge_balance import Comparison
 from service.core.safety.faults import Symptom
-
-MOST_BALANCE_A, MOST_BALANCE_C_RATE = 2.5, 0.5  # averaged over its pulses
-MOST_SUPPLY_A, LONE_SUPPLY_C_RATE = 0.12, 0.007
-PROVEN_TIMES = 4.0  # on a plateau the likeliest charge can be wild, so it is held to the proven
-SHORTEST_H = 0.5  # over less, the drop of its own current would pass for charge
-IN_REACH_SHARE = 0.25
-REMEMBERED_S = 7 * 86_400.0
-OPPOSED_SHARE, LEAST_DOSE = 0.25, 0.01  # the first, of the unexplained charge; less is no fight
-# A short in a cell that we feed looks like a fight. Left alone, it loses this much, and shows.
-SHOWING_SOC, LONGEST_WAIT_S = 0.02, 4 * 3600.0
-CONFLICT_S = 86_400.0  # for which a fight is reported
 
 
 def balanced(compared: Comparison, gained: Floats, one_c_a: float) -> Floats:
     """The part of what each cell has `gained` that another balancer could have moved."""
-    c_rate = _most_c_rate(one_c_a)
+    c_rate = min(tuning.BMS_MOST_A / one_c_a, tuning.UNKNOWN_C_RATE)
     return np.clip(gained, -c_rate * compared.high_h, c_rate * compared.low_h)
 
 
 def kept_in_reach(compared: Comparison, gained: Floats) -> Bools:
     """A slow leak keeps its cell low, so the odd hour above the median does not excuse it."""
     high_h, low_h = compared.high_h, compared.low_h
-    return np.where(gained < 0, high_h, low_h) > IN_REACH_SHARE * (high_h + low_h)
-
-
-def _most_c_rate(one_c_a: float) -> float:
-    return min(MOST_BALANCE_A / one_c_a, MOST_BALANCE_C_RATE)
+    return np.where(gained < 0, high_h, low_h) > tuning.MINOR_SHARE * (high_h + low_h)
 
 
 def supply_c_rate(compared: Comparison, one_c_a: float) -> Floats:
     """The fastest that each cell may be parting from the others by feeding the BMS."""
-    own, most = compared.gained, MOST_SUPPLY_A / one_c_a
+    own, most = compared.gained, tuning.BMS_SUPPLY_A / one_c_a
     beside = np.pad(own, ((0, 0), (1, 1)))
     in_a_run = np.maximum(beside[:, :-2] * own, beside[:, 2:] * own) > own**2 / 2
     lone = np.zeros(own.shape[1])
-    lone[[0, -1]] = min(most, LONE_SUPPLY_C_RATE)
+    lone[[0, -1]] = min(most, tuning.BMS_C_RATE)
     return np.where(in_a_run, most, lone)
 
 
@@ -84,23 +70,25 @@ class OtherBalancer:
         self.seen_s = np.maximum(self.seen_s - elapsed_s, 0.0)
         self.unlike_a_leak_s = max(self.unlike_a_leak_s - elapsed_s, 0.0)
         self.conflict_s -= elapsed_s
-        self.c_rate *= math.exp(-elapsed_s / REMEMBERED_S)
+        self.c_rate *= math.exp(-elapsed_s / tuning.HABIT_S)
 
     def note(
         self, compared: Comparison, moved: Floats, fast: Bools, hours: Floats, one_c_a: float
     ) -> tuple[Bools, float]:
         """`moved` is proven, and in its reach. Returns the cells fought over, and a wait."""
-        self.seen_s = np.where(moved.any(axis=0), REMEMBERED_S, self.seen_s)
+        self.seen_s = np.where(moved.any(axis=0), tuning.HABIT_S, self.seen_s)
         if anywhere(fast | (moved > 0)):
-            self.unlike_a_leak_s = REMEMBERED_S
+            self.unlike_a_leak_s = tuning.HABIT_S
         reach_h = np.where(moved < 0, compared.high_h, compared.low_h)
-        size = np.clip(np.abs(compared.gained), np.abs(moved), PROVEN_TIMES * np.abs(moved))
-        c_rate = float((size / np.maximum(reach_h, SHORTEST_H)).max())
-        self.c_rate = min(max(self.c_rate, c_rate), _most_c_rate(one_c_a))
-
-        opposed = -compared.dose * np.sign(moved) > np.maximum(
-            OPPOSED_SHARE * np.abs(moved), LEAST_DOSE
+        # On a plateau the likeliest charge can be wild, so it is held to the proven.
+        size = np.clip(np.abs(compared.gained), np.abs(moved), tuning.KNEE_STRETCH * np.abs(moved))
+        # Over a shorter time, the drop of its own current would pass for charge.
+        c_rate = float((size / np.maximum(reach_h, tuning.SPELL_S / 7200)).max())
+        self.c_rate = min(
+            max(self.c_rate, c_rate), min(tuning.BMS_MOST_A / one_c_a, tuning.UNKNOWN_C_RATE)
         )
+
+        opposed = -compared.dose * np.sign(moved) > tuning.UNVERIFIED_SOC
         undone = np.abs(moved) * (opposed & (fast | self.present))
         fought: Bools = np.count_nonzero(undone, axis=0) > 0
         if not anywhere(fought):
@@ -108,10 +96,11 @@ class OtherBalancer:
         at, cell = divmod(int(undone.argmax()), undone.shape[1])
         likeliest = size[at, cell]
         rate = float(likeliest / hours[at, 0])
-        self.conflict_s, self.conflict_cell = CONFLICT_S, cell
+        self.conflict_s, self.conflict_cell = tuning.MEMORY_S, cell
         self.conflict = (
             f"cell {cell + 1} was moved by {100 * compared.dose[at, cell]:+.1f} points, and "
             f"something moved it back by {100 * likeliest:.1f}, at about {rate * one_c_a:.2f} A"
         )
+        # A short in a cell that we feed looks like a fight. Left alone, it goes on, and shows.
         losing = bool(fast[at, cell] and moved[at, cell] < 0)
-        return fought, losing * min(3600 * SHOWING_SOC / rate, LONGEST_WAIT_S)
+        return fought, losing * min(3600 * 2 * tuning.UNVERIFIED_SOC / rate, tuning.SETTLING_S)

@@ -1,7 +1,7 @@
 """The one test by which a cell stands out from its peers.
 
-It is Hampel's identifier, the distance from the median in median absolute deviations, for values
-that are known only within bounds. So what all cells do is never held against one of them.
+It is Hampel's (1974) identifier, the distance from the median in median absolute deviations, for
+values that are known only within bounds. So what all cells do is never held against one of them.
 """
 
 from typing import NamedTuple
@@ -10,13 +10,9 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import anywhere, median_of
+from service.core import tuning
 
-OWN_SIGMAS, PEER_SIGMAS = 3.0, 5.0
 SIGMA_PER_DEVIATION = 1.4826
-FAR_V = 0.1  # from the median cell: on a knee, or misread
-KNEE_SOC = 0.02  # within so little, a cell on a knee may double its distance from the others
-FEW_CELLS = 8  # so few cannot show their own spread
-LONG_STRING, NEIGHBOURS = 24, 4  # on each side
 
 
 class Bounds(NamedTuple):
@@ -42,7 +38,7 @@ class Bounds(NamedTuple):
 
 def spread_of(values: Floats) -> float:
     """A sigma that outliers do not widen; 0 if there are too few values to tell."""
-    if len(values) <= FEW_CELLS:
+    if len(values) <= tuning.FEW_CELLS:
         return 0.0
     return SIGMA_PER_DEVIATION * median_of(np.abs(values - median_of(values)))
 
@@ -52,8 +48,8 @@ def least_outlier(values: Floats, least: float, usual_sigma: float = 0.0) -> flo
 
     That counts for less, the more peers there are to show their own spread.
     """
-    few = min(FEW_CELLS / len(values), 1.0)
-    return max(least, PEER_SIGMAS * max(spread_of(values), few * usual_sigma))
+    few = min(tuning.FEW_CELLS / len(values), 1.0)
+    return max(least, tuning.PEER_SIGMAS * max(spread_of(values), few * usual_sigma))
 
 
 def outliers(own: Bounds, peers: Bounds, least: float) -> Floats:
@@ -61,11 +57,12 @@ def outliers(own: Bounds, peers: Bounds, least: float) -> Floats:
     apart = own.beyond(peers)
     if not anywhere(np.abs(apart) > least):
         return np.zeros_like(apart)
-    if (cells := apart.shape[-1]) >= LONG_STRING:
+    if (cells := apart.shape[-1]) >= 3 * tuning.FEW_CELLS:
         # Modules differ in heat, age and wiring, so a cell must also stand out in its own.
-        first = np.clip(np.arange(cells) - NEIGHBOURS, 0, cells - 2 * NEIGHBOURS - 1)
-        near = first[:, None] + np.arange(2 * NEIGHBOURS + 1)
-        low, high = (np.sort(side[..., near])[..., NEIGHBOURS] for side in own)
+        beside = tuning.FEW_CELLS // 2
+        first = np.clip(np.arange(cells) - beside, 0, cells - 2 * beside - 1)
+        near = first[:, None] + np.arange(2 * beside + 1)
+        low, high = (np.sort(side[..., near])[..., beside] for side in own)
         peers = Bounds(np.minimum(peers.low, high), np.maximum(peers.high, low))
         apart = own.beyond(peers)
     return np.where(np.abs(apart) > least, apart, 0.0)

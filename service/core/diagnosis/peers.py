@@ -1,56 +1,40 @@
 """Judges each cell against its peers, for the daemon and for a survey alike.
 
-Three measures go through one outlier test. None of them needs the cell model to be right.
+Each measure goes through the one test of `outliers`. None needs the cell model to be right.
 
     measure            a cell that stands out                           fault
     share of a step    steps further                                    cell-resistance
-    jump               and does not come back                           reading-shifted
-                       and comes back, again and again                  reading-shifted
+    its own step       see `verdicts`                                   reading-shifted
     charge balance     loses slowly                                     cell-leaking
                        loses fast                                       cell-draining
-                       gains fast, or lost it all at once               reading-shifted
+                       gains fast                                       reading-shifted
                        is fast off the count of the equalizer's charge  no-progress
                        the same, and reads far from the others          reading-shifted
 
-What the owner's BMS could have done is no fault. Time is the cell's own.
+What the owner's BMS could have done is no fault.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere, median_of
+from service.core import tuning
+from service.core.account import Account
 from service.core.cells.model import CellModel
+from service.core.diagnosis import other_balancer
 from service.core.diagnosis.charge_balance import Comparison, compare
-from service.core.diagnosis.flicker import Flicker
-from service.core.diagnosis.history import Counted, History, Row
-from service.core.diagnosis.jumps import Jumps, Scan, least_jump_v
-from service.core.diagnosis.leaks import LEAST_CHARGE, Leaks
-from service.core.diagnosis.other_balancer import (
-    OtherBalancer,
-    balanced,
-    kept_in_reach,
-    supply_c_rate,
-)
-from service.core.diagnosis.outliers import (
-    FAR_V,
-    OWN_SIGMAS,
-    Bounds,
-    apart_v,
-    least_outlier,
-    outliers,
-)
+from service.core.diagnosis.history import History
+from service.core.diagnosis.leaks import Leaks
+from service.core.diagnosis.other_balancer import OtherBalancer
+from service.core.diagnosis.outliers import Bounds, apart_v, least_outlier, outliers
 from service.core.diagnosis.shares import Shares
+from service.core.diagnosis.steps import Kind, Scale, Scan, Step, StepDetector
+from service.core.diagnosis.verdicts import ReadingRecord, SensorRecord
 from service.core.estimation.interface import Estimate, Health, Sample
 from service.core.safety.faults import Symptom
-
-LEAST_RESISTANCE, RESISTANCE_SIGMA = 0.12, 0.14  # over the median cell's
-FAST_LEAK, WILD_LEAK = 0.003, 0.1  # SOC an hour; an estimate that moves faster has been misled
-PATIENCE_S = 90.0  # for a reading to come back
-SUDDEN_V = 0.01
-DOSED_SHARE = 0.25  # of the unexplained charge; a smaller dose is not its cause
-MOST_NAMED = 8  # cells, for each kind of warning
+from service.core.waits import Wait
 
 
 @dataclass(slots=True)
@@ -60,110 +44,96 @@ class Suspect:
     cell: int
     since_s: float
     against_s: float  # the earlier state that showed it
-    before_v: float  # from the median cell, just before and just then
-    first_v: float
 
 
 @dataclass(slots=True)
 class Peers:
     shares: Shares
-    jumps: Jumps
+    readings: ReadingRecord
     history: History
     leaks: Leaks
+    other: OtherBalancer
     resistive: Floats  # the share by which each cell was last found so, or 0
     named_s: Floats  # what came before a cell was named is not held against it again
-    flicker: Flicker
-    other: OtherBalancer
+    steps: StepDetector = field(default_factory=StepDetector)
+    sensor: SensorRecord = field(default_factory=SensorRecord)
     suspect: Suspect | None = None
     wait_s: float = 0.0  # for which the equalizer must stay off
     waiting_for: str = ""
 
     @classmethod
     def blank(cls, cells: int) -> "Peers":
-        none = np.zeros(cells)
-        measures = Shares.blank(cells), Jumps(none), History.blank(cells), Leaks.blank(cells)
-        return cls(*measures, none, none, Flicker.blank(cells), OtherBalancer(none))
+        parts = Shares.blank(cells), ReadingRecord.blank(cells), History.blank(cells)
+        return cls(
+            *parts, Leaks.blank(cells), OtherBalancer(np.zeros(cells)), *np.zeros((2, cells))
+        )
 
     @property
-    def doubt(self) -> str:
-        """Why the equalizer must wait, if it must."""
-        if anywhere(jumped_v := self.jumps.jumped_v):
-            return (
-                f"the reading of cell {np.abs(jumped_v).argmax() + 1} has jumped, and may come back"
-            )
-        return self.waiting_for if self.suspect or self.wait_s > 0 else ""
+    def hold(self) -> str:
+        """Why the equalizer must wait for a cell, if it must."""
+        return self.readings.hold or (self.waiting_for if self.suspect or self.wait_s > 0 else "")
 
     def wait(self, for_s: float, reason: str) -> None:
         self.wait_s, self.waiting_for = max(self.wait_s, for_s), reason
 
     def watch(
-        self, model: CellModel, sample: Sample, scan: Scan | None, ohm: Floats, noise_v: float
-    ) -> list[Symptom]:
-        """The quick part, for every sample. A jump is named once."""
-        jumps, one_c_a = self.jumps, model.capacity_ah
-        interval_s, least_v = sample.interval_s, least_jump_v(ohm, one_c_a, noise_v)
-        self.shares.add(sample, model, noise_v)
+        self, scan: Scan, scale: Scale, account: Account, sensed: bool = True
+    ) -> tuple[list[Step], list[Symptom]]:
+        """The quick part, for every sample."""
+        sample, history, jumped = scan.sample, self.history, self.readings.jumped.copy()
+        history.account = history.account or account
+        self.shares.add(sample, scale.model, scale.noise_v)
         # A suspect's wait outlasts its evidence, which a restart would lose.
-        self.wait_s = max(self.wait_s - interval_s, PATIENCE_S if self.suspect else 0.0)
-        if jumps.add(scan, interval_s, ohm, least_v):
+        self.wait_s = max(self.wait_s - sample.interval_s, tuning.PATIENCE_S * bool(self.suspect))
+        steps, scans = self.steps.add(scan, scale, sensed), self.steps.scans
+        if any(step.kind is Kind.JUMP for step in steps):
             # It shows a few scans late, so the last state may hold it.
-            self.history.states, self.suspect = self.history.states[:-1], None
-        flicker_v = self.flicker.add(scan, interval_s, ohm, least_v, one_c_a)
-        if flicker_v is not None and anywhere(flicker_v):
-            cell = int(np.abs(flicker_v).argmax())
-            seen = (
-                f"keeps jumping by {1000 * flicker_v[cell]:+.0f} mV and back; a lead may be loose"
-            )
-            return [_symptom("reading-shifted", cell, seen)]
-        if anywhere(jumps.jumped_v):
-            jumps.jumped_v = jumps.jumped_v * ~self.flicker.pulsing
-        if jumps.age_s < PATIENCE_S or not anywhere(jumps.jumped_v):
-            return [] if self.shares.step_s_ago else self._resistive(*self.shares.measured())
-        cell = int(np.abs(jumps.jumped_v).argmax())
-        seen = f"jumped by {1000 * jumps.jumped_v[cell]:+.0f} mV with no current to explain it"
-        self._start_afresh(jumps.jumped_v != 0)
-        jumps.jumped_v = np.zeros_like(jumps.jumped_v)
-        return [_symptom("reading-shifted", cell, seen)]
+            history.states, self.suspect = history.states[:-1], None
+        stride_s = (scans[-1].time_s - scans[0].time_s) / max(len(scans) - 1, 1)
+        if seen := self.readings.judge(steps, sample, scale, scan.time_s, stride_s):
+            self._start_afresh(jumped)
+        seen += self.sensor.judge(steps, sample, scale.model)
+        if not self.shares.step_s_ago:
+            seen += self._resistive(*self.shares.measured())
+        return steps, seen
 
     def judge(
         self,
         model: CellModel,
         sample: Sample,
-        counted: Counted,
+        account: Account,
         estimate: Estimate,
         trusted: bool = True,
     ) -> list[Symptom]:
-        """The slow part, for a sample with a voltage. What latches is named once.
-
-        A sample that is not `trusted` is only counted.
-        """
+        """The slow part, for a sample with a voltage. One that is not `trusted` is only counted."""
         (share, sigma), history, leaks = self.shares.measured(), self.history, self.leaks
-        before_v = history.rows[Row.VOLTS].copy()
+        elapsed_s, found = history.moved(account).time_s, []
+        before = self.steps.scans[-2:][0].sample
+        unsteady_v = np.fmax(np.abs(apart_v(sample.cell_v - before.cell_v)), self.readings.pulse_v)
         history.place(model, estimate)
-        counted = counted._replace(unsteady_v=np.maximum(counted.unsteady_v, self.flicker.pulse_v))
-        state, found = history.advance(model, sample, counted, share - OWN_SIGMAS * sigma), []
-        self.other.advance(counted.elapsed_s)
-        if trusted and not anywhere(self.jumps.jumped_v):  # a jump may yet come back
+        state = history.advance(
+            model, sample, account, share - tuning.PROOF_SIGMAS * sigma, unsteady_v
+        )
+        self.other.advance(elapsed_s)
+        # After a restart, the cells may still be relaxing from our own currents.
+        relaxing = estimate.health.change and history.time_s < tuning.RELAXING_S
+        if trusted and not (self.readings.hold or relaxing):
             history.keep(state, self.suspect.against_s if self.suspect else None)
             if len(history.states) > 1:
-                stepped = self.shares.step_s_ago < counted.elapsed_s
+                stepped = self.shares.step_s_ago < elapsed_s
                 unseen_a = 0.0 if stepped else float(np.nan_to_num(sample.pack_a))
                 compared = compare(history, model, estimate, unseen_a)
-                found = self._weigh(compared, before_v, sample.cell_v, model.capacity_ah)
+                found = self._weigh(compared, sample.cell_v, model.capacity_ah)
         # The estimator learns resistance from our current too, which another balancer answers.
-        alone = not (self.other.present or self.flicker.last_pulse_v)
+        alone = not (self.other.present or self.readings.last_pulse_v)
         resistance = _or_learnt(share, sigma, estimate.health) if alone else (share, sigma)
-        leaking = leaks.found & (self.suspect is None)
-        return [
-            *found,
-            *self.other.symptoms,
-            *named("cell-leaking", leaking, 2400 * leaks.likeliest, "loses {:.1f} points a day"),
-            *self._resistive(*resistance),
-        ]
+        leaking = leaks.found & (leaks.likeliest < tuning.WILD_LEAK) & (self.suspect is None)
+        found += named("cell-leaking", leaking, 2400 * leaks.likeliest, "loses {:.1f} points a day")
+        return found + self.other.symptoms + self._resistive(*resistance)
 
     def _resistive(self, share: Floats, sigma: Floats) -> list[Symptom]:
         """A cell stays named until a measurement clears it."""
-        own = Bounds.around(share, OWN_SIGMAS * sigma)
+        own = Bounds.around(share, tuning.PROOF_SIGMAS * sigma)
         found = outliers(own, Bounds(*np.ones((2, 1))), least_resistance(share) - 1) > 0
         self.resistive = np.where(
             found, share, self.resistive * (own.high > least_resistance(np.ones_like(share)))
@@ -171,17 +141,15 @@ class Peers:
         wording = "has {:.1f} times the median cell's resistance, with its joints"
         return named("cell-resistance", self.resistive > 0, self.resistive, wording)
 
-    def _weigh(
-        self, compared: Comparison, before_v: Floats, cell_v: Floats, one_c_a: float
-    ) -> list[Symptom]:
+    def _weigh(self, compared: Comparison, cell_v: Floats, one_c_a: float) -> list[Symptom]:
         own, peers, now_s = compared.own, compared.peers, self.history.time_s
         hours = np.maximum(now_s - compared.since_s[:, None], 1.0) / 3600
         current = compared.since_s[:, None] >= self.named_s
         gained = _on_every_curve(own.beyond(peers)) * current
-        gained[np.abs(gained) < LEAST_CHARGE] = 0.0
+        gained[np.abs(gained) < tuning.PROVEN_SOC] = 0.0
         for state in np.flatnonzero(gained.any(axis=1)):
             one, rest = (Bounds(low[:, state], high[:, state]) for low, high in (own, peers))
-            gained[state] = _on_every_curve(outliers(one, rest, LEAST_CHARGE)) * current[state]
+            gained[state] = _on_every_curve(outliers(one, rest, tuning.PROVEN_SOC)) * current[state]
         slow, fast = self._without_bms(compared, gained, hours, current, one_c_a)
         self.leaks.follow(compared, slow, hours, current)
 
@@ -196,15 +164,13 @@ class Peers:
             return []
         cell = self.suspect.cell if self.suspect else int(fast.max(axis=0).argmax())
         now_v, at = apart_v(cell_v)[cell], int(fast[:, cell].argmax())
-        self.suspect = suspect = self.suspect or Suspect(
-            cell, now_s, compared.since_s[at], apart_v(before_v)[cell], now_v
-        )
-        if now_s - suspect.since_s < PATIENCE_S:
-            self.wait(PATIENCE_S, f"cell {cell + 1} has moved with no charge to explain it")
+        self.suspect = suspect = self.suspect or Suspect(cell, now_s, compared.since_s[at])
+        if now_s - suspect.since_s < tuning.PATIENCE_S:
+            self.wait(tuning.PATIENCE_S, Wait.UNEXPLAINED.format(cell + 1))
             return []
         self._start_afresh(np.arange(len(cell_v)) == cell)
         likeliest = gained[at, cell] * max(compared.gained[at, cell] / gained[at, cell], 1.0)
-        return [_verdict(suspect, now_v, likeliest, compared.dose[at, cell], hours[at, 0])]
+        return [_verdict(cell, now_v, likeliest, compared.dose[at, cell], hours[at, 0])]
 
     def _without_bms(
         self, compared: Comparison, gained: Floats, hours: Floats, current: Bools, one_c_a: float
@@ -213,21 +179,23 @@ class Peers:
         # The estimator trusts the cell model, so its figure can only lead to a warning.
         size = np.abs(compared.estimated)
         estimated = (
-            compared.estimated * (size > LEAST_CHARGE) * (size < WILD_LEAK * hours) * current
+            compared.estimated
+            * (size > tuning.PROVEN_SOC)
+            * (size < tuning.WILD_LEAK * hours)
+            * current
         )
         if not (anywhere(gained) or anywhere(estimated)):
             return gained, gained
         other, both = self.other, np.array([gained, estimated])
-        by_bms = balanced(compared, both, one_c_a)
-        rest, estimated_rest = both - by_bms * kept_in_reach(compared, both)
-        fastest = (FAST_LEAK + supply_c_rate(compared, one_c_a)) * hours
+        by_bms = other_balancer.balanced(compared, both, one_c_a)
+        rest, estimated_rest = both - by_bms * other_balancer.kept_in_reach(compared, both)
+        fastest = (tuning.FAST_LEAK + other_balancer.supply_c_rate(compared, one_c_a)) * hours
         moved = np.where(gained, gained * (rest == 0), estimated * (estimated_rest == 0))
         if anywhere(moved):
             quick = (moved * gained != 0) & (np.abs(compared.gained) > fastest)
             fought, wait_s = other.note(compared, moved, quick, hours, one_c_a)
             if wait_s:
-                cell = other.conflict_cell + 1
-                self.wait(wait_s, f"cell {cell} loses what it is given; a pause will show why")
+                self.wait(wait_s, Wait.LOSING.format(other.conflict_cell + 1))
             self.named_s = np.where(fought, self.history.time_s + 1e-6, self.named_s)
         slow = np.minimum(rest if other.present else gained, estimated_rest)
         fast = np.abs(gained - by_bms[0])
@@ -241,7 +209,7 @@ class Peers:
 
 def least_resistance(share: Floats) -> float:
     """Times the median cell's, under which no cell of such a pack is named."""
-    return 1 + least_outlier(share, LEAST_RESISTANCE, RESISTANCE_SIGMA)
+    return 1 + least_outlier(share, tuning.RESISTIVE_SHARE, tuning.RESISTANCE_SIGMA)
 
 
 def lifted(resistance: Floats) -> Floats:
@@ -254,7 +222,9 @@ def named(code: str, found: Bools, values: Floats, wording: str) -> list[Symptom
     if not anywhere(found):
         return []
     cells = sorted(np.flatnonzero(found).tolist(), key=lambda cell: -abs(values[cell]))
-    return [_symptom(code, cell, wording.format(values[cell])) for cell in cells[:MOST_NAMED]]
+    return [
+        _symptom(code, cell, wording.format(values[cell])) for cell in cells[: tuning.MOST_NAMED]
+    ]
 
 
 def _or_learnt(share: Floats, sigma: Floats, health: Health) -> tuple[Floats, Floats]:
@@ -265,11 +235,11 @@ def _or_learnt(share: Floats, sigma: Floats, health: Health) -> tuple[Floats, Fl
     resistance = lifted(health.resistance)
     usual = median_of(resistance)
     learnt, learnt_sigma = resistance / usual, health.resistance_sigma / usual
-    proven = share - OWN_SIGMAS * sigma
-    agreed = np.isinf(sigma) | (proven > 1 + LEAST_RESISTANCE)
+    proven = share - tuning.PROOF_SIGMAS * sigma
+    agreed = np.isinf(sigma) | (proven > 1 + tuning.RESISTIVE_SHARE)
     if health.change:  # a new cell that is first read under load passes for a joint
         agreed = agreed & (health.change.soc == 0)
-    better = agreed & (learnt - OWN_SIGMAS * learnt_sigma > proven)
+    better = agreed & (learnt - tuning.PROOF_SIGMAS * learnt_sigma > proven)
     return np.where(better, learnt, share), np.where(better, learnt_sigma, sigma)
 
 
@@ -278,17 +248,13 @@ def _on_every_curve(gained: Floats) -> Floats:
     return proven
 
 
-def _verdict(suspect: Suspect, now_v: float, gained: float, dose: float, hours: float) -> Symptom:
-    cell, step_v = suspect.cell, suspect.first_v - suspect.before_v
-    if abs(dose) > DOSED_SHARE * abs(gained):
+def _verdict(cell: int, now_v: float, gained: float, dose: float, hours: float) -> Symptom:
+    if abs(dose) > tuning.MINOR_SHARE * abs(gained):
         seen = f"moved by {100 * (dose + gained):+.1f} points where {100 * dose:+.1f} were counted"
-        if abs(now_v) > FAR_V:
+        if abs(now_v) > tuning.KNEE_V:
             seen = f"reads {1000 * now_v:+.0f} mV from the others, but {seen}"
             return _symptom("reading-shifted", cell, seen)
         return _symptom("no-progress", cell, seen)
-    if step_v * np.sign(gained) > max(SUDDEN_V, 2 * abs(now_v - suspect.first_v)):
-        seen = f"has shifted by {1000 * step_v:+.0f} mV with no charge to explain it"
-        return _symptom("reading-shifted", cell, seen)
     rate = f"{100 * abs(gained) / hours:.1f} points an hour"
     if gained > 0:
         return _symptom("reading-shifted", cell, f"seems to gain {rate}")

@@ -6,7 +6,8 @@ independent unit normals that all cells share:
 
     covariance = blockdiag(own) + shared.T @ shared
 
-A voltage reading keeps this form exactly. Drift adds factors, and `compacted` drops the weakest.
+A voltage reading keeps this form exactly. Process noise adds factors, and `compacted` drops
+the weakest. This is a low-rank plus block-diagonal covariance, updated by Woodbury's identity.
 Einsum letters: h hypothesis, f and g factor, s and t state, c cell.
 """
 
@@ -18,9 +19,7 @@ import numpy as np
 
 from drivers.arrays import Bools, Floats, Ints
 from drivers.reductions import largest
-
-MOST_FACTORS = 26
-KEPT_FACTORS = 16
+from service.core import tuning
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ class Belief:
         return Belief(*(part[hypotheses] for part in parts))
 
 
-class Drift(NamedTuple):
+class Transition(NamedTuple):
     """One step in time: state 0 gains `coupling` times the others, then each state decays."""
 
     coupling: Floats  # state, cell
@@ -89,37 +88,43 @@ class Observation(NamedTuple):
     variance: Floats  # hypothesis, cell; infinite where there is no reading
 
 
-class Surprise(NamedTuple):
-    residual: Floats  # hypothesis: the mean over the cells
-    variance: Floats  # hypothesis: what was expected of that mean
-    own_residual: Floats  # hypothesis, cell: what the factors leave unexplained
-    own_precision: Floats  # hypothesis, cell: one over what was expected of that
+class Innovation(NamedTuple):
+    """Split into what all cells share, and what is left for each once the factors are fitted."""
+
+    common: Floats  # hypothesis
+    variance: Floats  # hypothesis: what was expected of that
+    own: Floats  # hypothesis, cell
+    own_precision: Floats  # hypothesis, cell: one over the variance that was expected of that
+
+    @property
+    def sigmas(self) -> Floats:
+        return np.abs(self.own) * np.sqrt(self.own_precision)
 
 
-def drifted(belief: Belief, drift: Drift) -> Belief:
+def predicted(belief: Belief, step: Transition) -> Belief:
     leading = belief.own.shape[1]
-    coupling, decay = drift.coupling[:leading], drift.decay[:leading]
+    coupling, decay = step.coupling[:leading], step.decay[:leading]
 
-    mean = belief.mean * drift.decay
-    mean[:, 0] += np.einsum("hsc,sc->hc", belief.mean, drift.coupling)
+    mean = belief.mean * step.decay
+    mean[:, 0] += np.einsum("hsc,sc->hc", belief.mean, step.coupling)
 
     own = belief.own.copy()
     own[:, 0] += np.einsum("hstc,sc->htc", own, coupling)
     own[:, :, 0] += np.einsum("hstc,tc->hsc", own, coupling)
     own *= decay[:, None] * decay
-    np.einsum("hssc->hsc", own)[...] += drift.own_variance
+    np.einsum("hssc->hsc", own)[...] += step.own_variance
 
     hypotheses, factors = belief.shared.shape[:2]
     shared = np.empty(
-        (hypotheses, factors + len(drift.shared), *drift.decay.shape), belief.shared.dtype
+        (hypotheses, factors + len(step.shared), *step.decay.shape), belief.shared.dtype
     )
-    np.multiply(belief.shared, drift.decay, out=shared[:, :factors])
-    shared[:, :factors, 0] += np.einsum("hfsc,sc->hfc", belief.shared, drift.coupling)
-    shared[:, factors:] = drift.shared
+    np.multiply(belief.shared, step.decay, out=shared[:, :factors])
+    shared[:, :factors, 0] += np.einsum("hfsc,sc->hfc", belief.shared, step.coupling)
+    shared[:, factors:] = step.shared
     return Belief(mean, own, shared, belief.log_weight)
 
 
-def corrected(belief: Belief, seen: Observation) -> tuple[Belief, Surprise]:
+def updated(belief: Belief, seen: Observation) -> tuple[Belief, Innovation]:
     """Solve for the factors from all cells' readings, then for each cell given the factors."""
     leading = belief.own.shape[1]
     own_gradient = seen.gradient[:, :leading]
@@ -142,24 +147,24 @@ def corrected(belief: Belief, seen: Observation) -> tuple[Belief, Surprise]:
     own += belief.own
 
     total = precision.sum(axis=1)
-    surprise = Surprise(
-        residual=(precision * seen.residual).sum(axis=1) / total,
+    innovation = Innovation(
+        common=(precision * seen.residual).sum(axis=1) / total,
         variance=(weighted.sum(axis=2) ** 2).sum(axis=1) / total**2 + 1 / total,
-        own_residual=seen.residual - (evidence @ mixed_effect)[:, 0],
+        own=seen.residual - (evidence @ mixed_effect)[:, 0],
         own_precision=precision,
     )
-    return Belief(mean, own, shared, belief.log_weight), surprise
+    return Belief(mean, own, shared, belief.log_weight), innovation
 
 
 def compacted(belief: Belief) -> Belief:
     """Keep the strongest combinations of factors, judging each state on its own scale."""
-    if belief.shared.shape[1] <= MOST_FACTORS:
+    if belief.shared.shape[1] <= tuning.MOST_FACTORS:
         return belief
     by_state = belief.shared.swapaxes(1, 2)
     products = (by_state @ by_state.mT).astype(float)
     scale = np.einsum("hsff->hs", products) + 1e-30
     overlap = np.einsum("hsfg,hs->hfg", products, 1 / scale)
-    strongest = np.linalg.eigh(overlap).eigenvectors[:, :, -KEPT_FACTORS:]
+    strongest = np.linalg.eigh(overlap).eigenvectors[:, :, -tuning.KEPT_FACTORS :]
     return replace(belief, shared=_mixed(strongest.mT, belief.shared))
 
 

@@ -11,17 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.reductions import anywhere, everywhere, largest, mean_of, median_of
-from service.core.estimation.order import MOST_SOC, Order
-from service.core.estimation.voltage import Readings
-
-LEAST_C_RATE = 0.05
-STEADY = 0.05  # of the current, for the charger and the equalizer alike
-SETTLING_S = 300.0  # until then the drop grows faster than a model can be trusted to say
-SHARE_MARGIN = 1.25  # resistance itself changes with SOC
-SLACK_V, SLACK_DEVIATIONS = 0.002, 3.0  # the peers show how unevenly the pack warms up
-STEEPEST = 1.4  # over the mean slope
-MIDDLE_SOC = np.array([0.2, 0.9])
+from drivers.reductions import anywhere, everywhere, largest, median_of
+from service.core import tuning
+from service.core.estimation.observation import Voltages
+from service.core.estimation.order import Order
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,26 +32,31 @@ class ChargeLag:
     def blank(cls, cells: int) -> "ChargeLag":
         return cls(Order.unknown(cells), np.zeros(cells))
 
-    def after(self, readings: Readings) -> "ChargeLag":
-        window = readings.window
-        if mean_of(window.pack_charge) <= LEAST_C_RATE * window.duration_s / 3600:
+    def after(self, voltages: Voltages) -> "ChargeLag":
+        window = voltages.window
+        if window.pack_a < 0 or voltages.model.at_rest(window.pack_a):
             return ChargeLag.blank(len(self.given))
         order, given = self.order.moved(window.balance_charge), self.given + window.balance_charge
         if not everywhere(window.read):
             return replace(self, order=order, given=given)
-        if largest(np.abs(window.current_a - self.current_a)) > STEADY * self.current_a:
+        if (
+            largest(np.abs(window.current_a - self.current_a))
+            > tuning.STEADY_SHARE * self.current_a
+        ):
             return ChargeLag(order, given, current_a=median_of(window.current_a))
         steady_s = self.steady_s + window.duration_s
-        drop_v = max(self.drop_v, median_of(readings.drop_v), SLACK_V)
-        if steady_s < SETTLING_S:
+        drop_v = max(self.drop_v, median_of(voltages.drop_v), tuning.APART_V)
+        if steady_s < tuning.RELAXING_S:
             return ChargeLag(order, given, np.inf, self.current_a, steady_s, drop_v)
 
         low_v = median_of(window.voltage_v) - window.voltage_v
         share = np.minimum(self.share, low_v / drop_v)
-        grown_v = low_v - SHARE_MARGIN * np.maximum(share, 0) * drop_v
-        grown_v -= SLACK_V + SLACK_DEVIATIONS * median_of(low_v - share * drop_v)
-        slope_v = STEEPEST * np.ptp(readings.model.rest_v(MIDDLE_SOC)) / np.ptp(MIDDLE_SOC)
-        lag = np.minimum(grown_v / slope_v, MOST_SOC - (given - median_of(given)))
+        margin = 1 + tuning.MODEL_ERROR  # resistance and slope both change with SOC
+        grown_v = low_v - margin * np.maximum(share, 0) * drop_v
+        grown_v -= tuning.APART_V + tuning.PROOF_SIGMAS * median_of(low_v - share * drop_v)
+        middle = np.array([tuning.EMPTY_SOC, tuning.FULL_SOC])
+        slope_v = margin * np.ptp(voltages.model.rest_v(middle)) / np.ptp(middle)
+        lag = np.minimum(grown_v / slope_v, tuning.ORDER_SOC - (given - median_of(given)))
         if anywhere(lag > 0) and largest(lag) > np.ptp(order.apart):
             order = Order(np.where(low_v <= 0, 0.0, -np.inf), np.where(lag > 0, -lag, np.inf))
         return ChargeLag(order, given, share, self.current_a, steady_s, drop_v)

@@ -1,4 +1,4 @@
-"""The cheap work done on every sample: count charge, run the circuit, average the voltages."""
+"""Coulomb counting: the cheap work on every sample, which also runs the RC pairs and sums volts."""
 
 import math
 from dataclasses import dataclass
@@ -7,15 +7,10 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import anywhere, everywhere, largest, mean_of
+from service.core import tuning
 from service.core.cells.model import CellModel
 from service.core.estimation.interface import Sample
-from service.core.window import UNKNOWN_C_RATE, Window
-
-WINDOW_S = 30.0
-WINDOW_CHARGE = 0.005  # a heavy current closes the window early, as the OCV curve bends
-SHORTEST_WINDOW_S = 5.0
-UNCOUNTED_S = 72.0  # of outage, in which a point of SOC may flow
-LONGEST_OUTAGE_S = 3600.0  # a longer one is no steadier
+from service.core.window import Window
 
 
 @dataclass(slots=True)
@@ -24,7 +19,6 @@ class OpenWindow:
 
     charge: Floats  # with the offset taken out
     balance_as: Floats
-    passed_as: Floats
     sums: Floats  # of what `Window` has as means, over the readings
     duration_s: float = 0.0
     missed_s: float = 0.0
@@ -36,7 +30,7 @@ class OpenWindow:
 
     @classmethod
     def blank(cls, cells: int) -> "OpenWindow":
-        return cls(np.zeros(cells), np.zeros(cells), np.zeros(cells), np.zeros((10, cells)))
+        return cls(np.zeros(cells), np.zeros(cells), np.zeros((10, cells)))
 
 
 @dataclass(slots=True)
@@ -56,14 +50,14 @@ class Counter:
         self,
         model: CellModel,
         capacity_ah: Floats,
-        window_s: float = WINDOW_S,
+        window_s: float = tuning.WINDOW_S,
         fewest_samples: int = 1,
     ) -> None:
         self._model = model
         self._window_s, self._fewest_samples = window_s, fewest_samples
         self._per_as = 1 / (3600 * capacity_ah)
-        self._window_as = WINDOW_CHARGE / largest(self._per_as)
-        self._unknown_a = UNKNOWN_C_RATE * model.capacity_ah
+        self._window_as = tuning.SLACK_SOC / largest(self._per_as)
+        self._unknown_a = tuning.UNKNOWN_C_RATE * model.capacity_ah
         cells = len(capacity_ah)
         self.memory = CounterMemory(
             OpenWindow.blank(cells),
@@ -77,16 +71,9 @@ class Counter:
     def due(self) -> bool:
         """Whether the window should be closed."""
         window = self.memory.window
-        heavy = abs(window.pack_as) > self._window_as
-        if heavy:
-            return window.duration_s > 0.999 * SHORTEST_WINDOW_S
-        return window.duration_s > 0.999 * self._window_s and window.samples >= self._fewest_samples
-
-    def slow_down(self, slowing: float) -> None:
-        """Change the slow time constant by this logarithm."""
-        memory = self.memory
-        memory.tau_s[1:] *= math.exp(slowing)
-        memory.rc_v[1] += slowing * (memory.rc_v[2] - memory.rc_v[1])
+        if abs(window.pack_as) > self._window_as:  # early, as the OCV curve bends
+            return window.duration_s > tuning.SHORTEST_WINDOW_S - 1e-6
+        return window.duration_s > self._window_s - 1e-6 and window.samples >= self._fewest_samples
 
     def add(self, sample: Sample) -> None:
         memory = self.memory
@@ -109,7 +96,6 @@ class Counter:
         mean_a = np.where(np.isfinite(sample.mean_balance_a), sample.mean_balance_a, 0.0)
         window.duration_s += interval_s
         window.balance_as += mean_a * interval_s
-        window.passed_as += sample.passed_as
         missed = 1.0
         if math.isfinite(sample.mean_pack_a):
             missed = sample.unseen_a / self._unknown_a
@@ -119,8 +105,7 @@ class Counter:
         if interval_s:
             window.unseen |= sample.unseen_a > 0
             window.missed_s += missed * interval_s
-            longest_s = LONGEST_OUTAGE_S * math.sqrt(missed)  # a small load may go on for longer
-            memory.outage_s = min(memory.outage_s + missed * interval_s, longest_s)
+            memory.outage_s = min(memory.outage_s + missed * interval_s, tuning.SPELL_S)
             window.longest_outage_s = max(window.longest_outage_s, memory.outage_s)
 
         moved = mean_a * (interval_s * self._per_as)
@@ -139,19 +124,17 @@ class Counter:
         means = window.sums[1:] / np.maximum(readings, 1)
         voltage_v, current_a, fast_v, slow_v, slower_v, hysteresis, charge, square_a, blind = means
         seconds = window.duration_s or 1.0
-        pack_a = window.pack_as / seconds
+        pack_a, rms_a = window.pack_as / seconds, math.sqrt(window.pack_a2s / seconds)
+        uncounted = tuning.UNKNOWN_C_RATE * window.longest_outage_s / 3600
         closed = Window(
             duration_s=window.duration_s,
             missed_s=window.missed_s,
             outage_s=window.longest_outage_s,
             pack_a=pack_a,
-            pack_ripple_a=math.sqrt(max(window.pack_a2s / seconds - pack_a**2, 0.0)),
-            load_a=math.sqrt(window.pack_a2s / seconds)
-            if window.duration_s
-            else abs(memory.last_a),
+            pack_ripple_a=math.sqrt(max(rms_a**2 - pack_a**2, 0.0)),
+            load_a=rms_a if window.duration_s else abs(memory.last_a),
             pack_charge=window.pack_as * self._per_as,
             balance_charge=window.balance_as * self._per_as,
-            passed_charge=window.passed_as * self._per_as,
             charge_per_a=max(window.duration_s - window.missed_s, 0.0) * self._per_as,
             temperature_c=_filled(temperature_c),
             read=readings > 0,
@@ -163,7 +146,7 @@ class Counter:
             charge_since=window.charge - charge,
             rms_a=np.sqrt(square_a),
             unknown_a=blind * self._unknown_a,
-            uncounted=window.unseen and window.longest_outage_s > UNCOUNTED_S,
+            uncounted=window.unseen and uncounted > tuning.PLACED_SOC,
         )
         memory.window = OpenWindow.blank(len(readings))
         return closed

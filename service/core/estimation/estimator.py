@@ -9,10 +9,11 @@ import numpy as np
 
 from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere, everywhere, mean_of
+from service.core import tuning
 from service.core.cells.model import CellModel
 from service.core.estimation import stored
 from service.core.estimation.belief import Belief
-from service.core.estimation.counter import WINDOW_S, Counter, CounterMemory
+from service.core.estimation.counter import Counter, CounterMemory
 from service.core.estimation.filter import Filter
 from service.core.estimation.interface import Estimate, Sample
 from service.core.estimation.memory import FilterMemory
@@ -53,7 +54,7 @@ class Estimator:
         model: CellModel,
         capacity_ah: Floats,
         settings: EstimatorSettings,
-        window_s: float = WINDOW_S,
+        window_s: float = tuning.WINDOW_S,
         jobs: Jobs | None = None,
         learns: bool = True,
         max_cell_v: float | None = None,
@@ -147,8 +148,8 @@ class Estimator:
         trial = Estimator(self.model, self._capacity_ah, self._settings)
         trial.set_soc(soc, sigma)
         if self.memory.last_read:
-            trial.update(replace(self.memory.last_read, interval_s=0.0, passed_as=0.0))
-        return trial.memory.filter.surprised
+            trial.update(replace(self.memory.last_read, interval_s=0.0))
+        return trial.memory.filter.outlier
 
     def snapshot(self, memory: EstimatorMemory | None = None) -> dict[str, Any]:
         """What outlasts a restart, of a copy of the memory or else of the present one."""
@@ -159,7 +160,7 @@ class Estimator:
         sigmas = summary.own[State.SOC] * summary.own[State.CELL_GAIN]
         correlation = published.estimate.health.covariance * published.gain / (sigmas + 1e-12)
         latest = published.estimate
-        doubts = np.nan_to_num([latest.sigma, latest.relative_sigma, latest.health.unconfirmed])
+        errors = np.nan_to_num([latest.sigma, latest.relative_sigma, latest.health.bias_bound])
         lasting = stored.Lasting(
             summary,
             learnt.known,
@@ -168,8 +169,8 @@ class Estimator:
             learnt.matched,
             np.clip(correlation, -0.999, 0.999),
             learnt.unexplained,
-            learnt.batch.skew,
-            learnt.resumption.to_save(doubts) if learnt.resumption else doubts,
+            learnt.curve_error.skew,
+            learnt.resumption.to_save(errors) if learnt.resumption else errors,
         )
         return stored.encode(lasting, self._name(memory.learner.model), self._label_ah)
 
@@ -186,11 +187,13 @@ class Estimator:
         self.republish()
 
     def republish(self) -> None:
-        """After a restart has put the filter's doubts back, and before any sample."""
+        """After a restart has put the filter's biases back, and before any sample."""
         begun = self.memory.filter
         soc = begun.belief.average[State.SOC]
-        begun.bias.counted = np.where(begun.known, soc - begun.bias.soc, np.nan)
-        self._filter.uncertainty.publish(begun, self.model.at(soc, np.nan))
+        begun.resistance_bias.counted = np.where(
+            begun.known, soc - begun.resistance_bias.soc, np.nan
+        )
+        self._filter.publisher.publish(begun, self.model.at(soc, np.nan))
 
     def _name(self, model: CellModel | None) -> str:
         """A family in a preset's place is not stored, so its SOCs go by the preset's name."""
@@ -221,7 +224,7 @@ class Estimator:
         window = self._counter.close_window(sample.temperature_c)
         window = window._replace(other_c_rate=memory.other_c_rate, supplying=memory.supplying)
         soc = published.estimate.soc + memory.counted
-        lost = published.estimate.health.contradicted
+        lost = published.estimate.health.inconsistent
         if self._learns and (change := self.learner.follow(window, soc, published.gain, lost)):
             self._change(change)
         else:
@@ -245,8 +248,6 @@ class Estimator:
 
     def _adopt(self, corrected: FilterMemory) -> None:
         memory = self.memory
-        if slowing := corrected.batch.slowed - memory.filter.batch.slowed:
-            self._counter.slow_down(slowing)
         memory.filter, memory.correcting, memory.correcting_charge = corrected, None, 0.0
         memory.counter.rc_ohm = corrected.published.rc_ohm
         memory.counter.offset_a = corrected.published.estimate.current_offset_a

@@ -7,15 +7,13 @@ takes the sharper of the two, and the learner's where they disagree.
 import numpy as np
 
 from drivers.arrays import Floats
+from service.core import tuning
 from service.core.estimation.belief import Belief
 from service.core.estimation.memory import FilterMemory
 from service.core.estimation.states import State
 from service.core.estimation.summary import Summary
 from service.core.learning.lesson import Change
 from service.core.learning.places import GAIN, OFFSET, OHMIC, PLACE, POLARISATION
-
-DISAGREE_SIGMAS = 3.0
-FITTED_SHARE = 0.4  # of the doubt about a laboratory model's resistances and hysteresis
 
 
 def belief_after(
@@ -41,10 +39,10 @@ def belief_after(
     sigma = np.sqrt(np.einsum("cpp->pc", change.cells.covariance))
     for state, fitted in (State.OHMIC, OHMIC), (State.POLARISATION, POLARISATION):
         mean[state] = values[fitted] - 1
-        own[state] = np.maximum(sigma[fitted], FITTED_SHARE * own[state])
+        own[state] = np.maximum(sigma[fitted], tuning.FITTED_SHARE * own[state])
     mean[State.CHANNEL], own[State.CHANNEL] = values[OFFSET], sigma[OFFSET]
     if change.model.learnt:
-        shared[[State.OHMIC, State.POLARISATION, State.LOOP, State.HISTORY]] *= FITTED_SHARE
+        shared[[State.OHMIC, State.POLARISATION, State.LOOP, State.HISTORY]] *= tuning.FITTED_SHARE
     belief = blank.belief()
     belief.own[:, : State.CELL_GAIN + 1, : State.CELL_GAIN + 1] = covariance
     return belief
@@ -64,6 +62,6 @@ def _sharper(
     fitted: Floats, fitted_covariance: Floats, believed: Floats, covariance: Floats
 ) -> tuple[Floats, Floats]:
     variance = np.einsum("ppc->pc", fitted_covariance)
-    agreed = ((fitted - believed) ** 2 < DISAGREE_SIGMAS**2 * variance).all(axis=0)
+    agreed = ((fitted - believed) ** 2 < tuning.PROOF_SIGMAS**2 * variance).all(axis=0)
     kept = agreed & (np.linalg.det(covariance.T) < np.linalg.det(fitted_covariance.T))
     return np.where(kept, believed, fitted), np.where(kept, covariance, fitted_covariance)

@@ -1,29 +1,25 @@
 """What goes into the estimator and what comes out. SOC runs from 0 to 1 here."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-
-UNCONFIRMED_MARGIN = 1.2
-WILD_SOC = 0.1  # of a cell that has strayed this far, as much again is doubted
+from service.core import tuning
 
 
 @dataclass(frozen=True, slots=True)
 class Sample:
     """One interval, and the voltages at its end. Current is positive when charging."""
 
-    interval_s: float  # as the cells have lived it; see `Design.time_compression`
+    interval_s: float  # as the cells have lived it; see `Design`
     mean_pack_a: float  # NaN while the sensor is lost
     mean_balance_a: Floats  # per cell, as the equalizer measured it
     pack_a: float  # at the moment of the voltages; NaN while the sensor is lost
     balance_a: Floats  # likewise
     cell_v: Floats  # NaN where there is no reading to trust
     temperature_c: Floats  # per cell; NaN where unknown
-    passed_as: Floats | float = 0.0  # into a cell by one channel and out by another
     unseen_a: float = 0.0  # RMS of a current that may flow through the pack beside `pack_a`
 
 
@@ -44,23 +40,19 @@ class Health:
     covariance: Floats  # of relative SOC with the relative SOC gained per unit of the pack's
     resistance: Floats  # over the model's at this SOC and temperature
     resistance_sigma: Floats
-    leak: Floats  # SOC lost in an hour of the cell's own time
+    leak: Floats  # SOC lost in an hour
     leak_sigma: Floats
-    surprised: Bools  # its last voltages were out of line with all that was believed
-    unconfirmed: Floats  # SOC that it has seemed to gain of late, with no current to explain it
-    contradicted: bool  # the voltages deny the level of the whole pack, or just did
+    innovation_v: Floats  # its last voltage less what was expected of it; NaN if it had none
+    innovation_sigma_v: Floats
+    outlier: Bools  # that innovation failed its gate
+    bias_bound: Floats  # the largest SOC error from a fault that is not ruled out; see `signatures`
+    inconsistent: bool  # the voltages deny the level of the whole pack
     correction: int = 0  # counts them, to tell a new one from the last
     knee_soc: float = 0.0  # of a learnt curve, whose 0 % may lie well below or above the true one
     change: Change | None = None
     hidden_v: Floats | float = 0.0  # by which a cell may be above its reading; negative if below
     polarisation: Floats | float = 1.0  # like `resistance`, of the RC pairs
     order: Floats | None = None  # which cells are proven to lead; see `Ranking.apart`
-
-    @cached_property
-    def doubted(self) -> Floats:
-        """By how much each SOC may be off if what it has lately seemed to do was not real."""
-        strayed = np.abs(self.unconfirmed)
-        return strayed * (UNCONFIRMED_MARGIN + strayed / WILD_SOC)
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,8 +69,12 @@ class Estimate:
 
     @property
     def error_bound(self) -> Floats:
-        """Of a cell's distance from the pack's mean."""
-        return 2 * self.relative_sigma + self.health.doubted
+        """Of a cell's distance from the pack's mean. Only what lies beyond it is proven."""
+        return self.bound(tuning.BOUND_SIGMAS * self.relative_sigma)
+
+    def bound(self, random: Floats) -> Floats:
+        """The error bound for a decision that allows this much for the filter's own errors."""
+        return random + self.health.bias_bound
 
     def relative_sigma_after(self, moved: float) -> Floats:
         """What `relative_sigma` comes to once the load has moved the pack by this much SOC."""

@@ -11,18 +11,11 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import anywhere, everywhere, largest, mean_of, smallest
-from service.core.estimation.order import MOST_SOC, Order
-from service.core.estimation.voltage import Readings
+from service.core import tuning
+from service.core.estimation.observation import Voltages
+from service.core.estimation.order import Order
 
 EMPTY, FULL = -1, 1
-PLATEAU_EDGE_SOC = {EMPTY: 0.15, FULL: 0.9}
-FOOT_V = 0.03  # past the plateau's edge, as makes differ
-GAINING_V, CLIMB_V = 0.015, 0.06  # on the others: where a climb begins, and what proves it
-WIDEST_SOC = 0.08  # a slower climb is resistance, or a drifting reading
-# The lead is likely far more, and moving twice the least leaves the cells no further apart.
-OVERSHOOT = 2.0
-LOOSE_DROPS = 5.0  # a loose joint climbs with a growing load
-LEAST_C_RATE = 0.01
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,30 +38,32 @@ class KneeOrder:
     def apart(self) -> Floats:
         return self.end * self.order.apart
 
-    def after(self, readings: Readings, weight: Floats) -> "KneeOrder":
-        model, window, end = readings.model, readings.window, self.end
+    def after(self, voltages: Voltages, weight: Floats) -> "KneeOrder":
+        model, window, end = voltages.model, voltages.window, self.end
         order = self.order.moved(end * window.balance_charge)
         passed, led = self.passed + end * window.charge, self.led + end * window.charge
         if not everywhere(window.read):
             return replace(self, order=order, passed=passed, led=led)
 
-        cell_v, drop_v = end * (weight @ readings.rested_v), end * mean_of(readings.drop_v)
-        flat = cell_v < end * model.rest_v(np.array([PLATEAU_EDGE_SOC[end]])).item() + FOOT_V
+        cell_v, drop_v = end * (weight @ voltages.rested_v), end * mean_of(voltages.drop_v)
+        edge = np.array([tuning.FULL_SOC if end == FULL else tuning.EMPTY_SOC])
+        flat = cell_v < end * model.rest_v(edge).item() + tuning.FOOT_V
         first = np.isnan(passed)
         passed = np.where(flat | first, 0.0, passed)
-        climbing = ~flat & (passed < WIDEST_SOC)
+        climbing = ~flat & (passed < tuning.LEG_SOC)  # a slower climb is resistance, or drift
         if anywhere(first) or not anywhere(climbing):
             return KneeOrder(end, order, passed, np.zeros_like(led), cell_v, drop_v)
 
         rise_v = cell_v - self.foot_v
-        led = np.where(climbing & (rise_v > smallest(rise_v) + GAINING_V), led, 0.0)
+        led = np.where(climbing & (rise_v > smallest(rise_v) + tuning.DISTINCT_V), led, 0.0)
         # Only the load proves anything, so a false reading is not followed for ever.
-        if end * mean_of(window.pack_charge) > LEAST_C_RATE * window.duration_s / 3600:
+        if end * window.pack_a > 0 and not model.at_rest(window.pack_a):
             # A cell that reads low climbs too, however far below the foot it seems.
-            needed_v = CLIMB_V + LOOSE_DROPS * max(drop_v - self.foot_drop_v, 0)
+            needed_v = 2 * tuning.FOOT_V + tuning.WORN_OHMICS * max(drop_v - self.foot_drop_v, 0)
             trailing = flat & (rise_v < largest(np.where(climbing, rise_v, 0)) - needed_v)
             if anywhere(trailing):
-                lead = np.minimum(OVERSHOOT * led, MOST_SOC)
+                # Moving twice the least lead leaves the cells no further apart.
+                lead = np.minimum(2 * led, tuning.ORDER_SOC)
                 order = Order(np.where(lead > 0, lead, -np.inf), np.where(trailing, 0.0, np.inf))
         order = Order(order.least, np.where(climbing, np.inf, order.most))
         return replace(self, order=order, passed=passed, led=led)

@@ -1,4 +1,8 @@
-"""One-sided proof that some cells lead others, which a mean and a sigma cannot hold."""
+"""One-sided proof that some cells lead others, which a mean and a sigma cannot hold.
+
+It is a pair of interval bounds, as in set-membership estimation. Each proof claims only so much,
+which bounds the cost of a false reading.
+"""
 
 from dataclasses import dataclass
 
@@ -6,8 +10,6 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import largest, smallest
-
-MOST_SOC = 0.025  # that one proof may claim, which bounds the cost of a false reading
 
 
 @dataclass(frozen=True, slots=True)

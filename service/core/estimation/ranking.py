@@ -8,7 +8,7 @@ from drivers.arrays import Floats
 from drivers.reductions import anywhere
 from service.core.estimation.charge_lag import ChargeLag
 from service.core.estimation.knee_order import EMPTY, FULL, KneeOrder
-from service.core.estimation.voltage import Readings
+from service.core.estimation.observation import Voltages
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,11 +24,11 @@ class Ranking:
             ends = [np.zeros_like(self.lag.given), self.lag.order.apart]
         return np.array(ends) if any(map(anywhere, ends)) else None
 
-    def after(self, readings: Readings, weight: Floats, tried: bool) -> "Ranking":
+    def after(self, voltages: Voltages, weight: Floats, tried: bool) -> "Ranking":
         """Once a change of the load has `tried` the resistances, the filter sees a lag itself."""
-        cells = len(readings.window.read)
-        if not readings.model.has_plateau:
-            lag = None if tried else (self.lag or ChargeLag.blank(cells)).after(readings)
+        cells = len(voltages.window.read)
+        if not voltages.model.has_plateau:
+            lag = None if tried else (self.lag or ChargeLag.blank(cells)).after(voltages)
             return Ranking(lag=lag)
         knees = self.knees or (KneeOrder.blank(EMPTY, cells), KneeOrder.blank(FULL, cells))
-        return Ranking(tuple(knee.after(readings, weight) for knee in knees))
+        return Ranking(tuple(knee.after(voltages, weight) for knee in knees))

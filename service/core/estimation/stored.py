@@ -9,14 +9,15 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, ValidationError
 
 from drivers.arrays import Bools, Floats
+from service.core import tuning
 from service.core.cells.model import CellModel
-from service.core.estimation import bank
+from service.core.estimation import gaussian_sum
 from service.core.estimation.belief import Belief
-from service.core.estimation.resumption import SWAPPING_S, Resumption
-from service.core.estimation.states import DAY_S, SELF_DISCHARGE, State
+from service.core.estimation.resumption import Resumption
+from service.core.estimation.states import State, gain_of
 from service.core.estimation.summary import Summary
-from service.core.estimation.uncertainty import LEAST_GAIN
 from service.core.parsing import rounded_outward, unreadable
+from service.core.window import DAY_S
 
 # The other states are renewed within an hour of use, and are not worth keeping.
 STORED = {
@@ -31,14 +32,6 @@ STORED = {
 }
 NOT_IN_VERSION_1 = {"leak", "offset_v"}
 
-UNKNOWN_AGE_S = 30 * DAY_S
-UNWATCHED_C_RATE = 0.2
-IDLE_SOC = 0.005  # the most that an idle pack is taken to have moved
-BRIEF_SOC = 0.1  # what half an hour's use moves, which no voltage on a plateau would show
-IDLE_ODDS, BRIEF_ODDS = 4.0, 2.5  # against a pack that was used all the time that nothing watched
-UNSAVED_SOC = 0.002  # about what moves between two saves
-STALE_SHARE = 0.3  # how far a saved polarisation may be off
-MOST_SHARED_OHMIC = 4.0  # large cells with their busbars have about 5 times the model's
 _DIGITS = 7
 
 
@@ -51,7 +44,7 @@ class Lasting(NamedTuple):
     correlation: Floats  # of each cell's SOC and gain
     unexplained: Floats
     skew: float
-    doubts: Floats  # as in `Resumption`
+    errors: Floats  # as in `Resumption`
 
 
 class _Strict(BaseModel):
@@ -80,7 +73,7 @@ class _Snapshot(_Strict):
     # From version 3.
     sigma: list[Annotated[float, Field(ge=0, le=10)]] | None = None
     relative_sigma: list[Annotated[float, Field(ge=0, le=10)]] | None = None
-    unconfirmed: list[Annotated[float, Field(ge=-10, le=10)]] | None = None
+    unconfirmed: list[Annotated[float, Field(ge=-10, le=10)]] | None = None  # the bias bound
 
 
 def encode(lasting: Lasting, cell: str, capacity_ah: Floats) -> dict[str, Any]:
@@ -104,9 +97,9 @@ def encode(lasting: Lasting, cell: str, capacity_ah: Floats) -> dict[str, Any]:
         correlation=lasting.correlation.round(3).tolist(),
         unexplained=rounded_outward(lasting.unexplained),
         skew=round(lasting.skew, _DIGITS),
-        sigma=rounded_outward(lasting.doubts[0]),
-        relative_sigma=rounded_outward(lasting.doubts[1]),
-        unconfirmed=rounded_outward(lasting.doubts[2]),
+        sigma=rounded_outward(lasting.errors[0]),
+        relative_sigma=rounded_outward(lasting.errors[1]),
+        unconfirmed=rounded_outward(lasting.errors[2]),
     ).model_dump()
 
 
@@ -134,8 +127,8 @@ def decode(
     none = [0.0] * len(capacity_ah)
     correlation, unexplained = stored.correlation or none, stored.unexplained or none
     rows = [row for state in stored.states.values() for row in (state.mean, state.own_sigma)]
-    doubts = [row or none for row in (stored.sigma, stored.relative_sigma, stored.unconfirmed)]
-    rows += [stored.hysteresis, stored.slow_v, correlation, unexplained, *doubts]
+    errors = [row or none for row in (stored.sigma, stored.relative_sigma, stored.unconfirmed)]
+    rows += [stored.hysteresis, stored.slow_v, correlation, unexplained, *errors]
     names = STORED.keys() - (NOT_IN_VERSION_1 if stored.version == 1 else set())
     if stored.states.keys() != names or {len(stored.known), *map(len, rows)} != {len(none)}:
         raise ValueError("the saved estimate is incomplete")
@@ -151,20 +144,11 @@ def decode(
     # Switching can drive it below nothing, which would then pass for a backwards sensor. Far too
     # much in every cell came of a wrong config, which may have been mended since.
     ohmic = blank.mean[State.OHMIC]
-    ohmic[:] = np.maximum(ohmic - max(ohmic.min() - MOST_SHARED_OHMIC, 0.0), -1.0)
+    ohmic[:] = np.maximum(ohmic - max(ohmic.min() - tuning.WORN_OHMICS, 0.0), -1.0)
     hysteresis, slow_v = np.clip([stored.hysteresis, stored.slow_v], -1, 1)
     known, matched = np.array(stored.known), stored.matched
-    return Lasting(
-        blank,
-        known,
-        hysteresis,
-        slow_v,
-        matched,
-        np.array(correlation),
-        np.array(unexplained),
-        stored.skew,
-        np.array(doubts),
-    )
+    more = np.array(correlation), np.array(unexplained), stored.skew, np.abs(errors)
+    return Lasting(blank, known, hysteresis, slow_v, matched, *more)
 
 
 def _relabel(summary: Summary, ratio: Floats) -> None:
@@ -184,19 +168,15 @@ def aged(lasting: Lasting, model: CellModel, age_s: float | None) -> tuple[Belie
     """
     age_s = _known(age_s)
     slow_v = lasting.slow_v * math.exp(-age_s / model.tau2_s)
-    # A cell that was being balanced may have gone on for a while after the last save.
-    r2_ohm = model.at(lasting.summary.mean[State.SOC], math.nan).r2_ohm
-    balance_a = np.abs(lasting.slow_v / r2_ohm - np.median(lasting.slow_v / r2_ohm))
-    unsaved = np.minimum(balance_a * age_s / 3600 / model.capacity_ah, UNSAVED_SOC)
 
     def after(used: float) -> Belief:
         mean, own, shared = (part.copy() for part in lasting.summary)
         covariance = lasting.correlation * own[State.SOC] * own[State.CELL_GAIN]
-        apart = (used * own[State.CELL_GAIN]) ** 2 + SELF_DISCHARGE**2 * age_s / DAY_S
+        apart = (used * own[State.CELL_GAIN]) ** 2 + tuning.SELF_DISCHARGE**2 * age_s / DAY_S
         # The saved sigma is of the distance from a mean which the cell itself has pulled.
         pulled = own[State.SOC] ** 2 / max(len(apart) - 1, 1)
-        own[State.SOC] = np.sqrt(own[State.SOC] ** 2 + np.maximum(apart, pulled) + unsaved**2)
-        own[State.LAG] = STALE_SHARE * np.abs(slow_v - np.median(slow_v))
+        own[State.SOC] = np.sqrt(own[State.SOC] ** 2 + np.maximum(apart, pulled))
+        own[State.LAG] = tuning.MODEL_ERROR * np.abs(slow_v - np.median(slow_v))
         shared[State.SOC] = math.hypot(shared[State.SOC], used)
         # The differences between cells' branches stay, as they explain voltage.
         mean[State.BRANCH] = lasting.hysteresis.mean() * math.expm1(-model.hysteresis_rate * used)
@@ -205,24 +185,26 @@ def aged(lasting: Lasting, model: CellModel, age_s: float | None) -> tuple[Belie
         belief.own[:, State.CELL_GAIN, State.SOC] = covariance
         return belief
 
-    used = min(UNWATCHED_C_RATE * age_s / 3600, 0.5)
-    if used <= bank.WIDTH:
+    used = min(tuning.UNKNOWN_C_RATE * age_s / 3600, 0.5)
+    if used <= tuning.HYPOTHESIS_SOC:
         return after(used), slow_v
-    idle = replace(after(IDLE_SOC), log_weight=np.array([math.log(IDLE_ODDS)]))
-    brief = replace(after(min(used, BRIEF_SOC)), log_weight=np.array([math.log(BRIEF_ODDS)]))
-    return bank.joined([idle, brief, after(used)]), slow_v
+    idle = replace(after(tuning.SLACK_SOC), log_weight=np.array([math.log(tuning.IDLE_ODDS)]))
+    brief = replace(
+        after(min(used, tuning.LEG_SOC)), log_weight=np.array([math.log(tuning.IDLE_ODDS / 2)])
+    )
+    return gaussian_sum.joined([idle, brief, after(used)]), slow_v
 
 
 def resumption(lasting: Lasting, model: CellModel, age_s: float | None) -> Resumption:
     mean, own, _ = lasting.summary
-    gain = np.maximum(1 + mean[State.CELL_GAIN] + mean[State.PACK_GAIN], LEAST_GAIN)
-    swappable = lasting.known & (_known(age_s) > SWAPPING_S)
+    gain = gain_of(mean)
+    swappable = lasting.known & (_known(age_s) > tuning.SWAPPING_S)
     sizes = gain, own[State.CELL_GAIN] / gain
-    return Resumption(lasting.doubts, mean[State.SOC], *sizes, swappable, np.zeros(len(gain)))
+    return Resumption(lasting.errors, mean[State.SOC], *sizes, swappable, np.zeros(len(gain)))
 
 
 def _known(age_s: float | None) -> float:
-    return age_s if age_s is not None and 0 <= age_s < math.inf else UNKNOWN_AGE_S
+    return age_s if age_s is not None and 0 <= age_s < math.inf else tuning.AGEING_S
 
 
 def _rounded(values: Floats) -> list[float]:

@@ -30,20 +30,20 @@ class Summary(NamedTuple):
 
 
 class Spread:
-    """The doubt over all hypotheses, for some states. Rows are in the order of `states`."""
+    """The sigmas over all hypotheses, for some states. Rows are in the order of `states`."""
 
     def __init__(self, belief: Belief, states: list[State], known: Bools) -> None:
         cells = known if anywhere(known) else ~known
         self._belief, self._states = belief, states
         self._weight, self._share = weight, share = belief.weight, cells / cells.sum()
         mean = belief.mean[:, states]
-        # The rivalry between hypotheses acts like one more factor.
-        rivalry = mean - np.einsum("h,hsc->sc", weight, mean)
+        # The spread between hypotheses acts like one more factor.
+        between = mean - np.einsum("h,hsc->sc", weight, mean)
         hypotheses, count, _, columns = belief.shared.shape
         factors = np.empty((hypotheses, count + 1, len(states), columns), belief.shared.dtype)
         for of_one, shared in zip(factors, belief.shared, strict=True):  # to need no second copy
             of_one[:-1] = shared[:, states]
-        factors[:, -1] = rivalry
+        factors[:, -1] = between
         common = factors @ share.astype(factors.dtype)
         factors -= common[..., None]
         self._factors = factors

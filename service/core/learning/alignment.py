@@ -5,7 +5,8 @@ x, and every row has an error that all cells share. The cells that go furthest s
 ends, which is why they are fitted together and not averaged first.
 
 x is an SOC up to a shift and a scale, which `anchoring` finds. The tables enter linearly, so each
-Gauss-Newton step solves for them exactly (variable projection).
+Gauss-Newton step solves for them exactly
+(variable projection; Golub & Pereyra, 1973).
 """
 
 from typing import NamedTuple
@@ -13,24 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Floats
+from service.core import tuning
 from service.core.cells.model import CellModel
 from service.core.learning import places
 from service.core.learning.history import Rows
 from service.core.learning.places import LEAK, OFFSET, RESISTANCES, SPREAD
-
-# From coarse to fine: the OCV's knots, the blur in SOC, and the most steps.
-STAGES = (20, 0.008, 14), (36, 0.003, 8), (72, places.BLUR_SOC, 8)
-KNOTS_A_TABLE = 5  # the other tables have one knot for this many of the OCV's
-VOLTS_A_SOC = 1.5  # knots lie evenly along the curve's length, so a knee gets many
-BEND_V = 1.2  # from one knot of the OCV to the next, times the number of knots
-RIPPLE_V = 0.004  # the same for the other tables, at the record's RMS current
-SHARED_V = 0.002
-# Of hysteresis, ohmic and polarisation resistance, in the first guess's.
-TABLE_SPREAD = 1.5, 3.0, 2.0
-RATIO_SPREAD = 0.5
-UNSTEADY = 0.5
-LEAST_SHARE = 0.05  # of the first guess's, as none of them may be negative
-CENTRING = 100.0  # the weight that makes the mean cell the reference
 
 
 class Alignment(NamedTuple):
@@ -45,7 +33,7 @@ class Alignment(NamedTuple):
     @property
     def has_knee(self) -> bool:
         middle_v = np.interp(self.x[[0, -1]].mean(), self.x, self.ocv_v)
-        return bool(np.abs(self.ocv_v - middle_v).max() > places.KNEE_V)
+        return bool(np.abs(self.ocv_v - middle_v).max() > tuning.KNEE_V)
 
 
 def aligned(guess: CellModel, rows: Rows, drift: float) -> Alignment:
@@ -53,8 +41,9 @@ def aligned(guess: CellModel, rows: Rows, drift: float) -> Alignment:
     cell = guess.at(np.full_like(rows.charge, 0.5), rows.temperature_c)
     drives_v = np.array([cell.hysteresis_v * rows.hysteresis, *places.drops_of(cell, rows)])
     fit = _Fit(rows, drives_v, cell.r0_ohm + cell.r1_ohm, float(cell.hysteresis_v.mean()), drift)
-    for knots, blur, steps in STAGES:
-        for _ in range(steps):
+    for stage in 2, 1, 0:  # from coarse to fine
+        knots, blur = tuning.KNOTS >> stage, tuning.BLUR_SOC * tuning.COARSER**stage
+        for _ in range(tuning.MOST_STEPS * max(stage, 1)):
             if fit.step(min(knots, max(len(rows.hours), 4)), blur) < blur / 2:
                 break
     return fit.result()
@@ -68,12 +57,12 @@ class _Fit:
         self._values = self._usual = places.alike(rows.charge.shape[1])
         self._drift, self._drift_weight = 0.0, (drift + 1e-6) ** -2
         self._read = np.isfinite(rows.voltage_v)
-        self._doubt_v = rows.unsettled[:, 0] * (
+        self._unsettled_v = rows.unsettled[:, 0] * (
             2 * hysteresis_v + np.abs(drives_v[1:, :, 0]).sum(0)
         )
-        # The current and the voltages are not read together, which tells while the load changes.
-        self._doubt_v += UNSTEADY * ohm[:, 0] * np.abs(rows.current_a - rows.slow_a)[:, 0]
-        self._weight = places.robust_weight(0 * rows.voltage_v, np.array(5 * places.OWN_V))[0]
+        self._weight = places.robust_weight(
+            0 * rows.voltage_v, np.array(tuning.PEER_SIGMAS * tuning.OWN_V)
+        )[0]
         self._rested_v = rows.voltage_v - drives_v.sum(axis=0)
         self._drops_v, self._drop_v = drives_v[1:], drives_v[1:].sum(axis=0)
 
@@ -96,7 +85,7 @@ class _Fit:
         mine = own.shape[-1]
         apart = values - self._usual
         pull = places.prior_weight(apart, SPREAD)
-        centring = np.kron(np.diag(CENTRING / SPREAD**2), np.ones((cells, cells)))
+        centring = np.kron(np.diag(100 / SPREAD**2), np.ones((cells, cells)))  # on the mean cell
         normal[:mine, :mine] += np.diag(pull.ravel()) + centring
         push[:mine] -= (pull * apart).ravel() + centring @ apart.ravel() / cells
         normal[mine, mine] += self._drift_weight
@@ -106,7 +95,7 @@ class _Fit:
         self._normal_matrix = normal
         solution = np.linalg.solve(normal, push).astype(float)
         step, moved = places.limited(solution[:mine].reshape(parameters, cells), rows)
-        share = min(places.LONGEST_STEP_SOC / (moved + 1e-12), 1.0)
+        share = min(tuning.LONGEST_STEP_SOC / (moved + 1e-12), 1.0)
         self._values, self._drift = values + step, self._drift + share * float(solution[mine])
         return moved
 
@@ -128,7 +117,7 @@ class _Fit:
     def _solve_tables(self, x: Floats, count: int, bounded: bool = False) -> None:
         read, values = self._read, self._values
         knots = self._knots = _knots(x[read], self._rested_v[read], count)
-        few = self._few_knots = np.unique(np.r_[knots[::KNOTS_A_TABLE], knots[-1]])
+        few = self._few_knots = np.unique(np.r_[knots[:: tuning.KNOTS_A_TABLE], knots[-1]])
         self._own_drives_v = drives_v = self._drives_v.copy()
         drives_v[1:] *= values[RESISTANCES, None]
         hats = _hats(x, few)
@@ -142,10 +131,10 @@ class _Fit:
         normal, push = self._normal(self._basis, wanted_v)
         departure = np.linalg.solve(normal + stiffness, push)
         pin = np.zeros(len(usual))
-        while bounded and (low := departure[len(knots) :] + 1 - LEAST_SHARE).min() < -1e-3:
+        while bounded and (low := departure[len(knots) :] + 1 - tuning.LEAST_TABLE).min() < -1e-3:
             pin[len(knots) + low.argmin()] = 1e12  # the worst first, as that may lift the others
             pinned = normal + stiffness + np.diag(pin)
-            departure = np.linalg.solve(pinned, push + pin * (LEAST_SHARE - 1))
+            departure = np.linalg.solve(pinned, push + pin * (tuning.LEAST_TABLE - 1))
         self._departure, self._residual_v = departure, wanted_v - self._basis @ departure
         self._ocv_v, scales = np.split(usual + departure, [len(knots)])
         self._scales = scales.reshape(3, -1)
@@ -166,22 +155,23 @@ class _Fit:
         """The inverse covariance of the tables' departures from the first guess."""
         stiffness = np.zeros((knots + 3 * few,) * 2)
         bend, rise = np.diff(np.eye(knots), 2, axis=0), np.diff(np.eye(few), axis=0)
-        stiffness[:knots, :knots] = bend.T @ bend * (knots / BEND_V) ** 2 + np.eye(knots) / knots
+        stiffness[:knots, :knots] = (
+            bend.T @ bend * (knots / tuning.BEND_V) ** 2 + np.eye(knots) / knots
+        )
         sizes_v = np.sqrt((self._drives_v**2).mean(axis=(1, 2)))
-        ripples = np.minimum(RIPPLE_V / (sizes_v + 1e-9), 1.0)
+        ripples = np.minimum(tuning.RIPPLE_V / (sizes_v + 1e-9), 1.0)
         stiffness[knots:, knots:] = np.kron(np.diag(ripples**-2), rise.T @ rise)
-        stiffness[knots:, knots:] += np.diag(np.repeat(np.square(TABLE_SPREAD) * few, few) ** -1.0)
-        # Slow rows cannot tell the two resistances apart, so they keep near the guess's ratio.
-        apart = np.kron([[0, 1, -1]], np.eye(few))
-        stiffness[knots:, knots:] += apart.T @ apart / (few * RATIO_SPREAD**2)
+        stiffness[knots:, knots:] += np.eye(3 * few) / (tuning.TABLE_SIGMA**2 * few)
         return stiffness
 
     def _normal(self, columns: Floats, residual_v: Floats) -> tuple[Floats, Floats]:
         """The normal equations, with each row's shared error eliminated."""
         weight, residual_v = self._weight, np.nan_to_num(residual_v)
-        worth = min(places.INDEPENDENT_ROWS / len(weight), 1.0)
+        worth = min(tuning.INDEPENDENT_ROWS / len(weight), 1.0)
         shared_v2 = (
-            SHARED_V**2 + (places.LOAD_ERROR / 2 * self._drop_v[:, 0]) ** 2 + self._doubt_v**2
+            tuning.APART_V**2
+            + (tuning.DROP_ERROR / 2 * self._drop_v[:, 0]) ** 2
+            + self._unsettled_v**2
         )
         kept = 1 / (weight.sum(axis=1) + worth / shared_v2)
         weighted = columns * weight[..., None]
@@ -194,7 +184,7 @@ class _Fit:
 def _knots(x: Floats, rested_v: Floats, count: int) -> Floats:
     """Sorting each by itself gives a rough curve that rises."""
     x, rested_v = np.sort(x), np.sort(rested_v)
-    length = x + rested_v / VOLTS_A_SOC
+    length = x + rested_v  # knots lie evenly along the curve, so a knee gets many
     knots = np.interp(np.linspace(length[0], length[-1], count), length, x)
     return knots + np.linspace(-1e-4, 1e-4, count)  # no two may coincide
 

@@ -12,22 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Floats
+from service.core import tuning
 from service.core.cells.model import KNEE_SLOPE_V, CellModel
 from service.core.cells.tables import ERROR, ROOM_C
 
-SIZES = 0.45, 2.0  # a pack outside them is another pack
-SMALLER, LARGER = 0.12, 0.05  # RMS shares by which a pack is off its label; cells fade
-KNEE_SOC = 0.012  # by which makes differ in where a knee lies
-MEMORY_LENGTH = 0.35  # in SOC plus volts, over which a departure is renewed
-STEEPER, STEEPER_SIGMA = 1.5, 0.2  # than the family, as a factor; and past that, its logarithm
-CAUTION = 1.3  # on the sigmas, since few makes stand behind a family
-MOST_KEPT = 0.97  # of a departure, between the closest points
-POINTS = 16
-
 _LEVELS = np.linspace(0, 1, 201)[:, None]  # of the highest point, as a knee there is sharp
-_LOG_SIZES = np.log(np.geomspace(*SIZES, 60))
+_LOG_SIZES = np.log(np.geomspace(tuning.SMALLEST_SIZE, tuning.LARGEST_SIZE, 60))
 # Student's t, as a label may also be plain wrong.
-_BY_LABEL = 5 * np.log1p((_LOG_SIZES / np.where(_LOG_SIZES < 0, SMALLER, LARGER)) ** 2 / 4)
+_SIGMAS = np.where(_LOG_SIZES < 0, tuning.LABEL_SIGMA, tuning.SIZE_SHARE)  # cells only fade
+_BY_LABEL = 5 * np.log1p((_LOG_SIZES / _SIGMAS) ** 2 / 4)
 
 
 class Anchor(NamedTuple):
@@ -52,8 +45,8 @@ def anchored(family: CellModel, x: Floats, ocv_v: Floats) -> Anchor:
     return Anchor(
         level=top_soc - x.max() * mean_scale,
         size=1 / mean_scale,
-        soc_sigma=CAUTION * np.sqrt((weight * error**2).sum(axis=(1, 2))),
-        size_sigma=CAUTION * float(np.sqrt((weight * (scale / mean_scale - 1) ** 2).sum())),
+        soc_sigma=np.sqrt((weight * error**2).sum(axis=(1, 2))),
+        size_sigma=float(np.sqrt((weight * (scale / mean_scale - 1) ** 2).sum())),
     )
 
 
@@ -73,10 +66,12 @@ def misfit(
     """
     assert family.coverage
     length = np.cumsum(np.abs(np.diff(x, prepend=x[0])) + np.abs(np.diff(ocv_v, prepend=ocv_v[0])))
-    picked = np.unique(np.searchsorted(length, np.linspace(0, length[-1], POINTS)))
+    picked = np.unique(np.searchsorted(length, np.linspace(0, length[-1], tuning.ANCHOR_POINTS)))
     there = np.interp(ocv_v, *family.tables.room_curve[::-1])
     error_v = family.at(there, ROOM_C).error_v
-    error_soc = np.maximum(np.interp(there, (0, 0.5, 1), family.coverage.soc_sigma), KNEE_SOC)
+    error_soc = np.maximum(
+        np.interp(there, (0, 0.5, 1), family.coverage.soc_sigma), tuning.KNEE_SIGMA
+    )
     points = x - x.max(), ocv_v, there, error_v, sigma_v, np.hypot(error_soc, sigma_soc), length
     picks = np.array(np.broadcast_arrays(*points))[:, picked, None, None]
     below, volts, there, error_v, own_v, error_soc, length = picks
@@ -87,7 +82,7 @@ def misfit(
     error_v = np.hypot(error_v, np.hypot(own_v, noise_v))
     upward, sideways = (volts - family.rest_v(soc)) / error_v, (there - soc) / error_soc
     sigmas = upward * np.abs(sideways) / (np.hypot(upward, sideways) + 1e-9)  # the shortest way
-    kept = MOST_KEPT * np.exp(-np.diff(length, axis=0) / MEMORY_LENGTH)
+    kept = tuning.MAKE_MEMORY * np.exp(-np.diff(length, axis=0) / tuning.MAKE_LENGTH)
     kept = kept * (1 - (noise_v / error_v[1:]) ** 2)
     squares = sigmas[0] ** 2 + ((sigmas[1:] - kept * sigmas[:-1]) ** 2 / (1 - kept**2)).sum(axis=0)
     cost: Floats = squares + _too_steep(family, soc, volts, own_v, noise_v)
@@ -98,9 +93,18 @@ def _too_steep(
     family: CellModel, soc: Floats, ocv_v: Floats, sigma_v: Floats, noise_v: float
 ) -> Floats:
     """Makes differ in their voltages, but each has its knees at the ends."""
-    rise_v = np.abs(np.diff(ocv_v, axis=0)) - np.abs(np.diff(sigma_v, axis=0)) - 3 * noise_v
-    slope_v, middle = rise_v / (np.abs(np.diff(soc, axis=0)) + KNEE_SOC), (soc[1:] + soc[:-1]) / 2
-    usual_v = (family.rest_v(middle + KNEE_SOC) - family.rest_v(middle - KNEE_SOC)) / (2 * KNEE_SOC)
-    times = slope_v / np.maximum(STEEPER * usual_v, KNEE_SLOPE_V)
-    cost: Floats = (np.log(np.maximum(times.max(axis=0), 1.0)) / STEEPER_SIGMA) ** 2
+    rise_v = (
+        np.abs(np.diff(ocv_v, axis=0))
+        - np.abs(np.diff(sigma_v, axis=0))
+        - tuning.PROOF_SIGMAS * noise_v
+    )
+    slope_v, middle = (
+        rise_v / (np.abs(np.diff(soc, axis=0)) + tuning.KNEE_SIGMA),
+        (soc[1:] + soc[:-1]) / 2,
+    )
+    usual_v = (
+        family.rest_v(middle + tuning.KNEE_SIGMA) - family.rest_v(middle - tuning.KNEE_SIGMA)
+    ) / (2 * tuning.KNEE_SIGMA)
+    times = slope_v / np.maximum(tuning.STEEPER * usual_v, KNEE_SLOPE_V)
+    cost: Floats = (np.log(times.max(axis=0, initial=1.0)) / tuning.OHMIC_SIGMA) ** 2
     return cost

@@ -1,4 +1,4 @@
-"""A bounded record of how the cells answered their currents. Times are the cell's own."""
+"""A bounded record of how the cells answered their currents."""
 
 import math
 from dataclasses import dataclass
@@ -9,16 +9,7 @@ import numpy as np
 
 from drivers.arrays import Floats, Ints
 from drivers.reductions import largest
-
-MOST_ROWS = 320  # about two full cycles
-OLDEST_H = 96.0  # over longer, the current sensor's offset adds up to too much
-# A row is kept once the pack has changed by one step, summed over these four. So a knee gets many
-# rows, and a pack at rest none.
-STEP_SOC, STEP_V, STEP_C_RATE, STEP_S = 0.025, 0.03, 0.1, 3600.0
-PART_STEP = 0.6  # the most that current, or time, adds by itself
-FIRST_ROWS = 40  # until there are this many, the steps are shorter
-TURNED = 1.3  # the charge passed, over the span
-MOST_OHM_AH = 0.3  # the part of a change in voltage that is put down to the current
+from service.core import tuning
 
 
 class Rows(NamedTuple):
@@ -61,11 +52,11 @@ class History:
 
     def with_row(self, row: Rows, one_c_a: float) -> "History":
         """Itself, if the row is too like the last."""
-        needed = min((len(self.kept) + FIRST_ROWS / 8) / FIRST_ROWS, 1.0)
+        needed = min((len(self.kept) + tuning.FEWEST_ROWS) / tuning.USUAL_ROWS, 1.0)
         if self.kept and _steps(Rows(*self.kept[-1]), row, one_c_a) < needed:
             return self
-        since_h = row.hours.item(0) - OLDEST_H
-        kept = dropwhile(lambda old: old.item(0) < since_h, self.kept[1 - MOST_ROWS :])
+        since_h = row.hours.item(0) - tuning.RECORD_H
+        kept = dropwhile(lambda old: old.item(0) < since_h, self.kept[1 - tuning.MOST_ROWS :])
         return History((*kept, np.array(row, np.float32)))
 
     @property
@@ -85,13 +76,18 @@ class History:
 
 
 def _turned(charge: Floats) -> bool:
-    return bool(np.abs(np.diff(charge)).sum() > TURNED * np.ptp(charge))
+    return bool(np.abs(np.diff(charge)).sum() > tuning.TURNED * np.ptp(charge))
 
 
 def _steps(last: Rows, row: Rows, one_c_a: float) -> float:
+    """A row is kept once this is 1. So a knee gets many rows, and a pack at rest none."""
     c_rate = abs(row.current_a.item(0) - last.current_a.item(0)) / one_c_a
     moved_v = float(np.fmax.reduce(np.abs(row.voltage_v - last.voltage_v)))
-    moved_v = max(moved_v - MOST_OHM_AH * c_rate, 0.0) if math.isfinite(moved_v) else 0.0
+    moved_v = moved_v if math.isfinite(moved_v) else 0.0
     elapsed_s = 3600 * (row.hours.item(0) - last.hours.item(0))
-    moved = largest(np.abs(row.charge - last.charge)) / STEP_SOC + moved_v / STEP_V
-    return moved + min(c_rate / STEP_C_RATE, PART_STEP) + min(elapsed_s / STEP_S, PART_STEP)
+    moved = largest(np.abs(row.charge - last.charge)) / tuning.ROW_SOC + moved_v / tuning.UNLIKE_V
+    return (
+        moved
+        + min(c_rate / tuning.LOAD_C_RATE, tuning.PART_ROW)
+        + min(elapsed_s / tuning.SPELL_S, tuning.PART_ROW)
+    )

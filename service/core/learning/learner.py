@@ -8,20 +8,13 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import anywhere, everywhere, median_of
+from service.core import tuning
 from service.core.cells.model import CellModel
 from service.core.cells.tables import ROOM_C
 from service.core.jobs import Job, Jobs
 from service.core.learning.history import History, Rows
 from service.core.learning.lesson import Change, Lesson, Question, study
-from service.core.window import UNKNOWN_C_RATE, Window
-
-# A study is due after this many rows; sooner at first, and at voltages that it has not met yet.
-USUAL_ROWS, NOVEL_ROWS = 48, 8
-AFTER_TURN_ROWS = 2, 5  # the first turn of the load tells resistance from charge
-NOVEL_V = 0.01
-RICHER = 1.5  # a record that has grown so many times gives a better model, though the last fits
-IDLE_OFFSETS = 3.0  # a smaller current is not counted
-MISSED_SOC = 0.005  # with more uncounted than this, the rows before it no longer line up
+from service.core.window import Window
 
 
 @dataclass(slots=True)
@@ -31,10 +24,7 @@ class Record:
     history: History = field(default_factory=History)
     missed: float = 0.0
     unsettled: float = 1.0
-    rows_due: int = NOVEL_ROWS
-    met_v: tuple[float, float] = (math.inf, -math.inf)
-    turns: int = 0  # rows since the load first turned
-    taught_rows: int = 0  # that the model in use was learnt from
+    rows_due: int = tuning.FEWEST_ROWS
     question: Question | None = None  # that a job is at work on
 
 
@@ -60,7 +50,7 @@ class Learner:
         offset_a: float,
     ) -> None:
         """`offset_a` is the RMS offset of the current sensor."""
-        self._idle_a = IDLE_OFFSETS * offset_a
+        self._dead_band_a = tuning.PROOF_SIGMAS * offset_a
         drift = offset_a / first_guess.capacity_ah
         self.study = partial(study, first_guess=first_guess, max_cell_v=max_cell_v, drift=drift)
         self.first_guess, self._capacity_ah, self._jobs = first_guess, capacity_ah, jobs
@@ -84,14 +74,13 @@ class Learner:
         memory = self.memory
         memory.mismatch = ""
         if lost:
-            memory.record.rows_due = min(memory.record.rows_due, NOVEL_ROWS)
+            memory.record.rows_due = min(memory.record.rows_due, tuning.FEWEST_ROWS)
         if (row := self._row(window)) and self._keep(row) and everywhere(np.isfinite(soc)):
             record = memory.record
             rows = len(record.history.kept)
-            record.rows_due = min(max(rows // 2, NOVEL_ROWS), USUAL_ROWS)
-            richer = 0 < RICHER * record.taught_rows <= rows
+            record.rows_due = min(max(rows // 2, tuning.FEWEST_ROWS), tuning.USUAL_ROWS)
             held = memory.held[1] - memory.held[0] if memory.held else 0.0
-            self._ask(Question(record.history, self.model, soc, gain, richer, held))
+            self._ask(Question(record.history, self.model, soc, gain, held))
         if memory.record.question and (lesson := self._jobs.result(Job.LESSON)):
             return self._note(lesson)
         return None
@@ -110,13 +99,12 @@ class Learner:
             memory.held = min(low, lesson.held[0]), max(high, lesson.held[1])
         elif lesson.change:
             memory.model, memory.held = lesson.change.model, None
-            record.taught_rows = len(record.history.kept) * memory.model.learnt
         return lesson.change
 
     def _row(self, window: Window) -> Rows | None:
         memory, (fast_a, slow_a) = self.memory, self._advance(window)
-        memory.record.missed += UNKNOWN_C_RATE * window.missed_s / 3600
-        if memory.record.missed > MISSED_SOC:
+        memory.record.missed += tuning.UNKNOWN_C_RATE * window.missed_s / 3600
+        if memory.record.missed > tuning.SLACK_SOC:
             self.restart()
         if 2 * np.count_nonzero(window.read) <= len(window.read) or anywhere(window.unknown_a):
             return None
@@ -140,7 +128,7 @@ class Learner:
         """Returns the mean of `lagged_a` over the window, whose current is taken as steady."""
         memory, model = self.memory, self.model
         # What a sensor reads at rest would pass for a stretch of flat curve.
-        moved = window.charge if window.load_a > self._idle_a else window.balance_charge
+        moved = window.charge if window.load_a > self._dead_band_a else window.balance_charge
         memory.charge, seconds = memory.charge + moved, window.duration_s + 1e-9
         memory.hours += seconds / 3600
         memory.record.unsettled *= math.exp(-model.hysteresis_rate * abs(window.pack_charge[0]))
@@ -157,12 +145,5 @@ class Learner:
         record.history = before.with_row(row, self.model.capacity_ah)
         if record.history is before:
             return False
-        low_v, high_v = float(np.nanmin(row.voltage_v)), float(np.nanmax(row.voltage_v))
-        if low_v < record.met_v[0] - NOVEL_V or high_v > record.met_v[1] + NOVEL_V:
-            record.met_v = min(low_v, record.met_v[0]), max(high_v, record.met_v[1])
-            record.rows_due = min(record.rows_due, NOVEL_ROWS)
-        record.turns += bool(record.turns or record.history.turned)
-        if record.turns in AFTER_TURN_ROWS:
-            record.rows_due = 0
         record.rows_due -= 1
         return record.rows_due <= 0 and not record.question

@@ -6,28 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Bools, Floats, Ints
+from service.core import tuning
 from service.core.cells.families import family_of
 from service.core.cells.model import CellModel
 from service.core.cells.tables import ROOM_C
 from service.core.learning import places, plausibility, tabulation
 from service.core.learning.alignment import Alignment, aligned
-from service.core.learning.anchoring import SIZES, anchored
+from service.core.learning.anchoring import anchored
 from service.core.learning.history import History, Rows
-from service.core.learning.places import FITS, GAIN, LEAK, OFFSET, PLACE, Places
-
-MOST_CELLS = 12  # that the curve is fitted to; the work grows with their square
-LEAST_SPAN = 0.04
-ONE_WAY_SPAN = 0.25  # over less of one load, a cell's resistance passes for its place
-SIZING_SPAN = 0.4
-GROSS = 3.0  # a misfit for which even a short record replaces a learnt model
-LARGEST_PRESET = 1.15  # of the label; cells only fade
-SAME_RESISTANCE = 2.5  # the factor within which the filter copes with a model
-NEW_SOC = 0.01  # past the curve that was shown
-NEARLY = 0.8  # of that curve, which a record must cover to replace it
-OWN_CURVE_SOC = 0.005  # how well the pack is placed on the curve that it has just made
-UNPLACED_SOC = 0.25
-SOUND_MISFIT, SOUND_V = 1.5, 0.005
-SMALL = 0.04  # of its capacity, by which a cell is smaller than the filter believes
+from service.core.learning.places import GAIN, LEAK, OFFSET, PLACE, Places
 
 
 @dataclass(frozen=True)
@@ -36,7 +23,6 @@ class Question:
     model: CellModel  # in use
     soc: Floats  # as believed at the last row
     gain: Floats  # label over real capacity
-    richer: bool  # the record has far more rows than the one that the model was learnt from
     held: float = 0.0  # the span of SOC over which the model has fitted, in this record or another
 
 
@@ -80,13 +66,8 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float, drift:
     rows, family = everyone.of(chosen), family_of(first_guess)
 
     fit = places.against_model(model, rows, start[:, chosen])
-    if fit.misfit.max() > FITS:
-        again = places.from_knees(model, everyone, start)
-        other = places.against_model(model, rows, again[:, chosen])
-        if other.misfit.sum() < fit.misfit.sum():
-            start, fit = again, other
-    misfit, sized = float(np.median(fit.misfit)), _in_proportion(model, fit)
-    holds = misfit < FITS and sized and _covered(model, fit) and not question.richer
+    misfit, sized = float(np.median(fit.misfit)), _in_proportion(fit)
+    holds = misfit < tuning.FITS and sized and _covered(model, fit)
     # A learnt model that holds may have been learnt from the defect.
     if (model.coverage or not holds) and (
         wrong := plausibility.miscounted(family, everyone, drift)
@@ -97,16 +78,18 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float, drift:
         return Lesson(_with_small_cells(question, everyone, start, chosen, fit), held, fit)
     if wrong := plausibility.mislabelled(first_guess, rows):
         return Lesson(mismatch=wrong)
-    shown = model.coverage.span if model.coverage and misfit < GROSS and sized else 0.0
-    shown = max(shown, question.held * (misfit < GROSS))
-    least_span = LEAST_SPAN if rows.turned else ONE_WAY_SPAN
-    if rows.span < least_span or np.ptp(fit.soc) < NEARLY * shown:
+    shown = (
+        model.coverage.span if model.coverage and misfit < tuning.PROOF_SIGMAS and sized else 0.0
+    )
+    shown = max(shown, question.held * (misfit < tuning.PROOF_SIGMAS))
+    least_span = tuning.SWING_SOC if rows.turned else tuning.SIZING_SOC
+    if rows.span < least_span or np.ptp(fit.soc) < shown:
         return Lesson()
 
     found = aligned(family, rows, drift)
     if wrong := plausibility.overrated(found, rows, max_cell_v):
         return Lesson(mismatch=wrong)
-    refuted = not (model.guessed or (misfit < FITS and sized))
+    refuted = not (model.guessed or (misfit < tuning.FITS and sized))
     family = replace(family, min_v=first_guess.min_v, max_v=first_guess.max_v)
     if not family.has_plateau or found.has_knee:
         return Lesson(_change(*_learnt(family, everyone, chosen, found), everyone, refuted))
@@ -115,7 +98,7 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float, drift:
     # The preset is wrong, and cells that have shown no knee can be aligned wrongly.
     cells = places.unfitted(len(question.soc))
     change = _change(family, cells, everyone, refuted)
-    return Lesson(change._replace(level_sigma=UNPLACED_SOC, size_sigma=1.0))
+    return Lesson(change._replace(level_sigma=tuning.SIZING_SOC, size_sigma=1.0))
 
 
 def _learnt(
@@ -140,9 +123,13 @@ def _change(model: CellModel, cells: Places, rows: Rows, refuted: bool) -> Chang
     model.at(cells.soc[-1], ROOM_C)  # builds its look-up grid here, and not in a control cycle
     values = cells.values - np.median(cells.values, axis=1, keepdims=True)
     leaked = np.abs(values[LEAK]) * np.ptp(rows.hours)
-    sound = (cells.misfit < SOUND_MISFIT) & (leaked < NEW_SOC) & (np.abs(values[OFFSET]) < SOUND_V)
+    sound = (
+        (cells.misfit < tuning.SOUND_MISFIT)
+        & (leaked < tuning.PLACED_SOC)
+        & (np.abs(values[OFFSET]) < tuning.DISTINCT_V / 2)
+    )
     last = rows.charge[-1], rows.temperature_c[-1]
-    sigmas = OWN_CURVE_SOC, OWN_CURVE_SOC / max(rows.span, LEAST_SPAN)
+    sigmas = tuning.SLACK_SOC, tuning.SLACK_SOC / max(rows.span, tuning.SWING_SOC)
     return Change(model, cells, *last, sound & rows.turned, refuted, *sigmas)
 
 
@@ -152,13 +139,15 @@ def _with_small_cells(
     """The filter takes the cells for much alike, and would need weeks to find a very small one."""
     believed = question.gain / np.median(question.gain)
     fitted = fit.values[GAIN] / np.median(fit.values[GAIN])
-    if rows.span < SIZING_SPAN or not (fitted > believed[chosen] + SMALL).any():
+    if rows.span < tuning.PROVING_SOC or not (fitted > believed[chosen] + tuning.SIZE_SHARE).any():
         return None
     start[PLACE] += np.median(fit.values[PLACE] - start[PLACE, chosen])
     start[:, chosen] = fit.values
     change = _change(question.model, places.against_peers(question.model, rows, start), rows, False)
     gain, variance = change.cells.values[GAIN], change.cells.covariance[:, GAIN, GAIN]
-    smaller = gain / np.median(gain) > believed + SMALL + 3 * np.sqrt(variance)
+    smaller = gain / np.median(gain) > believed + tuning.SIZE_SHARE + tuning.PROOF_SIGMAS * np.sqrt(
+        variance
+    )
     return change if (smaller & change.explained).any() else None
 
 
@@ -168,16 +157,17 @@ def _chosen(rows: Rows) -> Ints:
     highest = np.argsort(-np.fmax.reduce(rows.voltage_v))[:2]
     lowest = np.argsort(np.fmin.reduce(rows.voltage_v))[:2]
     others = np.setdiff1d(np.arange(cells), ends := np.union1d(highest, lowest))
-    count = min(MOST_CELLS - len(ends), len(others))
+    count = min(tuning.MOST_CELLS - len(ends), len(others))
     return np.union1d(ends, others[np.linspace(0, len(others) - 1, count).astype(int)])
 
 
-def _in_proportion(model: CellModel, fit: Places) -> bool:
+def _in_proportion(fit: Places) -> bool:
     """A stretch of another make's curve can fit well too, but at an odd size or resistance."""
     gain, resistance = fit.usual
-    least, most = SIZES[0], SIZES[1] if model.learnt else LARGEST_PRESET
+    least, most = tuning.SMALLEST_SIZE, tuning.LARGEST_SIZE
     return bool(
-        least * gain < 1 < most * gain and 1 / SAME_RESISTANCE < resistance < SAME_RESISTANCE
+        least * gain < 1 < most * gain
+        and 1 / tuning.SAME_RESISTANCE < resistance < tuning.SAME_RESISTANCE
     )
 
 
@@ -185,4 +175,6 @@ def _covered(model: CellModel, fit: Places) -> bool:
     if not (coverage := model.coverage):
         return True
     low, high = np.clip([fit.soc.min(), fit.soc.max()], 0, 1)
-    return bool(coverage.low_soc - NEW_SOC < low and high < coverage.high_soc + NEW_SOC)
+    return bool(
+        coverage.low_soc - tuning.PLACED_SOC < low and high < coverage.high_soc + tuning.PLACED_SOC
+    )

@@ -12,27 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Floats
+from service.core import tuning
 from service.core.cells.model import CellModel, Parameters
 from service.core.learning.history import Rows
 
 PLACE, GAIN, OHMIC, POLARISATION, OFFSET, LEAK = range(6)
 RESISTANCES = slice(OHMIC, POLARISATION + 1)
-# How far cells lie from each other. The leak is in SOC an hour.
-SPREAD = np.array([0.08, 0.1, 0.2, 0.07, 0.001, 0.002 / 24])
-# How far a whole pack may lie from a model that is right; a sensor's offset acts like a leak.
-PACK_SPREAD = np.array([0.3, 0.2, 0.7, 0.7, 0.002, 0.001])
-OWN_V = 0.001  # of one cell against the others, with all of the above taken out
-OWN_DROP = 0.02  # the same, as a share of the voltage across the resistances
-BALANCE_DROP = 1.0  # of the equalizer's own drop, as its leads are known only so well
-BLUR_SOC = 0.001  # how sharply the cells share one curve
-LOAD_ERROR = 0.15  # of any model's drop
-INDEPENDENT_ROWS = 20  # errors last, so more rows than this say no more
-KNEE_V, KNEE_MARGIN = 0.1, 0.02  # from the plateau's middle; how far the other cells lag
-FITS = 0.7  # the misfit of a model that is right; it owns to more error than it has
-HUBER_SIGMAS = 2.0
-LONGEST_STEP_SOC, SETTLED_SOC = 0.03, 0.0005
-# Each stage smooths the curve less, so that the search finds a knee from afar.
-BLURS_SOC, STEPS = (0.02, 0.006, 0.002), 6
+# The priors: of a cell against the others, and of a whole pack against a model that is right, for
+# which a sensor's offset acts like a leak.
+_OWN = tuning.PLACE_SIGMA, tuning.OHMIC_SIGMA / 2, tuning.OHMIC_SIGMA, tuning.CAPACITY_SIGMA
+SPREAD = np.array([*_OWN, tuning.OWN_V, 2 * tuning.SLOW_LEAK])
+_PACK = tuning.SIZING_SOC, tuning.OHMIC_SIGMA, tuning.GUESSED_MAKE, tuning.GUESSED_MAKE
+PACK_SPREAD = np.array([*_PACK, tuning.APART_V, tuning.OFFSET_C_RATE])
 
 
 class Places(NamedTuple):
@@ -73,8 +64,8 @@ def gradient(rows: Rows, slope_v: Floats, drops_v: Floats) -> Floats:
 
 def own_sigma_v(rows: Rows, slope_v: Floats, drop_v: Floats, ohm: Floats, blur: float) -> Floats:
     """What a cell's voltage may do that the others' do not."""
-    variance = OWN_V**2 + (blur * slope_v) ** 2 + (OWN_DROP * drop_v) ** 2
-    sigma_v: Floats = np.sqrt(variance + (BALANCE_DROP * ohm * rows.balance_a) ** 2)
+    variance = tuning.OWN_V**2 + (blur * slope_v) ** 2 + (tuning.OWN_DROP_ERROR * drop_v) ** 2
+    sigma_v: Floats = np.sqrt(variance + (ohm * rows.balance_a) ** 2)
     return sigma_v
 
 
@@ -82,9 +73,9 @@ def robust_weight(residual_v: Floats, sigma_v: Floats) -> tuple[Floats, Floats]:
     """Each reading's weight, and each cell's misfit. A cell that fits ill counts for little."""
     read = np.isfinite(residual_v)
     sigmas = np.where(read, np.abs(residual_v) / sigma_v, 0.0)
-    huber = np.maximum(sigmas / HUBER_SIGMAS, 1.0)
+    huber = np.maximum(sigmas / tuning.BOUND_SIGMAS, 1.0)
     misfit: Floats = np.sqrt((sigmas**2 / huber).sum(axis=0) / np.maximum(read.sum(axis=0), 1))
-    worth = min(INDEPENDENT_ROWS / len(sigmas), 1.0) / np.maximum(misfit, 1.0) ** 2
+    worth = min(tuning.INDEPENDENT_ROWS / len(sigmas), 1.0) / np.maximum(misfit, 1.0) ** 2
     return read * worth / (sigma_v**2 * huber), misfit
 
 
@@ -97,7 +88,7 @@ def prior_weight(apart: Floats, spread: Floats) -> Floats:
 def limited(step: Floats, rows: Rows) -> tuple[Floats, float]:
     """A step no longer than the curve stays straight, and how far it moves an SOC."""
     moved = np.abs(soc_of(step, rows)).max(axis=0)
-    return step * np.minimum(LONGEST_STEP_SOC / (moved + 1e-12), 1.0), float(moved.max())
+    return step * np.minimum(tuning.LONGEST_STEP_SOC / (moved + 1e-12), 1.0), float(moved.max())
 
 
 def from_knees(model: CellModel, rows: Rows, start: Floats) -> Floats:
@@ -114,7 +105,7 @@ def from_knees(model: CellModel, rows: Rows, start: Floats) -> Floats:
         for by_row in (rested_v, rows.charge - rows.charge[-1])
     )
     soc = model.soc_at(ends_v)
-    on_knee = np.abs(ends_v - model.rest_v(np.array(0.5))) > KNEE_V
+    on_knee = np.abs(ends_v - model.rest_v(np.array(0.5))) > tuning.KNEE_V
     if not on_knee.any():
         return start
     start, between = start.copy(), moved[1] - moved[0]
@@ -124,7 +115,7 @@ def from_knees(model: CellModel, rows: Rows, start: Floats) -> Floats:
     shift = np.where(on_knee[1], by_end[1], by_end[0]) - start[PLACE]
     seen = on_knee.any(axis=0)
     start[PLACE] += np.where(
-        seen, shift, np.median(shift[seen]) - KNEE_MARGIN * (1 if on_knee[1].any() else -1)
+        seen, shift, np.median(shift[seen]) - tuning.KNEE_SOC * (1 if on_knee[1].any() else -1)
     )
     return start
 
@@ -150,8 +141,9 @@ def against_peers(model: CellModel, rows: Rows, start: Floats) -> Places:
 def _fitted(
     model: CellModel, rows: Rows, values: Floats, usual: Floats, spread: Floats, together: bool
 ) -> Places:
-    for blur in BLURS_SOC:
-        for _ in range(STEPS):
+    for stage in 2, 1, 0:  # each smooths the curve less, so that a knee is found from afar
+        blur = tuning.FINE_SOC * tuning.COARSER**stage
+        for _ in range(tuning.MOST_STEPS):
             soc = soc_of(values, rows)
             cell = model.at(soc, rows.temperature_c)
             slope_v = (model.rest_v(soc + blur) - model.rest_v(soc - blur)) / (2 * blur)
@@ -164,7 +156,7 @@ def _fitted(
                 apart_v = residual_v - row_error_v(residual_v, sigma_v)
             else:
                 past_v = rows.unsettled * (cell.hysteresis_v + np.abs(drop_v))
-                model_v = np.hypot(cell.error_v, LOAD_ERROR * drop_v)
+                model_v = np.hypot(cell.error_v, tuning.DROP_ERROR * drop_v)
                 sigma_v = np.sqrt(sigma_v**2 + model_v**2 + past_v**2)
             weight, misfit = robust_weight(apart_v, sigma_v)
             by = gradient(rows, slope_v, drops_v).transpose(2, 0, 1)
@@ -174,7 +166,7 @@ def _fitted(
             push -= (pull * (values - usual[:, None])).T
             step, moved = limited(np.matvec(covariance, push).T, rows)
             values = values + step
-            if moved < max(SETTLED_SOC, blur / 2):
+            if moved < blur / 2:
                 break
     return Places(values, covariance.astype(float), soc_of(values, rows), residual_v, misfit)
 

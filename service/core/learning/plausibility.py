@@ -7,35 +7,29 @@ are the cells full well below the voltage that the config allows them?
 import numpy as np
 
 from drivers.arrays import Floats
-from service.core.cells.model import CellModel
+from service.core import tuning
+from service.core.cells.model import KNEE_SLOPE_V, CellModel
 from service.core.learning import places
 from service.core.learning.alignment import Alignment
-from service.core.learning.anchoring import SIZES, misfit
+from service.core.learning.anchoring import misfit
 from service.core.learning.history import Rows
-from service.core.learning.places import FITS, RESISTANCES, Places
+from service.core.learning.places import RESISTANCES, Places
 
-CLEARLY, NO_FIT = 12.0, 80.0  # chi-square: over that of a rival explanation, and by itself
-# By °C, in the family's drop. A cell that is cold and empty sags many times more.
-COLD_DROP_SIGMAS = (5.0, 15.0), (4.0, 1.0)
-RECENT_H = 48.0
-DRIFTS = 2.0  # a load too small to be counted is like so many of the sensor's offsets
-SEVERAL = 5, 7, 10, 14, 20  # times smaller than the label
-BETTER = 3.0
-TELLING_SOC, SAME_SIZE = 0.3, 1.5  # of the curve; a factor
-KNEE_V, KNEE_SLOPE_V, KNEE_TIMES = 0.06, 2.0, 8.0  # its rise, its slope, and that over the usual
-ROOM_V = 0.4  # from a knee to the upper limit; LiFePO4 has 0.25 V
-
-_NEAR, _ANY = np.geomspace(0.7, 1.4, 15), np.geomspace(0.02, 50, 120)  # sizes
+# The sizes that are tried, and the times by which a cell may be smaller than its label.
+_NEAR, _ANY = np.geomspace(2**-0.5, 2**0.5, 15), np.geomspace(1 / 50, 50, 120)
+_SEVERAL = 5, 7, 10, 14, 20
 
 
 def miscounted(family: CellModel, rows: Rows, drift: float) -> str:
     """What is wrong with the count, by the middle cell, or nothing."""
-    recent = rows.hours[:, 0] > rows.hours[-1, 0] - RECENT_H
-    middle = Rows(*(np.nanmedian(field[recent], axis=1) for field in rows))
+    if 3600 * np.ptp(rows.hours) < tuning.RESTED_S:  # until then, polarisation may pass for charge
+        return ""
+    middle = Rows(*(np.nanmedian(field, axis=1) for field in rows))
     cell = family.at(np.full_like(middle.charge, 0.5), middle.temperature_c)
     drop_v = places.drops_of(cell, middle).sum(axis=0) + cell.hysteresis_v * middle.hysteresis
-    by_cold = np.interp(middle.temperature_c.mean(), *COLD_DROP_SIGMAS)
-    sigmas = by_cold * drop_v, DRIFTS * drift * (middle.hours[-1] - middle.hours)
+    cold_c = tuning.COLD_C, tuning.COLD_C + tuning.COLDER_C
+    by_cold = np.interp(middle.temperature_c.mean(), cold_c, (tuning.WORN_OHMICS, 1))
+    sigmas = by_cold * drop_v, tuning.BOUND_SIGMAS * drift * (middle.hours[-1] - middle.hours)
 
     # A row's current and voltages are not of one instant, which shows as roughness.
     noise_v = float(np.sqrt(np.sum(np.diff(middle.voltage_v - drop_v, 2) ** 2) / (6 * len(drop_v))))
@@ -46,15 +40,17 @@ def miscounted(family: CellModel, rows: Rows, drift: float) -> str:
         return float(cost.min()), float(sizes[cost.argmin()])
 
     near, _ = best(_NEAR)
-    if near < CLEARLY:
+    if near < tuning.CLEARLY:
         return ""
     (least, size), (backwards, _) = best(_ANY), best(_NEAR, -1)
-    explained = least < NO_FIT and (least > near - CLEARLY or SIZES[0] < size < SIZES[1])
-    if explained and backwards > least - CLEARLY:
+    explained = least < tuning.NO_FIT and (
+        least > near - tuning.CLEARLY or tuning.SMALLEST_SIZE < size < tuning.LARGEST_SIZE
+    )
+    if explained and backwards > least - tuning.CLEARLY:
         return ""
-    if backwards < min(least + CLEARLY, near - CLEARLY):
+    if backwards < min(least + tuning.CLEARLY, near - tuning.CLEARLY):
         return "the cells fill as charge is counted out, and empty as it is counted in"
-    if least < NO_FIT and size < SEVERAL[-1]:
+    if least < tuning.NO_FIT and size < _SEVERAL[-1]:
         return _held(size)
     return (
         f"no cell of this chemistry goes from {middle.voltage_v.min():.2f} to "
@@ -78,12 +74,12 @@ def mislabelled(preset: CellModel, rows: Rows) -> str:
 
     if preset.coverage or not rows.turned:
         return ""
-    for times in (t for t in SEVERAL if TELLING_SOC < t * rows.span < 1):
+    for times in (t for t in _SEVERAL if tuning.SIZING_SOC < t * rows.span < 1):
         small = fitted(times)
         gain, resistance = small.usual
-        alike = 1 / SAME_SIZE < resistance / (times * gain) < SAME_SIZE
+        alike = 1 / tuning.SAME_SIZE < resistance / (times * gain) < tuning.SAME_SIZE
         left = float(np.median(small.misfit))
-        if alike and left < FITS and BETTER * left < np.median(fitted(1).misfit):
+        if alike and left < tuning.FITS and tuning.STANDS_OUT * left < np.median(fitted(1).misfit):
             return _held(1 / (times * gain))
     return ""
 
@@ -95,12 +91,15 @@ def _held(size: float) -> str:
 def overrated(found: Alignment, rows: Rows, max_cell_v: float) -> str:
     """What is unsafe about the upper limit, or nothing."""
     top_v, ocv_v = float(found.ocv_v[-1]), np.maximum.accumulate(found.ocv_v)
-    width = found.x[-1] - np.interp(top_v - KNEE_V, ocv_v, found.x)
-    middle = np.interp([0.3, 0.8], [0, 1], found.x[[0, -1]])
+    width = found.x[-1] - np.interp(top_v - (2 * tuning.FOOT_V), ocv_v, found.x)
+    middle = np.interp([2 * tuning.EMPTY_SOC, tuning.TAPER_SOC], [0, 1], found.x[[0, -1]])
     usual_v = np.diff(np.interp(middle, found.x, ocv_v)).item() / np.diff(middle).item()
-    steep = width * max(KNEE_SLOPE_V, KNEE_TIMES * usual_v) < KNEE_V and top_v - KNEE_V > ocv_v[0]
+    steep = (
+        width * max(KNEE_SLOPE_V, tuning.KNEE_TIMES * usual_v) < (2 * tuning.FOOT_V)
+        and top_v - (2 * tuning.FOOT_V) > ocv_v[0]
+    )
     # No cell that is full so far below the limit could have been charged right up to it.
-    taken = np.nanmedian(rows.voltage_v, axis=1).max() > max_cell_v - ROOM_V / 2
-    if not steep or taken or top_v > max_cell_v - ROOM_V:
+    taken = np.nanmedian(rows.voltage_v, axis=1).max() > max_cell_v - tuning.ROOM_V / 2
+    if not steep or taken or top_v > max_cell_v - tuning.ROOM_V:
         return ""
     return f"the cells are full at {top_v:.2f} V, so a limit of {max_cell_v:g} V is not safe"

@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
+from service.core import tuning
 from service.core.cells.model import CellModel
-
-EMPTY_SOC, FULL_SOC = 0.15, 0.9  # a curve that reaches these has shown its ends
-PROVING_SOC = 0.4  # over less, another make's curve may fit as well
 
 
 class Progress(NamedTuple):
@@ -22,7 +20,7 @@ class Progress(NamedTuple):
 
     @property
     def proven(self) -> bool:
-        return self.held is not None and self.held[1] - self.held[0] > PROVING_SOC
+        return self.held is not None and self.held[1] - self.held[0] > tuning.PROVING_SOC
 
     @property
     def words(self) -> str:
@@ -45,6 +43,6 @@ class Progress(NamedTuple):
             return "On this flat curve, learning waits for a full charge or a deep discharge."
         if not self.shown:
             return "Learning waits for a longer charge or discharge."
-        ends = ["a full charge"] * (self.shown[1] < FULL_SOC)
-        ends += ["a deep discharge"] * (self.shown[0] > EMPTY_SOC)
+        ends = ["a full charge"] * (self.shown[1] < tuning.FULL_SOC)
+        ends += ["a deep discharge"] * (self.shown[0] > tuning.EMPTY_SOC)
         return f"The rest waits for {' and '.join(ends)}." if ends else ""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.arrays import Floats
+from service.core import tuning
 from service.core.cells.families import family_name
 from service.core.cells.model import CellModel, Coverage
 from service.core.cells.tables import ERROR, Tables
@@ -13,10 +14,6 @@ from service.core.learning.anchoring import Anchor
 from service.core.learning.places import Places
 
 SOC = np.r_[0:21, 21:180:3, 180:201] / 200  # finer at the ends
-LEAST_SLOPE_V = 0.005  # a cell file's OCV must rise
-LEAST_ERROR_V = 0.003
-ERROR_WIDTH_SOC = 0.02  # over which residuals are pooled, and beyond which the curve is a guess
-LEAST_SOC_SIGMA = 0.03, 0.02, 0.012  # at 0, 50 and 100 %; makers do not agree on empty and full
 
 
 def tabulated(
@@ -34,7 +31,8 @@ def tabulated(
     usual = guess.at(np.array([0.5]), temperature_c)
     tables = usual.hysteresis_v * hysteresis, usual.r0_ohm * ohmic, usual.r1_ohm * polarisation
     values = np.array([_rising(ocv_v), *tables, usual.r2_ohm * polarisation, beyond.error_v])
-    at_0, at_50, at_100 = np.hypot(anchor.soc_sigma, LEAST_SOC_SIGMA).tolist()
+    least = np.array([2, 1, 1]) * tuning.END_SIGMA  # makers do not agree on empty and full
+    at_0, at_50, at_100 = np.hypot(anchor.soc_sigma, least).tolist()
     return replace(
         guess,
         name=f"learnt {family_name(guess)}",
@@ -49,11 +47,13 @@ def with_errors(model: CellModel, fit: Places) -> CellModel:
     read = np.isfinite(fit.residual_v)
     row = np.rint(np.interp(fit.soc[read], SOC, np.arange(len(SOC)))).astype(int)
     counts, sums_v = (np.bincount(row, w, len(SOC)) for w in (None, np.abs(fit.residual_v[read])))
-    near = np.exp(-np.abs(SOC - SOC[:, None]) / ERROR_WIDTH_SOC)
-    left_v = np.hypot(1.25 * (near @ sums_v) / (near @ counts), LEAST_ERROR_V)  # from mean to RMS
+    near = np.exp(-np.abs(SOC - SOC[:, None]) / tuning.KNEE_SOC)
+    left_v = np.hypot(
+        (np.pi / 2) ** 0.5 * (near @ sums_v) / (near @ counts), tuning.APART_V
+    )  # from mean to RMS
     outside = np.maximum(model.coverage.low_soc - SOC, SOC - model.coverage.high_soc)
     values = model.tables.values.copy()
-    values[ERROR] = np.hypot(left_v, values[ERROR] * np.clip(outside / ERROR_WIDTH_SOC, 0, 1))
+    values[ERROR] = np.hypot(left_v, values[ERROR] * np.clip(outside / tuning.KNEE_SOC, 0, 1))
     return model.with_values(_rounded(values))
 
 
@@ -67,7 +67,7 @@ def _rounded(values: Floats) -> Floats:
 
 
 def _rising(ocv_v: Floats) -> Floats:
-    flat_v = ocv_v - LEAST_SLOPE_V * SOC
+    flat_v = ocv_v - tuning.LEAST_SLOPE_V * SOC
     above_v, below_v = np.maximum.accumulate(flat_v), np.minimum.accumulate(flat_v[::-1])[::-1]
-    rising_v: Floats = (above_v + below_v) / 2 + LEAST_SLOPE_V * SOC
+    rising_v: Floats = (above_v + below_v) / 2 + tuning.LEAST_SLOPE_V * SOC
     return rising_v

@@ -11,16 +11,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.arrays import Bools, Floats, Ints
+from service.core import tuning
 from service.core.circuits.circuit import Rating
 from service.core.circuits.flyback import TOLERANCE, Flyback
 from service.core.readings.gain_fit import GainFit
 from service.core.readings.measurement import Balancing, Measurement
 
-FIRST_PASSES = 3
-PERIOD_S = 120.0
 LARGEST_ERROR = 1.5 * TOLERANCE  # more is a defect, which must not be explained away
-READING_SIGMA_V = 0.0002
-MODEL_SIGMA = 0.01
 
 Response = tuple[int, Floats, Floats]  # a channel, its board's steps in volts, and their sigmas
 
@@ -85,8 +82,8 @@ class Calibration:
             own = self._circuit.board_of_cell == memory.board
             step_v = ((before_v + after_v) / 2 - without_v)[own]
             # A load that has moved between the outer two readings has spoilt the inner one too.
-            variance = READING_SIGMA_V**2 + np.mean((after_v - before_v)[own] ** 2) / 2
-            sigma_v = np.sqrt(variance + (MODEL_SIGMA * step_v) ** 2)
+            variance = tuning.READING_V**2 + np.mean((after_v - before_v)[own] ** 2) / 2
+            sigma_v = np.sqrt(variance + (tuning.PASS_ERROR * step_v) ** 2)
             if self._board_of[changed[0]] == memory.board:
                 memory.responses.append((int(changed[0]), step_v, sigma_v))
 
@@ -95,7 +92,9 @@ class Calibration:
         if memory.board is not None and len(memory.responses) > 1:
             self._learn(memory.board, self._circuit.rating(memory.recent[-1][1]))
         memory.board, memory.responses = None, []
-        due = on & ((memory.passes < FIRST_PASSES) | (memory.now_s - memory.passed_s > PERIOD_S))
+        due = on & (
+            (memory.passes < tuning.REPEATS) | (memory.now_s - memory.passed_s > tuning.PASS_S)
+        )
         if not due.any():
             return
         due &= np.bincount(self._board_of, on)[self._board_of] > 1  # one alone shows no ratio

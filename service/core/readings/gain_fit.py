@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Floats, Ints
+from service.core import tuning
 from service.core.circuits.flyback import TOLERANCE
 
 PRIOR_WEIGHT = 3 / TOLERANCE**2  # of an error that is anywhere within the tolerance
-WORST_MISFIT = 25.0  # mean square, in sigmas
-MEMORY = 0.9  # per pass
-ITERATIONS = 3
 
 
 @dataclass(slots=True)
@@ -31,7 +29,7 @@ class GainFit:
         seen = (step_v / sigma_v).ravel()
         owner = np.eye(len(errors))[channels].repeat(step_v.shape[1], axis=0)
         rated = (paths / sigma_v[..., np.newaxis]).reshape(len(seen), -1)
-        for _ in range(ITERATIONS):
+        for _ in range(tuning.REPEATS):
             basis = rated * np.exp(owner @ errors)[:, np.newaxis]
             inverse = np.linalg.pinv(basis, 1e-9)
             fitted = basis @ (inverse @ seen)
@@ -39,11 +37,13 @@ class GainFit:
             slope = owner * fitted[:, np.newaxis]
             slope -= basis @ (inverse @ slope)
             misfit = float(np.mean((seen - fitted) ** 2))
-            weight = MEMORY * self.weight + slope.T @ slope / max(misfit, 1.0)
-            pull = MEMORY * self.pull + slope.T @ (seen - fitted + slope @ errors) / max(misfit, 1)
+            weight = tuning.PASS_MEMORY * self.weight + slope.T @ slope / max(misfit, 1.0)
+            pull = tuning.PASS_MEMORY * self.pull + slope.T @ (
+                seen - fitted + slope @ errors
+            ) / max(misfit, 1)
             errors = np.linalg.solve(PRIOR_WEIGHT * np.eye(len(errors)) + weight, pull).clip(
                 -1.0, 1.0
             )
-        if misfit <= WORST_MISFIT:
+        if misfit <= tuning.PEER_SIGMAS**2:
             self.weight, self.pull, self.errors = weight, pull, errors
         return np.array(self.errors)

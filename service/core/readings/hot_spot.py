@@ -8,11 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from service.core import tuning
 from service.core.cells.model import CellModel
 from service.core.readings.validator import Reading
-
-COOLING_C, COOLING_S = 1.0, 900.0  # in the cell's own time; anything slower is the weather
-LOAD_C_RATE = 0.05
 
 
 @dataclass(slots=True)
@@ -27,10 +25,9 @@ class HotSpot:
         """
         sample = reading.sample
         warmest_c = float(np.fmax.reduce(reading.measurement.scan.temperature_c, initial=-np.inf))
-        hot, cooler = warmest_c > max_c, -np.inf < warmest_c < self.last_c - COOLING_C
+        hot, cooler = warmest_c > max_c, -np.inf < warmest_c < self.last_c - tuning.COOLING_C
         if (hot and faulted) or (cooler and self.cooling_s):
-            self.last_c, self.cooling_s = warmest_c, COOLING_S
+            self.last_c, self.cooling_s = warmest_c, tuning.RESTED_S
         else:
             self.cooling_s = max(self.cooling_s - sample.interval_s, 0.0)
-        light = abs(sample.pack_a) < LOAD_C_RATE * model.capacity_ah
-        return (hot or self.cooling_s > 0) and not light
+        return (hot or self.cooling_s > 0) and not model.at_rest(sample.pack_a)

@@ -11,18 +11,7 @@ import numpy as np
 
 from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere, largest, median_of
-
-PRIOR_SIGMA_OHM = 0.1
-READING_SIGMA_V = 0.0003
-CELL_SIGMA = 0.3  # how well a cell's own resistance is known, as a share of it
-# The share of its ohmic drop by which a standing current may move a cell between two samples.
-# Without it, a cell's rise on a knee can be put down to the leads, and hidden from the gate.
-DRIFT = 0.15
-SMALLEST_STEP_A = 0.05
-# Near a limit, balancing follows the load, whose effect must not be taken for the leads'.
-OVER_LOAD = 3.0
-DOUBTFUL_V = 0.002
-MEMORY = 0.98  # per step, so that a contact which changes is followed
+from service.core import tuning
 
 
 @dataclass(slots=True)
@@ -35,16 +24,18 @@ class Leads:
 
     @classmethod
     def blank(cls, cells: int) -> "Leads":
-        return cls(np.zeros(cells + 1), np.full(cells + 1, PRIOR_SIGMA_OHM**-2), np.zeros(cells))
+        return cls(
+            np.zeros(cells + 1), np.full(cells + 1, (2 * tuning.LEAD_OHM) ** -2), np.zeros(cells)
+        )
 
     def drop_v(self, balance_a: Floats) -> Floats:
         """What the leads add to each cell's reading."""
         tap_v = self.ohm * _tap_a(balance_a)
         return tap_v[1:] - tap_v[:-1]
 
-    def doubtful(self, balance_a: Floats) -> Bools:
+    def unknown(self, balance_a: Floats) -> Bools:
         """The cells whose drop is not yet known well enough to judge their SOC by."""
-        return self._variance(_tap_a(balance_a)) > DOUBTFUL_V**2
+        return self._variance(_tap_a(balance_a)) > tuning.APART_V**2
 
     def _variance(self, tap_a: Floats) -> Floats:
         """Of each cell's drop."""
@@ -57,38 +48,39 @@ class Leads:
         """From the changes in reading, balancing current and load between two samples."""
         step_a = to_a - from_a
         rise_v, self.rise_v = self.rise_v, step_v
-        least_a = max(SMALLEST_STEP_A, OVER_LOAD * abs(load_step_a))
+        least_a = max(tuning.LEAD_STEP_A, tuning.OVER_LOAD * abs(load_step_a))
         if 2 * largest(np.abs(step_a)) < least_a:
             return
         tap_a = _tap_a(step_a)
         stepped = np.abs(tap_a) >= least_a
         if not anywhere(stepped):
             return
-        keep = np.where(stepped, MEMORY, 1.0)
+        keep = np.where(stepped, tuning.STEP_MEMORY, 1.0)
         self.diagonal *= keep**2
         self.beside *= keep[1:] * keep[:-1]
 
         own_v = cell_ohm * (step_a + load_step_a)
         # The load is not sampled with the cells, and taps that stepped too little also moved them.
-        variance = (CELL_SIGMA * cell_ohm * step_a) ** 2 + (cell_ohm * load_step_a) ** 2
-        variance += (DRIFT * cell_ohm) ** 2 * np.maximum(from_a * to_a, 0.0)
-        surprise_v = step_v - own_v - self.drop_v(step_a)
+        variance = (tuning.CELL_OHM_SIGMA * cell_ohm * step_a) ** 2 + (cell_ohm * load_step_a) ** 2
+        # Or a cell's rise on a knee could be put down to the leads, and hidden from the gate.
+        variance += (tuning.DROP_ERROR * cell_ohm) ** 2 * np.maximum(from_a * to_a, 0.0)
+        residual_v = step_v - own_v - self.drop_v(step_a)
         if rise_v is not None:
             # A rise on a knee goes on through a step, while an error in the leads turns with it.
-            again = (rise_v - median_of(rise_v)) * (surprise_v - median_of(surprise_v))
+            again = (rise_v - median_of(rise_v)) * (residual_v - median_of(residual_v))
             variance += np.maximum(again, 0.0)
-        weight = 1 / (READING_SIGMA_V**2 + variance + self._variance(tap_a * ~stepped))
+        weight = 1 / (tuning.READING_V**2 + variance + self._variance(tap_a * ~stepped))
         bystanders = ~(stepped[1:] | stepped[:-1])
         if anywhere(bystanders):
-            surprise_v -= median_of(surprise_v[bystanders])
+            residual_v -= median_of(residual_v[bystanders])
         tap_a *= stepped
         top_a, bottom_a = tap_a[1:], -tap_a[:-1]
         self.diagonal[1:] += weight * top_a**2
         self.diagonal[:-1] += weight * bottom_a**2
         self.beside += weight * top_a * bottom_a
         pull = np.zeros(len(tap_a))
-        pull[1:] += weight * top_a * surprise_v
-        pull[:-1] += weight * bottom_a * surprise_v
+        pull[1:] += weight * top_a * residual_v
+        pull[:-1] += weight * bottom_a * residual_v
         self.ohm = self.ohm + _solved(self.diagonal.tolist(), self.beside.tolist(), pull.tolist())
         self.rise_v = step_v - own_v - self.drop_v(step_a)
 

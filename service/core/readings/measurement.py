@@ -18,7 +18,6 @@ class Balancing:
     cell_a: Floats  # while the cells were sampled
     cell_as: Floats  # charge that each cell has gained since the last account
     bleed_a: Floats | float = 0.0  # per cell; it stops while the cells are sampled
-    passed_as: Floats | float = 0.0  # what came in by one channel and left by another
     settled: bool = True  # False from a change of channel until a scan after its first report
     lapses: int = 0  # leases that ran out since the last account
     age_s: float = 0.0  # of the oldest board's status

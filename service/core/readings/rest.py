@@ -2,7 +2,7 @@
 
 A load steps most cells at once, and then makes them drift. What the equalizer does to each cell is
 allowed for, from nothing to several times what the model says. A leak moves one cell only, so it
-is no load. Time is the cell's own, and currents are C-rates.
+is no load. Currents are C-rates.
 """
 
 import math
@@ -13,28 +13,9 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import anywhere, median_of
+from service.core import tuning
 from service.core.cells.model import CellModel
 from service.core.estimation.interface import Sample
-from service.core.readings.doubt import Doubt
-from service.core.readings.load_step import MOST_RESISTANCE
-
-BLOCK_S = 0.95  # over which the voltages are averaged
-REST_C_RATE = 0.03
-LEAST_V, NOISE_SIGMAS = 0.0003, 5.0  # by which the median cell must move
-LEAD_OHM = 0.002  # by which a lead may be mislearnt
-SLOWER = 5.0  # than the model's slow pair, as another make may relax
-SLOPE_SPAN_V, STEEPEST_V = 0.03, 1.0  # a load's drop hides the SOC, so the slope is a wide secant
-SHORTEST_S, MARKS = 120.0, 4  # for which the cells must be still; a flat curve takes longer
-LONGEST_S = 1800.0  # between the old marks
-FLAT_V = 0.3  # per unit of SOC; on a flatter curve, still cells do not prove a rest
-DRIFT_MARGIN = 1.5  # a drift shows the load late, and says nothing of the cells' resistance
-FIRST_C_RATE = 0.1  # the first look at the pack is long enough to show this, up to `SHORTEST_S`
-# A charger that holds the voltage lets its current fade unseen, about this fast.
-TAPER_S, NOTHING_C_RATE = 400.0, 0.002
-MOST_C_RATE, MOST_SOC = 2.0, 2.0  # as the model's resistance has it, which may be half the real one
-SHARP, SPLIT_S = 2.0, 2.5  # a step is this many times the change before it, or the rest of one
-EXACT, RELAXING_S = 0.25, 300.0  # after a step that undoes the load this exactly, the cells relax
-REASON = "the cells show a load, and with no current sensor they are balanced only at rest"
 
 
 class Mark(NamedTuple):
@@ -78,12 +59,8 @@ class RestMemory:
 class Rest:
     def __init__(self, model: CellModel, cells: int) -> None:
         self._model, self._one_c_a = model, model.capacity_ah
-        self._tau_s = np.array([[model.tau1_s], [model.tau2_s], [SLOWER * model.tau2_s]])
+        self._tau_s = np.array([[model.tau1_s], [model.tau2_s], [tuning.SLOWER * model.tau2_s]])
         self.memory = RestMemory.blank(cells)
-
-    @property
-    def doubt(self) -> Doubt:
-        return Doubt(REASON if self.memory.loaded else "", self.memory.c_rate * self._one_c_a)
 
     def watch(self, sample: Sample, noise_v: float) -> None:
         memory, interval_s = self.memory, sample.interval_s
@@ -92,12 +69,16 @@ class Rest:
         sums[3] += sample.mean_balance_a * interval_s
         memory.time_s += interval_s
         memory.open_s += interval_s
-        if memory.open_s < BLOCK_S:
+        if memory.open_s < tuning.BLOCK_S:
             return
-        memory.c_rate *= math.exp(-memory.open_s / TAPER_S) * (memory.c_rate > NOTHING_C_RATE)
-        memory.ended *= math.exp(-memory.open_s / RELAXING_S)
+        memory.c_rate *= math.exp(-memory.open_s / tuning.TAPER_S) * (
+            memory.c_rate > tuning.QUIET_C_RATE
+        )
+        memory.ended *= math.exp(-memory.open_s / tuning.RELAXING_S)
         memory.switched_soc += abs(memory.switched) * memory.open_s / 3600
-        if memory.switched_soc > MOST_SOC:  # so it was the end of a load that began unseen
+        if (
+            memory.switched_soc > tuning.LARGEST_SIZE
+        ):  # so it was the end of a load that began unseen
             memory.switched = 0.0
         now = self._closed()
         if 2 * np.count_nonzero(np.isfinite(now.cell_v)) > len(read):
@@ -119,43 +100,47 @@ class Rest:
         earlier, memory.last = [memory.last or now, old_marks[0], *marks], now
         cell = self._usual_cell(now.cell_v)
         readings = min(mark.readings for mark in (now, *earlier)) * len(now.cell_v)
-        least_v = max(LEAST_V, NOISE_SIGMAS * noise_v / math.sqrt(readings))
+        least_v = max(tuning.READING_V, tuning.PEER_SIGMAS * noise_v / math.sqrt(readings))
         moved_v = self._moved_v(earlier, now, temperature_c)
         ages_s, ended = np.array([(now.time_s - m.time_s, m.ended - now.ended) for m in earlier]).T
-        relaxed_v = MOST_RESISTANCE * cell.polarisation_v * ended
+        relaxed_v = tuning.EMPTY_OHMICS * cell.polarisation_v * ended
         moved_v -= moved_v.clip(relaxed_v.clip(max=0) - least_v, relaxed_v.clip(min=0) + least_v)
         per_c_v = cell.slope_v * ages_s / 3600 + 1e-12
-        moving = anywhere(np.abs(moved_v) > REST_C_RATE * per_c_v)
+        moving = anywhere(np.abs(moved_v) > tuning.REST_C_RATE * per_c_v)
         per_c_v[0] += cell.ohmic_v
         step, lasting, drift = (moved_v / per_c_v)[:3].tolist()
         span_s, shown_s = float(ages_s[2]), 2 * 3600 * least_v / cell.slope_v  # the last is at 1C
-        still_s = max(SHORTEST_S, shown_s / REST_C_RATE)
+        still_s = max(tuning.PATIENCE_S, shown_s / tuning.REST_C_RATE)
 
-        split = span_s < SPLIT_S and step * memory.step > 0  # it fell within the last block
-        if abs(step) > REST_C_RATE and (split or abs(step) > SHARP * abs(memory.step)):
-            self._switch(step, split, cell.slope_v < FLAT_V)
+        split = span_s < tuning.SPLIT_S and step * memory.step > 0  # it fell within the last block
+        if abs(step) > tuning.REST_C_RATE and (split or abs(step) > 2 * abs(memory.step)):
+            self._switch(step, split, cell.slope_v < tuning.FLAT_SLOPE_V)
             now = memory.last = now._replace(ended=memory.ended)
             marks, memory.looked, drift, span_s = [now], True, 0.0, 0.0
-        elif span_s < SHORTEST_S and memory.loaded:
+        elif span_s < tuning.PATIENCE_S and memory.loaded:
             drift = 0.0  # it is the polarisation of the last step
-        elif not moving and cell.slope_v > FLAT_V:
+        elif not moving and cell.slope_v > tuning.FLAT_SLOPE_V:
             memory.switched = 0.0
         memory.step, memory.drift = step, drift
-        memory.looked |= span_s >= min(shown_s / FIRST_C_RATE, SHORTEST_S)
-        on = abs(memory.switched) > FIRST_C_RATE
+        memory.looked |= span_s >= min(shown_s / tuning.LOAD_C_RATE, tuning.PATIENCE_S)
+        on = abs(memory.switched) > tuning.LOAD_C_RATE
         memory.loaded = moving or on or (memory.loaded and span_s < still_s)
-        drift = DRIFT_MARGIN * max(abs(drift), 0.0 if memory.loaded else abs(lasting))
+        drift = tuning.DRIFT_MARGIN * max(abs(drift), 0.0 if memory.loaded else abs(lasting))
         seen = memory.c_rate, step, drift, memory.switched
-        memory.c_rate = min(max(map(abs, seen)), MOST_C_RATE)
-        memory.marks = _renewed(marks, now, still_s / MARKS, MARKS)
-        memory.old_marks = [] if memory.loaded else _renewed(old_marks, now, LONGEST_S, 1)
+        memory.c_rate = min(max(map(abs, seen)), tuning.MOST_C_RATE)
+        memory.marks = _renewed(marks, now, still_s / tuning.MARKS, tuning.MARKS)
+        memory.old_marks = [] if memory.loaded else _renewed(old_marks, now, tuning.SPELL_S / 2, 1)
 
     def _usual_cell(self, cell_v: Floats) -> UsualCell:
         usual_v = median_of(cell_v[np.isfinite(cell_v)])
-        low, soc, high = self._model.soc_at(usual_v + SLOPE_SPAN_V * np.arange(-1.0, 2.0)).tolist()
+        low, soc, high = self._model.soc_at(
+            usual_v + tuning.UNLIKE_V * np.arange(-1.0, 2.0)
+        ).tolist()
         cell = self._model.at(np.array([soc]), np.nan)
         return UsualCell(
-            min(2 * SLOPE_SPAN_V / (high - low + 1e-9), STEEPEST_V),
+            min(
+                2 * tuning.UNLIKE_V / (high - low + 1e-9), 1.0
+            ),  # a wide secant, as a drop hides the SOC
             self._one_c_a * cell.r0_ohm.item(),
             self._one_c_a * (cell.r1_ohm + cell.r2_ohm).item(),
         )
@@ -170,7 +155,7 @@ class Rest:
         else:
             before = memory.switched
         left = before + step
-        memory.ended = step if abs(left) < EXACT * abs(before) else 0.0
+        memory.ended = step if abs(left) < tuning.MINOR_SHARE * abs(before) else 0.0
         memory.switched = 0.0 if abs(left) < abs(before) / 2 else left
         memory.before, memory.switched_soc = before, 0.0
 
@@ -183,8 +168,12 @@ class Rest:
             cell = self._model.at(self._model.soc_at(now.cell_v), temperature_c)
             slope_v = cell.ocv_slope_v + 2 * self._model.hysteresis_rate * cell.hysteresis_v
             each = cell.r0_ohm, cell.r1_ohm, cell.r2_ohm, cell.r2_ohm, slope_v
-            parts_v = MOST_RESISTANCE * np.array(each) * change
-            lead_v = LEAD_OHM * np.abs(np.diff(change[:, 0], 2, prepend=0.0, append=0.0))
+            parts_v = tuning.EMPTY_OHMICS * np.array(each) * change
+            lead_v = (
+                2
+                * tuning.LEAD_ERROR_OHM
+                * np.abs(np.diff(change[:, 0], 2, prepend=0.0, append=0.0))
+            )
             up_v = up_v - np.maximum(parts_v, 0.0).sum(axis=1) - lead_v
             down_v = down_v + np.minimum(parts_v, 0.0).sum(axis=1) - lead_v
         # An unread cell counts as still.

@@ -1,7 +1,8 @@
 """Pairs a late current with the voltages of its own moment.
 
-The lag is the peak of the cross-correlation between the sensor's steps and the cells'. The
-estimator and the diagnoses get the cells that much later. The gate always has the newest.
+The lag is the peak of the cross-correlation between the sensor's steps and the cells' (Knapp
+& Carter, 1976). The estimator and the diagnoses get the cells that much later. The gate
+always has the newest.
 """
 
 import math
@@ -11,16 +12,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from drivers.arrays import Floats
+from service.core import tuning
 from service.core.estimation.interface import Sample
-from service.core.readings.load_step import CLEAR_V
-
-LONGEST_LAG_S = 5.0
-# No sensor reads in step with the cells, and every check allows for this much.
-USUAL_CYCLES, USUAL_S = 1, 0.25
-NEIGHBOURS = 2  # on each side
-MEMORY = 0.97  # per step
-BETTER = 1.5  # than the lag in use, so that a load with a short period does not unseat it
-LEAST_SHARE = 0.3  # of the model's resistance
 
 
 @dataclass(slots=True)
@@ -33,20 +26,26 @@ class SensorLag:
 
     def learn(self, step_v: float, step_a: float, ohm: float, cycle_s: float) -> None:
         """From the steps of one cycle. `step_a` is 0 unless it is clear of the noise."""
-        steps_v = self.steps_v = self.steps_v or [0.0] * (math.ceil(LONGEST_LAG_S / cycle_s) + 1)
+        steps_v = self.steps_v = self.steps_v or [0.0] * (
+            math.ceil(tuning.LONGEST_LAG_S / cycle_s) + 1
+        )
         steps_v[:] = step_v if math.isfinite(step_v) else 0.0, *steps_v[:-1]
         if not step_a:
             return
         # Less a running median, or a knee or a smooth load would fit some lag.
-        around_v = sliding_window_view(np.pad(steps_v, NEIGHBOURS, "reflect"), 2 * NEIGHBOURS + 1)
-        sharp_v = steps_v - np.sort(around_v)[:, NEIGHBOURS]
-        scores = self.scores = MEMORY * self.scores + step_a * sharp_v
-        self.squares = MEMORY * self.squares + step_a**2
-        best = int(np.maximum(scores, -scores / BETTER).argmax())  # it may be backwards as well
-        usual = max(USUAL_CYCLES, int(USUAL_S / cycle_s))
+        around_v = sliding_window_view(np.pad(steps_v, 2, "reflect"), 5)
+        sharp_v = steps_v - np.sort(around_v)[:, 2]
+        scores = self.scores = tuning.STEP_MEMORY * self.scores + step_a * sharp_v
+        self.squares = tuning.STEP_MEMORY * self.squares + step_a**2
+        best = int(
+            np.maximum(scores, -scores / tuning.BETTER_LAG).argmax()
+        )  # it may be backwards as well
+        usual = max(1, int(tuning.USUAL_LAG_S / cycle_s))
         in_use = np.abs(scores[self.cycles or slice(usual + 1)]).max()
-        clear = max(LEAST_SHARE * ohm * self.squares, CLEAR_V * math.sqrt(self.squares))
-        if abs(scores[best]) > max(BETTER * in_use, clear):
+        clear = max(
+            tuning.ANSWER_SHARE / 2 * ohm * self.squares, tuning.CLEAR_V * math.sqrt(self.squares)
+        )
+        if abs(scores[best]) > max(tuning.BETTER_LAG * in_use, clear):
             self.cycles = best if best > usual else 0
 
     def aligned(self, sample: Sample) -> Sample:
@@ -63,5 +62,4 @@ class SensorLag:
             mean_balance_a=balance_as / (sample.interval_s or 1.0),
             balance_a=(due[-1] if due else waiting[0]).balance_a,
             cell_v=due[-1].cell_v if due else none + np.nan,
-            passed_as=sum((s.passed_as for s in due), none),
         )

@@ -7,15 +7,11 @@ it is.
 import math
 from dataclasses import dataclass, field, replace
 
+from service.core import tuning
 from service.core.cells.model import CellModel
 from service.core.estimation.interface import Sample
-from service.core.readings.load_step import CLEAR_V
 
-READINGS = 15  # that the noise is taken from
 SIGMA_PER_MEDIAN = 0.6  # of white noise's second differences
-STEP_SIGMAS = 4.0
-QUIET_C_RATE = 0.002
-LONGEST_S = 10.0  # in the cell's own time
 
 
 @dataclass(slots=True)
@@ -31,24 +27,24 @@ class SensorNoise:
         last_a = self.last_a = [*self.last_a[-2:], reading_a]
         if len(last_a) == 3:
             self.bends_a = [
-                *self.bends_a[1 - READINGS :],
+                *self.bends_a[1 - tuning.NOISE_READINGS :],
                 abs(last_a[0] - 2 * last_a[1] + last_a[2]),
             ]
-        if len(self.bends_a) == READINGS:
-            self.sigma_a = SIGMA_PER_MEDIAN * sorted(self.bends_a)[READINGS // 2]
+        if len(self.bends_a) == tuning.NOISE_READINGS:
+            self.sigma_a = SIGMA_PER_MEDIAN * sorted(self.bends_a)[tuning.NOISE_READINGS // 2]
 
     def clear(self, step_a: float) -> float:
         """The step between two readings, or 0 if it may be noise."""
-        return step_a if abs(step_a) > STEP_SIGMAS * self.sigma_a else 0.0
+        return step_a if abs(step_a) > tuning.GATE_SIGMAS * self.sigma_a else 0.0
 
     def smoothed(self, sample: Sample, model: CellModel) -> Sample:
-        needed = (self.sigma_a / (QUIET_C_RATE * model.capacity_ah)) ** 2
-        most = int(min(needed, LONGEST_S / (sample.interval_s or LONGEST_S)))
+        needed = (self.sigma_a / (tuning.QUIET_C_RATE * model.capacity_ah)) ** 2
+        most = int(min(needed, tuning.AVERAGING_S / (sample.interval_s or tuning.AVERAGING_S)))
         if most < 2 or math.isnan(sample.pack_a):
             self.count = 0
             return sample
         cell_v = float(sample.cell_v.mean())
-        if self.clear(sample.pack_a - self.mean_a) or abs(cell_v - self.mean_v) > CLEAR_V:
+        if self.clear(sample.pack_a - self.mean_a) or abs(cell_v - self.mean_v) > tuning.CLEAR_V:
             self.count = 0
         self.count = min(self.count + 1, most)
         if math.isfinite(cell_v):

@@ -9,15 +9,11 @@ from drivers.arrays import Floats
 from drivers.current import Current
 from drivers.monitors.settings import MonitorSettings
 from drivers.reductions import anywhere, largest, smallest
+from service.core import tuning
 from service.core.estimation.interface import Sample
-from service.core.readings.leads import SMALLEST_STEP_A, Leads
+from service.core.readings.leads import Leads
 from service.core.readings.load_step import load_step_a
 from service.core.readings.measurement import GRACE_S, Measurement
-
-# How long readings are set aside while a board has yet to report a change of channel.
-LONGEST_UNSETTLED_S = 1.0
-# Over a longer time the cells move too much for a step to show the leads.
-LONGEST_STEP_CYCLES = 4.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +26,7 @@ class Reading:
     interval_s: float  # since the last reading, by the clock
     sampled_a: Floats | float = 0.0  # the balancing current when each of `cell_v` was read
     lead_ohm: Floats | float = 0.0  # of each cell's two leads, as taken out
-    doubt: str = ""  # why the pack current cannot be relied on, or empty
+    hold: str = ""  # why the pack current cannot be relied on, or empty
 
     def unloaded_v(self, cell_ohm: Floats) -> Floats:
         """Without what the equalizer's own current adds."""
@@ -92,8 +88,8 @@ class Validator:
         memory.first_s = min(memory.first_s, now_s)
         usable = measurement.scan.diagnosed and (known or now_s - memory.first_s > GRACE_S)
         trusted_v = fresh_v
-        if flowing and anywhere(doubtful := memory.leads.doubtful(balancing.cell_a)):
-            trusted_v = np.where(doubtful, np.nan, fresh_v)
+        if flowing and anywhere(unknown := memory.leads.unknown(balancing.cell_a)):
+            trusted_v = np.where(unknown, np.nan, fresh_v)
         sample = Sample(
             interval_s=interval_s * self._compression,
             mean_pack_a=current.mean_a if known else math.nan,
@@ -102,7 +98,6 @@ class Validator:
             balance_a=balancing.cell_a,
             cell_v=trusted_v if usable else self._unknown,
             temperature_c=self._cell_c(measurement.scan.temperature_c),
-            passed_as=balancing.passed_as * self._compression,
         )
         load_a = self._expected_load_a(current, last.current.now_a)
         age_s = now_s - smallest(memory.seen_s)
@@ -139,15 +134,15 @@ class Validator:
             return self._unknown
         if now.balancing.settled:
             memory.settled_s = now.time_s
-        elif now.time_s - memory.settled_s < LONGEST_UNSETTLED_S + self._cycle_s / 2:
+        elif now.time_s - memory.settled_s < tuning.UNSETTLED_S + self._cycle_s / 2:
             return self._unknown
         if complete and now.balancing.settled and now.current.age_s <= self._stale_s:
             before, memory.last_clean = memory.last_clean, now
-            if before and now.time_s - before.time_s < LONGEST_STEP_CYCLES * self._cycle_s:
+            if before and now.time_s - before.time_s < (tuning.ANSWER_CYCLES + 0.5) * self._cycle_s:
                 step_v = now.scan.cell_v - before.scan.cell_v
                 from_a, to_a = before.balancing.cell_a, now.balancing.cell_a
                 load_a = now.current.now_a - before.current.now_a
-                if largest(np.abs(to_a - from_a)) > SMALLEST_STEP_A / 2:
+                if largest(np.abs(to_a - from_a)) > tuning.LEAD_STEP_A / 2:
                     load_a = load_step_a(before, now, cell_ohm)
                 memory.leads.learn(step_v, from_a, to_a, load_a, cell_ohm)
         if not flowing:

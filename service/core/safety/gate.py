@@ -7,11 +7,11 @@ import numpy as np
 from drivers.arrays import Floats
 from drivers.reductions import everywhere, largest, smallest
 from service.core.circuits.circuit import Circuit, Rating
-from service.core.readings.leads import CELL_SIGMA
 from service.core.readings.validator import Reading
 from service.core.safety.headroom import Headroom
 from service.core.safety.limits import Limits
 from service.core.safety.tracker import Fault
+from service.core.waits import Wait
 
 # Balancing current tapers to nothing this far inside the voltage limits, so it never trips them.
 BELOW_MAX_V = 0.02
@@ -22,6 +22,7 @@ RESISTANCE_FACTOR = 2.0
 TAPER_V = 0.05
 # A cold or worn cell's own resistance can pass for that of its leads, up to this many times it.
 HIDDEN_FACTOR = 1.5
+HIDDEN_SHARE = 0.3  # and never less than this much of it
 HIDDEN_V = 0.02  # or this much flat out, where the config's resistance is far too low
 
 
@@ -51,23 +52,20 @@ class Gate:
         faults: tuple[Fault, ...],
         cell_ohm: Floats,
         gain: Floats | None = None,
-        blind: bool = False,
+        hold: str = "",
         misread_v: Floats | float = 0.0,
     ) -> Permit | Refusal:
         """`gain` is each channel's real current over its rating, where that is learnt.
 
-        `blind` says that heat has left the estimator without voltages. A cell may be `misread_v`
-        above its reading.
+        `hold` is a reason to wait that is no fault. A cell may be `misread_v` above its reading.
         """
-        if reason := self._objection(reading, faults):
+        if reason := self._objection(reading, faults) or hold:
             return Refusal(reason)
-        if blind:
-            return Refusal("the pack has yet to cool, or the load to rest")
         limits, (least_a, most_a) = self._limits, reading.load_a
         ohm, read_a = np.maximum(RESISTANCE_FACTOR * cell_ohm, self._least_ohm), reading.sampled_a
         # The leads are told from the cell no better than its resistance is known.
         most_ohm = np.maximum(HIDDEN_FACTOR * cell_ohm, self._hidden_ohm)
-        hidden_ohm = np.maximum(np.minimum(reading.lead_ohm, most_ohm), CELL_SIGMA * cell_ohm)
+        hidden_ohm = np.maximum(np.minimum(reading.lead_ohm, most_ohm), HIDDEN_SHARE * cell_ohm)
         ohm, hidden_v = ohm + hidden_ohm, hidden_ohm * read_a
         below_top_v = limits.max_cell_v - BELOW_MAX_V - (reading.cell_v + hidden_v)
         above_bottom_v = reading.cell_v + hidden_v - limits.min_cell_v - ABOVE_MIN_V
@@ -106,21 +104,19 @@ class Gate:
             if fault.stops:
                 return f"{fault.code}: {fault.detail}"
         if not reading.cell_age_s <= limits.stale_s:
-            return "no recent cell voltages"
+            return Wait.NO_VOLTAGES
         if not reading.interval_s <= limits.stale_s:
-            return "the daemon was held up, so what it has heard may be old"
+            return Wait.HELD_UP
         if not measurement.scan.diagnosed:
-            return "the monitors' self-tests have not finished"
+            return Wait.SELF_TESTS
         if not measurement.current.age_s <= limits.stale_s:
-            return "no recent pack current"
-        if reading.doubt:
-            return reading.doubt
+            return Wait.NO_CURRENT
         if not reading.load_a[0] <= reading.load_a[1]:
-            return "the load's trend is not known yet"
+            return Wait.NO_TREND
         if not measurement.balancing.age_s <= limits.stale_s:
-            return "no recent status from the equalizer"
+            return Wait.NO_STATUS
         if not (smallest(volts) >= limits.min_cell_v and largest(volts) <= limits.max_cell_v):
-            return "a cell's voltage is outside its limits"
+            return Wait.VOLTAGE
         if not everywhere((heat >= limits.min_c) & (heat <= limits.max_c)):
-            return "a temperature is unknown or outside its limits"
+            return Wait.TEMPERATURE
         return ""

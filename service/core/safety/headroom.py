@@ -1,7 +1,7 @@
 """How much balancing current each cell can take now, and sharing that among channels."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +10,6 @@ from drivers.reductions import anywhere, largest, smallest
 from service.core.circuits.circuit import Circuit, Rating
 
 ROUNDING_A = 1e-9
-THROTTLED_SHARE = 0.25  # with none, draining one cell into the string would be barred by the next
-DOUBTED_OHM = 2.0  # a cold cell has more resistance than its thermistor says
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,12 +27,6 @@ class Headroom:
     @classmethod
     def unlimited(cls, cells: int) -> "Headroom":
         return cls(np.inf, np.inf, np.full(cells, np.inf), np.full(cells, np.inf))
-
-    def below_highest(self, cell_v: Floats, ohm: Floats, charger_a: float) -> "Headroom":
-        """A cell that is lifted past the highest throttles the charger, which then ends early."""
-        room_a = (largest(cell_v) - cell_v) / np.maximum(DOUBTED_OHM * ohm, 1e-6)
-        room_a += THROTTLED_SHARE * charger_a
-        return replace(self, charge_a=np.minimum(self.charge_a, room_a))
 
     def allows(self, circuit: Circuit, rating: Rating, levels: Floats) -> bool:
         peaks = levels**circuit.peak_exponent

@@ -3,14 +3,15 @@
 from collections.abc import AsyncGenerator
 
 from drivers.monitors.parts import PARTS
+from service.core.diagnosis.answers import Answer, driver_name
 from service.core.diagnosis.channels import ChannelCheck
 from service.core.diagnosis.noise import Noise
-from service.core.diagnosis.steps import CLEARED, Step, driver_name
 from service.core.readings.validator import Validator
 from service.core.safety.faults import FAULTS, Symptom
 from service.core.safety.gate import Gate, Permit
 from service.core.safety.symptoms import symptoms
 from service.core.safety.tracker import FaultTracker
+from service.core.tuning import CLEARED
 from service.daemon.assembly import build_hardware
 from service.daemon.check.verdict import Level, Verdict
 from service.daemon.config import Config
@@ -78,7 +79,7 @@ class _Bench:
             "try again with no load and the cells away from their limits, or use a current clamp",
         )
 
-    def _answer(self, channel: int, step: Step) -> str:
+    def _answer(self, channel: int, step: Answer) -> str:
         cell = int(self._check.witnesses.cell[channel])
         wires = self._circuit.channels[channel]
         moved = "rose" if 0 < len(wires.sink) < len(wires.source) else "fell"

@@ -101,7 +101,6 @@ class Boards:
             channel_a=totals.channel_a,
             cell_a=totals.cell_a,
             cell_as=totals.cell_as,
-            passed_as=totals.passed_as,
             settled=known and earlier == self._reported == ordered,
             lapses=lapses,
             age_s=age_s,

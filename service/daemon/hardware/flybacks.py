@@ -72,7 +72,6 @@ class Flybacks:
             channel_a=on * self._source_a,
             cell_a=circuit.cell_a(on * self._source_a, on * self._sink_a),
             cell_as=gained_as - lost_as,
-            passed_as=np.minimum(gained_as, lost_as),
             settled=self._obeyed or not (on | self._ordered).any(),
             lapses=lapses,
             age_s=age_s,

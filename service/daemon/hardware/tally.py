@@ -15,7 +15,6 @@ class Totals(NamedTuple):
     channel_a: Floats
     cell_a: Floats
     cell_as: Floats
-    passed_as: Floats
     flowing: dict[int | None, float]  # source currents by channel; None is any unknown one
 
 
@@ -32,7 +31,7 @@ class Tally:
         self._starts = np.concatenate([row * self._taps + side.start for row, side in rows])
         self._stops = np.concatenate([row * self._taps + side.stop for row, side in rows])
         no_cell = np.zeros(circuit.cells)
-        self._idle = Totals(circuit.off(), no_cell, no_cell, no_cell, {})
+        self._idle = Totals(circuit.off(), no_cell, no_cell, {})
 
     def add_up(self, present: list[Flow], past: list[Flow]) -> Totals:
         """The currents are those of `present`, and the charge is that of `past`."""
@@ -54,11 +53,5 @@ class Tally:
         edges = np.bincount(self._starts, amounts, 4 * self._taps)
         edges -= np.bincount(self._stops, amounts, 4 * self._taps)
         per_cell = np.add.accumulate(edges.reshape(4, -1)[:, :-1], axis=1)
-        lost_as, gained_as = per_cell[2], per_cell[3]
-        return Totals(
-            amounts[:width].copy(),
-            per_cell[1] - per_cell[0],
-            gained_as - lost_as,
-            np.minimum(gained_as, lost_as),
-            flowing,
-        )
+        cell_a, cell_as = per_cell[1::2] - per_cell[::2]
+        return Totals(amounts[:width].copy(), cell_a, cell_as, flowing)

@@ -15,6 +15,9 @@ COLUMNS = {
     Kind.SOC_SIGMA: ("cell_{}_soc_sigma_pct", 100, 3),
     Kind.TEMPERATURE_C: ("cell_{}_temperature_c", 1, 1),
     Kind.BALANCE_A: ("cell_{}_balance_a", 1, 3),
+    Kind.SOC_BOUND: ("cell_{}_soc_bound_pct", 100, 3),
+    Kind.INNOVATION_V: ("cell_{}_innovation_v", 1, 5),
+    Kind.INNOVATION_SIGMA_V: ("cell_{}_innovation_sigma_v", 1, 5),
 }
 HEADINGS = ("time", "time_s", "mode", "reason", "strategy", "target_gap_pct", "faults", "current_a")
 
@@ -39,8 +42,11 @@ def write_can(recording: Recording, file: TextIO) -> int:
 def write_csv(recording: Recording, file: TextIO) -> int:
     """A row for each cycle, with unknown values left empty. Returns how many rows."""
     cells = range(1, recording.header.cells + 1)
+    decisions = (c.outcome for c in recording.cycles if isinstance(c.outcome, Decision))
+    recorded = next((decision.columns.keys() for decision in decisions), COLUMNS.keys())
+    columns = {kind: column for kind, column in COLUMNS.items() if kind in recorded}
     table = csv.writer(file)
-    table.writerow([*HEADINGS, *(name.format(k) for name, _, _ in COLUMNS.values() for k in cells)])
+    table.writerow([*HEADINGS, *(name.format(k) for name, _, _ in columns.values() for k in cells)])
     count = 0
     for cycle in recording.cycles:
         if not isinstance(decision := cycle.outcome, Decision):
@@ -55,7 +61,7 @@ def write_csv(recording: Recording, file: TextIO) -> int:
             _text(" ".join(verdict.faults)),
             _number(decision.current_a, 3),
         ]
-        for kind, (_, factor, decimals) in COLUMNS.items():
+        for kind, (_, factor, decimals) in columns.items():
             row += (_number(factor * value, decimals) for value in decision.columns[kind].tolist())
         table.writerow(row)
         count += 1

@@ -20,6 +20,7 @@ from service.records.layout import MAGIC, TIME, VERSION, Header, Keyframe, Kind,
 LARGEST_BYTES = 256_000_000  # many times the ring
 LONGEST_RUN_S = 1e10
 PER_CELL = (Kind.CELL_V, Kind.SOC, Kind.SOC_SIGMA, Kind.TEMPERATURE_C, Kind.BALANCE_A)
+OF_THE_FILTER = (Kind.SOC_BOUND, Kind.INNOVATION_V, Kind.INNOVATION_SIGMA_V)  # from version 4
 LISTED = (Kind.COMMAND, Kind.ENABLE, Kind.CAN_RECEIVED, Kind.CAN_SENT, Kind.CAN_ERROR)
 INPUTS = (Kind.MEASUREMENT, Kind.JOB_DONE)  # only a rerun needs them
 
@@ -33,7 +34,7 @@ class Event(NamedTuple):
 class Decision:
     current_a: float
     verdict: Verdict
-    columns: dict[Kind, Floats]  # the levels, and each of `PER_CELL`
+    columns: dict[Kind, Floats]  # the levels, each of `PER_CELL`, and those `OF_THE_FILTER`
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,7 +132,7 @@ class _Reader:
                 events, number = [], number + 1
             elif kind is Kind.VERDICT:
                 self._verdict = Verdict.model_validate_json(payload)
-            elif kind is Kind.LEVELS or kind in PER_CELL:
+            elif kind is Kind.LEVELS or kind in PER_CELL + OF_THE_FILTER:
                 self._columns = self._columns | {kind: np.frombuffer(payload, "<f4")}
             elif kind is Kind.CLOCK:
                 self._note_time(TIME.unpack(payload)[0])
@@ -142,7 +143,8 @@ class _Reader:
         time_s, current_a = layout.DECIDED.unpack(payload)
         self._note_time(time_s)
         complete = Kind.LEVELS in self._columns and all(
-            len(self._columns[kind]) == self._cells for kind in PER_CELL
+            len(self._columns[kind]) == self._cells
+            for kind in {*PER_CELL, *self._columns} - {Kind.LEVELS}
         )
         if self._verdict is None or not complete:
             raise ValueError("a cycle lacks its decision")

@@ -6,9 +6,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from service.core.diagnosis.health import PROOF_SIGMAS, WEAK_SHARE
-from service.core.diagnosis.leaks import LEAST_CHARGE, SLOW_LEAK
-from service.core.diagnosis.peers import FAST_LEAK, least_resistance
+from service.core.diagnosis.peers import least_resistance
+from service.core.tuning import FAST_LEAK, PROOF_SIGMAS, PROVEN_SOC, SLOW_LEAK, WEAK_SHARE
 from service.lab.survey.emergencies import EMERGENCIES
 from service.lab.survey.findings import FALSE_READINGS
 from service.lab.survey.result import Survey
@@ -213,7 +212,7 @@ def _resistive(survey: Survey) -> str:
 
 def _least_leak(survey: Survey) -> float:
     """SOC an hour, under which the log would not show a leak."""
-    return max(survey.track.unseen_leak, LEAST_CHARGE / max(survey.hours, 1e-9), SLOW_LEAK)
+    return max(survey.track.unseen_leak, PROVEN_SOC / max(survey.hours, 1e-9), SLOW_LEAK)
 
 
 def _leaking(survey: Survey) -> str:

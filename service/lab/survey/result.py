@@ -8,8 +8,8 @@ import numpy as np
 from drivers.arrays import Bools, Floats
 from service.core.cells.model import CellModel
 from service.core.cells.tables import ROOM_C
-from service.core.estimation.surprises import LEAST_RESISTANCE
 from service.core.safety.faults import Symptom
+from service.core.tuning import LEAST_OHMICS, PROOF_SIGMAS
 from service.files.errors import InputError
 from service.lab.logfiles import PackLog
 from service.lab.survey.emergencies import emergencies
@@ -80,7 +80,7 @@ def survey(
     log = without_repeats(log, float(label.at(half, ROOM_C).r0_ohm[0]))
     log = with_idle_gaps(log, label)
     size = sized(log, label)
-    track = follow(log, label, size, show)
+    track = follow(log, size, show)
     findings = believed(urgent, track.symptoms, size)
     trusted = trusted_cells(log, findings)
     final, health = track.final, track.final.health
@@ -96,7 +96,7 @@ def survey(
         return known(np.sqrt((CAUTION * sigma) ** 2 + by_slope**2 + LEAST_SIGMA**2))
 
     first_soc, first_sigma = start_soc(log, track, trusted)
-    end_sigma = widened(np.hypot(final.relative_sigma, final.health.doubted / 3), final.soc)
+    end_sigma = widened(np.hypot(final.relative_sigma, health.bias_bound / PROOF_SIGMAS), final.soc)
     capacity_sigma = widened(health.capacity_sigma, np.log(final.capacity_ah))
     correlation = health.covariance / (final.relative_sigma * health.capacity_sigma + 1e-12)
     pack = final.soc, end_sigma, final.capacity_ah, capacity_sigma, np.clip(correlation, -1, 1)
@@ -136,7 +136,7 @@ def _resistance(log: PackLog, track: Track, capacity_ah: float) -> tuple[Floats,
     loaded = np.diff(squares, prepend=0) / rows > (LOADED_C_RATE * capacity_ah) ** 2
     if not loaded.any():
         return np.nan * track.share, np.nan * track.share
-    resistance: Floats = np.maximum(np.median(track.resistance[loaded], axis=0), LEAST_RESISTANCE)
+    resistance: Floats = np.maximum(np.median(track.resistance[loaded], axis=0), LEAST_OHMICS)
     # A joint may have come loose late in the log.
     named = [s.cell - 1 for s in track.symptoms if s.cell and s.code == "cell-resistance"]
     share = track.share[named]

@@ -13,13 +13,13 @@ from service.core.cells.model import CellModel
 from service.core.cells.tables import R0, R1, R2
 from service.core.estimation.counter import Counter
 from service.core.estimation.settings import EstimatorSettings
-from service.core.estimation.states import CAPACITY_ERROR, sensor_offset_a
+from service.core.estimation.states import sensor_offset_a
 from service.core.jobs import InlineJobs
-from service.core.learning.alignment import LEAST_SHARE
 from service.core.learning.history import History
-from service.core.learning.learner import NOVEL_ROWS, Learner
+from service.core.learning.learner import Learner
 from service.core.learning.lesson import Question
 from service.core.learning.places import GAIN, OHMIC, POLARISATION, Places, drops_of
+from service.core.tuning import CAPACITY_ERROR, FEWEST_ROWS, LEAST_TABLE
 from service.lab.logfiles import PackLog
 from service.lab.survey.samples import samples
 
@@ -38,14 +38,14 @@ def sized(log: PackLog, label: CellModel) -> Size:
     offset_a = sensor_offset_a(label, EstimatorSettings())
     learner = Learner(label, label_ah, InlineJobs(), label.max_v, offset_a)
     history = _widest(log, Counter(label, label_ah), learner)
-    if len(history.kept) < NOVEL_ROWS:
+    if len(history.kept) < FEWEST_ROWS:
         return Size(label)
     rows = history.rows()
     half_full = label.at(np.full_like(rows.charge, 0.5), rows.temperature_c)
     drop_v = drops_of(half_full, rows).sum(axis=0)
     first = np.nanmedian(label.soc_at(rows.voltage_v - drop_v) - rows.charge)
     soc = first + rows.charge[-1]
-    lesson = learner.study(Question(history, label, soc, np.ones_like(soc), richer=False))
+    lesson = learner.study(Question(history, label, soc, np.ones_like(soc)))
     if lesson.fit:
         return _resized(label, lesson.fit)
     if lesson.change and lesson.change.model.learnt:
@@ -72,8 +72,8 @@ def _widest(log: PackLog, counter: Counter, learner: Learner) -> History:
 def _resized(model: CellModel, fit: Places) -> Size:
     gain, ohmic, polarisation = np.median(fit.values[[GAIN, OHMIC, POLARISATION]], axis=1).tolist()
     values = model.tables.values.copy()
-    values[R0] *= max(ohmic, LEAST_SHARE)
-    values[[R1, R2]] *= max(polarisation, LEAST_SHARE)
+    values[R0] *= max(ohmic, LEAST_TABLE)
+    values[[R1, R2]] *= max(polarisation, LEAST_TABLE)
     error = math.sqrt(np.median(fit.covariance[:, GAIN, GAIN])) / gain
     sized = replace(model.with_values(values), capacity_ah=model.capacity_ah / gain)
     return Size(sized, min(max(error, CAPACITY_ERROR), LABEL_ERROR))

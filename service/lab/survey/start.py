@@ -3,7 +3,7 @@
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from service.core.window import UNKNOWN_C_RATE
+from service.core.tuning import UNKNOWN_C_RATE
 from service.lab.logfiles import PackLog
 from service.lab.survey.track import Track
 

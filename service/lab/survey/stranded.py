@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Floats
-from service.core.balancing.ledger import usable_ah
+from service.core.balancing.capacity import usable_ah
 
 DRAWS = 400
 

@@ -6,18 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Floats, Ints
-from service.core.cells.model import CellModel
+from service.core.account import Account
 from service.core.diagnosis.health import weak_cells
-from service.core.diagnosis.history import Tally
-from service.core.diagnosis.jumps import Scan
-from service.core.diagnosis.load import LoadCheck
 from service.core.diagnosis.noise import Noise
 from service.core.diagnosis.peers import Peers, lifted
-from service.core.estimation.counter import WINDOW_S
+from service.core.diagnosis.steps import Scale, Scan
 from service.core.estimation.estimator import Estimator
 from service.core.estimation.interface import Estimate
 from service.core.estimation.settings import EstimatorSettings
 from service.core.safety.faults import FAULTS, Symptom
+from service.core.tuning import WINDOW_S
 from service.lab.logfiles import PackLog
 from service.lab.survey.samples import samples
 from service.lab.survey.sizing import Size
@@ -43,8 +41,8 @@ class Track:
     symptoms: list[Symptom]  # those that stand at the end, and all that would have latched
 
 
-def follow(log: PackLog, label: CellModel, size: Size, show: Callable[[float], None]) -> Track:
-    """The checks hold the pack against its `label`. `show` hears the share that is done."""
+def follow(log: PackLog, size: Size, show: Callable[[float], None]) -> Track:
+    """`show` hears the share that is done."""
     rows, cells = log.cell_v.shape
     step_v = _resolution_v(log.cell_v)
     settings = EstimatorSettings(
@@ -55,8 +53,7 @@ def follow(log: PackLog, label: CellModel, size: Size, show: Callable[[float], N
     window_s = min(max(log.time_s[-1] / WINDOWS, WINDOW_S), LONGEST_WINDOW_S)
     capacity_ah = np.full(cells, size.model.capacity_ah)
     estimator = Estimator(size.model, capacity_ah, settings, window_s, learns=False)
-    load_check = LoadCheck(label, label.at(np.array([0.5]), np.nan).r0_ohm)
-    noise, peers, tally = Noise.blank(step_v), Peers.blank(cells), Tally(np.zeros(cells))
+    noise, peers, account = Noise.blank(step_v), Peers.blank(cells), Account(np.zeros(cells))
     ohm = size.model.at(np.full(cells, 0.5), np.nan).r0_ohm
 
     breaks = {rows - 1, *(gap.row - 1 for gap in log.gaps)}
@@ -67,17 +64,14 @@ def follow(log: PackLog, label: CellModel, size: Size, show: Callable[[float], N
     for row, sample in samples(log, window_s / SAMPLES_A_WINDOW):
         estimate = estimator.update(sample, last=row in breaks)
         noise.add(sample.cell_v)
-        seen = load_check.examine(sample, noise.sigma_v)
-        read = np.isfinite(sample.cell_v)
-        scan = Scan(sample.cell_v, np.zeros(cells), sample.pack_a) if read.all() else None
-        seen += peers.watch(size.model, sample, scan, ohm, noise.sigma_v)
-        tally.add(sample)
+        account, read = account.after(sample, capacity_ah), np.isfinite(sample.cell_v)
+        scan = Scan(account.time_s, sample, sample.cell_v if read.all() else None, np.zeros(cells))
+        _, seen = peers.watch(scan, Scale(size.model, ohm, noise.sigma_v, ohm.item(0)), account)
         if estimate.health is not health and np.isfinite(estimate.soc).all():
             health = estimate.health
             if read.any():
-                counted = tally.taken(capacity_ah)
-                of_cells = peers.judge(size.model, sample, counted, estimate)
-                inferred = [*of_cells, *weak_cells(estimate, capacity_ah)]
+                of_cells = peers.judge(size.model, sample, account, estimate)
+                inferred = [*of_cells, *weak_cells(health)]
                 seen += inferred
             sigmas = estimate.sigma, estimate.relative_sigma
             kept.append((row, estimate.soc, *sigmas, lifted(health.resistance)))

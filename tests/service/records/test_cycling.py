@@ -60,13 +60,14 @@ def test_warnings_about_cells_are_kept_apart_and_cause_no_recording(cycled, caps
 def test_capacities_usage_and_totals_survive_a_restart(cycled, tmp_path):
     before, history = cycled.rig.snapshot, cycled.rig.controller.balancer.usage.memory.history
     assert before.estimate.capacity_ah[2] < 0.9 * np.median(before.estimate.capacity_ah)
-    assert history.tops and before.ledger.loss_ws > 0
+    assert history.tops and before.account.loss_ws > 0
     tables = {"capacity_ah": CAPACITY_AH, "soc_pct": (100 * cycled.true_soc).tolist()}
     bench = Bench(tmp_path, "aged-lfp-16s", plant=tables)
     shutil.copy(cycled.state, bench.state)
     with bench.saving() as controller:
         assert controller.balancer.usage.memory.history == history
-        assert controller.ledger.totals == before.ledger.totals
+        label_ah = controller.design.capacity_ah
+        assert controller.account.totals(label_ah) == before.account.totals(label_ah)
         after = bench.run(20)
     assert after.estimate.capacity_ah == pytest.approx(before.estimate.capacity_ah, rel=0.01)
     sigmas = [snapshot.estimate.health.capacity_sigma for snapshot in (before, after)]

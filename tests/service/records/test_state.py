@@ -379,7 +379,7 @@ def test_version_2_is_still_read(tmp_path):
     bench = Bench(tmp_path, "second-life-12s")
     shutil.copy(SAMPLE.with_name("state-2.json"), bench.state)
     with bench.saving() as controller:
-        assert controller.balancer.usage.has_turned and controller.ledger.loss_ws > 0
+        assert controller.balancer.usage.has_turned and controller.account.loss_ws > 0
         gains = controller.estimator.snapshot()["states"]["cell_gain"]["mean"]
         assert max(gains) == gains[3] > 0.1  # the fourth cell holds 85 % of the mean
     assert not list(tmp_path.glob("*.unused-*"))

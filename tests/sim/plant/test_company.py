@@ -117,11 +117,11 @@ def test_a_power_cut_stops_the_current_and_the_new_daemon_goes_on_from_the_card(
     cut = Injection(kind="power-off", time_s=20, end_s=30)
     rig = Rig(load_scenario("demo-12s").varied(faults=[cut]))
     rig.run(29)
-    first, given_as = rig.controller, rig.controller.ledger.given_as
+    first, given = rig.controller, rig.controller.account.given
     assert 19 < rig.result().last_active_s <= 20.2
     rig.run(31)
     assert rig.controller is not first
-    assert rig.controller.ledger.given_as == approx(given_as, abs=0.1 * np.abs(given_as).max())
+    assert rig.controller.account.given == approx(given, abs=0.1 * np.abs(given).max())
     result = simulate(rig.plant.scenario, duration_s=120)
     assert result.final_gap_pct < 1 and not result.faults
     assert not capsys.readouterr().out

@@ -8,18 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from drivers.reductions import anywhere, largest, smallest
+from drivers.reductions import anywhere, largest
+from service.core import tuning
 from service.core.balancing.programme import Schedule
 from service.core.balancing.strategy import Strategy, View
 from service.core.circuits.circuit import Circuit
 from service.core.jobs import Job
-
-BUSY, SMALL_JOB = 0.7, 0.1  # as shares of the busiest converter's work
-# A channel that the limits hold below this level yields its converter for a while.
-STARVED_LEVEL = 0.25
-YIELD_S = 15.0
-LEAST_SHARE = 0.45  # of a two-way converter's work, for the way that runs
-SHORT_FOR_S = 120.0  # after the limits last trimmed a level
 
 
 @dataclass(slots=True)
@@ -27,8 +21,7 @@ class FollowerMemory:
     """Arrays are by channel."""
 
     running: Bools
-    yield_until_s: Floats
-    fed_s: Floats  # when the limits last let it run as wanted
+    turned_s: Floats  # when its last turn ended
     worth: Floats  # by converter
     asked_at_s: Floats | None = None  # the on-times from which a plan is being made
     stop_at_s: Floats | None = None  # the on-times at which the work is done
@@ -42,7 +35,7 @@ M = TypeVar("M", bound=FollowerMemory)
 
 def blank(kind: type[M], circuit: Circuit) -> M:
     off = circuit.off()
-    return kind(off > 0, off - np.inf, off, np.zeros(circuit.converters))
+    return kind(off > 0, off - np.inf, np.zeros(circuit.converters))
 
 
 class Follower(Strategy):
@@ -59,21 +52,18 @@ class Follower(Strategy):
         remaining_s = np.where(self._barred(view), 0.0, remaining_s)
         converter = self.circuit.converter
         work_s = np.bincount(converter, remaining_s).astype(np.float64, copy=False)[converter]
-        self._take_turns(view, remaining_s, self._due(remaining_s, work_s))
+        self._take_turns(view, remaining_s)
 
         wanted = memory.running.astype(np.float64)
         if not (self.circuit.direct or view.time_s < memory.short_until_s) and anywhere(wanted):
             # All converters finish together, so a cell that passes charge on never runs ahead.
             wanted *= np.maximum(work_s / largest(work_s), self.circuit.min_level)
         if not anywhere(wanted) or view.headroom.allows(self.circuit, view.rating, wanted):
-            memory.fed_s[:] = view.time_s
             return wanted
         # Where current is short, it goes first to the converter that holds the schedule up most.
         order = np.lexsort((-work_s, -memory.worth[converter]))
-        levels = view.headroom.shared_out(self.circuit, view.rating, wanted, order)
-        memory.short_until_s = view.time_s + SHORT_FOR_S
-        memory.fed_s[~memory.running | (levels >= STARVED_LEVEL * wanted)] = view.time_s
-        return levels
+        memory.short_until_s = view.time_s + tuning.SHORT_S
+        return view.headroom.shared_out(self.circuit, view.rating, wanted, order)
 
     def _keep_planning(self, view: View) -> None:
         memory = self.memory
@@ -105,35 +95,24 @@ class Follower(Strategy):
         """For how long each channel runs, if they are to go round and not finish one by one."""
         return None
 
-    def _due(self, remaining_s: Floats, work_s: Floats) -> Bools:
-        """A converter with time in hand puts small jobs off, as each new plan would bring more."""
-        due: Bools = remaining_s > 0
-        if self.circuit.direct:
-            most_s = largest(work_s)
-            due &= (work_s > BUSY * most_s) | (remaining_s > SMALL_JOB * most_s)
-        return due
-
-    def _take_turns(self, view: View, remaining_s: Floats, due: Bools) -> None:
+    def _take_turns(self, view: View, remaining_s: Floats) -> None:
         """A channel keeps its converter until it is done, which spares the relays."""
         memory = self.memory
         circuit = self.circuit
-        if view.time_s - smallest(memory.fed_s) > YIELD_S:
-            starved = memory.running & (view.time_s - memory.fed_s > YIELD_S)
-            memory.yield_until_s[starved] = view.time_s + YIELD_S
-            memory.running &= ~starved
-        memory.running &= remaining_s > 0
+        due = remaining_s > 0
+        memory.running &= due
         job = remaining_s * np.maximum(view.rating.source_a, view.rating.sink_a)
         if not circuit.direct:
             # A plan may send charge there and back. All one way first would part the cells.
             both_ways = np.bincount(circuit.converter, job)[circuit.converter]
-            memory.running &= job >= LEAST_SHARE * both_ways
+            memory.running &= job >= tuning.LEAST_WAY * both_ways
         if circuit.slots > 1 and view.time_s >= memory.rotate_s:
             # Slots finish together only if the longest job can take over from a shorter one.
             memory.running[:] = False
-            memory.rotate_s = view.time_s + max(YIELD_S, largest(remaining_s) / 10)
+            memory.rotate_s = view.time_s + max(tuning.TURN_S, largest(remaining_s) / 10)
         turn_s = self._turn_s(view)
         if turn_s and view.time_s >= memory.rotate_s:
-            memory.yield_until_s[memory.running] = view.time_s
+            memory.turned_s[memory.running] = view.time_s
             memory.running[:], memory.rotate_s = False, view.time_s + turn_s
         free = circuit.slots - np.bincount(
             circuit.converter[memory.running], None, circuit.converters
@@ -142,11 +121,9 @@ class Follower(Strategy):
         if not len(waiting):
             return
         # Where a channel mends one cell, the longest job is the worst cell.
-        yielding = memory.yield_until_s > view.time_s
-        last_turn_s = memory.yield_until_s if turn_s else -job
-        order = np.lexsort(np.array([-job, last_turn_s, self._risky(view), yielding])[:, waiting])
+        last_turn_s = memory.turned_s if turn_s else -job
+        order = np.lexsort(np.array([-job, last_turn_s, self._risky(view)])[:, waiting])
         for channel in waiting[order]:
             if free[circuit.converter[channel]]:
                 free[circuit.converter[channel]] -= 1
                 memory.running[channel] = True
-                memory.fed_s[channel] = view.time_s

@@ -1,4 +1,8 @@
-"""`optimal` on a pack in use: line the cells up for the ends that it really reaches."""
+"""A pack in use: line the cells up for the ends that it really reaches, and shuttle between them.
+
+This is economic model predictive control (Rawlings, Angeli & Bates, 2012) on `cycle_programme`.
+With resistors, or a shallow cycle, it comes down to top balancing.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Bools, Floats
-from drivers.reductions import anywhere, largest, mean_of, median_of, smallest
+from drivers.reductions import largest, mean_of, median_of, smallest
+from service.core import tuning
 from service.core.balancing.cutoffs import Terminals
 from service.core.balancing.cycle_programme import Cycle, CycleProgramme, CycleSchedule
 from service.core.balancing.evidence import at_least, evident, proven_apart
@@ -14,29 +19,15 @@ from service.core.balancing.programme import Schedule, duration_s
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.strategies.follower import Follower, FollowerMemory, blank
 from service.core.balancing.strategy import View
-from service.core.balancing.usage import HIGHER_SOC, Outlook
+from service.core.balancing.usage import Outlook
 from service.core.circuits.circuit import Circuit
 from service.core.estimation.interface import Estimate
 from service.core.jobs import Jobs
 
-LOSS_PRICE = 2.0  # a move must earn its loss back twice over
-TIME_SHARE = 0.95  # of a leg, as its end is not known exactly
-# Charge that is moved in error can be moved back. Charge that is burnt cannot.
-MOVING_SIGMAS, BURNING_SIGMAS = 1.0, 3.0
-TOP_TOLERANCE, BOTTOM_TOLERANCE = 0.15, 0.3  # as shares of the target gap
-SHALLOW_SOC = 0.007  # a charger stops by voltage, so lining up the last of the top gains nothing
-SMALLEST_JOB_SOC, SMALLEST_PART = 0.001, 0.1
-NEAR_END_SOC = 0.005
-LEADING_SOC = 0.003  # the most that burning may risk of a discharge
-CLOSING_SOC = 0.1
-SAG_MARGIN = 0.3
-REPLAN_SOC = 0.002  # the most that a converter moves on one plan
-REPLAN_CYCLES, LONGEST_REPLAN_S = 8, 60.0
-
 
 @dataclass(frozen=True)
 class Plan(CycleSchedule):
-    top_doubt: float  # of the vaguest cell's place at the top, in two sigmas
+    top_error: float  # of the vaguest cell's place at the top, in two sigmas
     leading: Bools  # the cells that will be full first
     spare: Bools  # those that will surely not be empty first
 
@@ -61,41 +52,33 @@ class Shuttle(Follower):
         assert view.outlook and view.estimate
         cycle = self._cycle(view.estimate, view.outlook, view.target)
         schedule = self._programme.solve(view.rating, cycle)
-        least_s = SMALLEST_JOB_SOC * _soc_s(view)
+        least_s = tuning.FINE_SOC / 2 * _soc_s(view)
         if cycle.charging and view.outlook.top_untried:
             # Such a charge is planned a few points at a time, so a large job comes in small parts.
-            least_s = np.minimum(least_s, SMALLEST_PART * HIGHER_SOC * cycle.charge_s)
+            least_s = np.minimum(least_s, tuning.STEADY_SHARE * tuning.SWING_SOC * cycle.charge_s)
         worth_it = self.memory.running | (schedule.on_time_s > least_s)
         on_time_s = schedule.on_time_s * worth_it
-        doubt = 2 * largest(view.estimate.relative_sigma_after(smallest(cycle.depth)))
+        error = tuning.BOUND_SIGMAS * largest(
+            view.estimate.relative_sigma_after(smallest(cycle.depth))
+        )
         time_s = duration_s(self.circuit, on_time_s)
-        leading = cycle.depth < smallest(cycle.depth) + LEADING_SOC
+        leading = cycle.depth < smallest(cycle.depth) + tuning.SLACK_SOC
         spare = _spare(view.estimate, view.outlook)
-        return Plan(on_time_s, time_s, schedule.worth, schedule.discharge, doubt, leading, spare)
+        return Plan(on_time_s, time_s, schedule.worth, schedule.discharge, error, leading, spare)
 
     def _adopt(self, schedule: Schedule, view: View) -> float:
         assert isinstance(schedule, Plan)
         self.memory.schedule = schedule
-        quickest_s = REPLAN_SOC * smallest(_soc_s(view))
-        return max(min(quickest_s, LONGEST_REPLAN_S), REPLAN_CYCLES * view.cycle_s)
+        quickest_s = tuning.FINE_SOC * smallest(_soc_s(view))
+        return max(min(quickest_s, tuning.CYCLE_REPLAN_S), tuning.REPLAN_CYCLES * view.cycle_s)
 
-    def _barred(self, view: View) -> Bools:
-        """The programme looks only at the ends of a leg, and a rest may come between them."""
-        memory = self.memory
-        assert view.outlook and view.estimate
-        outlook, soc, rating = view.outlook, view.estimate.soc, view.rating
-        barred = np.zeros_like(memory.running)
-        if anywhere(full := soc > outlook.top_soc - NEAR_END_SOC):
-            fills = self.circuit.sink.total(full.astype(float)) > 0
-            barred |= self.circuit.feeds & fills & (rating.sink_a > -outlook.load_a)
-        if anywhere(empty := soc < outlook.bottom_soc + NEAR_END_SOC):
-            empties = self.circuit.source.total(empty.astype(float)) > 0
-            barred |= self.circuit.drains & empties & (rating.source_a > outlook.load_a)
-        if memory.schedule and not self.circuit.returns_charge:
-            # What is burnt must be made up by the charger, or not be missed in the next discharge.
-            harmless = memory.schedule.spare | (memory.schedule.leading & (outlook.load_a > 0))
-            barred |= ~harmless[self.circuit.source.start]
-        return barred
+    def _barred(self, view: View) -> Bools | bool:
+        """What is burnt must be made up by the charger, or not be missed in the next discharge."""
+        if self.circuit.returns_charge or not (plan := self.memory.schedule):
+            return False
+        assert view.outlook
+        harmless = plan.spare | (plan.leading & (view.outlook.load_a > 0))
+        return ~harmless[self.circuit.source.start]
 
     def _cycle(self, estimate: Estimate, outlook: Outlook, target: float) -> Cycle:
         """Of each cell's place at either end, only the evident part counts."""
@@ -106,37 +89,38 @@ class Shuttle(Follower):
         rise = _shift(estimate, outlook, outlook.top_soc, outlook.top_a)
         # A resistive cell is hard to place. If it reaches an end first, the pack loses all of the
         # difference, and else only its share. So it is kept short of both ends.
-        vague = np.minimum(estimate.health.doubted, SAG_MARGIN * np.maximum(sag, 0))
+        vague = np.minimum(estimate.health.bias_bound, tuning.SAG_MARGIN * np.maximum(sag, 0))
         top_soc = estimate.soc - rise + vague
-        bottom_soc = estimate.soc - sag - SAG_MARGIN * np.maximum(sag, 0) - vague
+        bottom_soc = estimate.soc - sag - tuning.SAG_MARGIN * np.maximum(sag, 0) - vague
         to_top = max(smallest((outlook.top_soc - top_soc) * size), 0.0)
         to_bottom = max(smallest((bottom_soc - outlook.bottom_soc) * size), 0.0)
 
-        def doubt(moved: float, tolerance: float) -> Floats:
+        def bound(moved: float, tolerance: float) -> Floats:
+            """Charge that is moved in error can be moved back. Charge that is burnt cannot."""
             sigma = estimate.relative_sigma_after(moved)
             if self.circuit.returns_charge:
-                least = 0.0 if outlook.low_level is None else SHALLOW_SOC
+                least = 0.0 if outlook.low_level is None else tuning.SHALLOW_SOC
                 # Just before an end, nothing is left to undo a move.
-                tolerance *= not (0 < moved * np.sign(outlook.load_a) < CLOSING_SOC)
-                vague = np.maximum(MOVING_SIGMAS * sigma + tolerance * target, least)
+                tolerance *= not (0 < moved * np.sign(outlook.load_a) < tuning.LEG_SOC)
+                vague = np.maximum(sigma + tolerance * target, least)
             else:
-                vague = np.maximum(BURNING_SIGMAS * sigma - LEADING_SOC, sigma)
-            return vague + estimate.health.doubted
+                vague = np.maximum(tuning.PROOF_SIGMAS * sigma - tuning.SLACK_SOC, sigma)
+            return estimate.bound(vague)
 
-        at_top = evident(top_soc + to_top / size, doubt(to_top, TOP_TOLERANCE))
+        at_top = evident(top_soc + to_top / size, bound(to_top, tuning.USUAL_MARGIN))
         at_top = at_least(at_top, proven_apart(estimate, full=True))
         # Resistors take cells for equally large until they prove otherwise, and `_barred` keeps
         # that guess harmless. A converter would act on it.
         usual = at_top if outlook.load_a > 0 and not self.circuit.returns_charge else 0.0
-        bottom_doubt = doubt(-to_bottom, BOTTOM_TOLERANCE)
-        at_bottom = usual + evident(bottom_soc - to_bottom / size - usual, bottom_doubt)
+        bottom_bound = bound(-to_bottom, 2 * tuning.USUAL_MARGIN)
+        at_bottom = usual + evident(bottom_soc - to_bottom / size - usual, bottom_bound)
         at_bottom = at_least(at_bottom, proven_apart(estimate, full=False))
         if outlook.owed is not None:
             # No cell counts as high meanwhile, as it may be small and be the first to empty.
-            owed = evident(outlook.owed, np.full(len(size), SHALLOW_SOC))
+            owed = evident(outlook.owed, np.full(len(size), tuning.SHALLOW_SOC))
             at_top, at_bottom = (np.minimum(at, median_of(at) - owed) for at in (at_top, at_bottom))
-        if to_top + to_bottom > 0.3:
-            size = (to_top + to_bottom) / np.maximum(at_top - at_bottom, 0.1)
+        if to_top + to_bottom > tuning.SIZING_SOC:
+            size = (to_top + to_bottom) / np.maximum(at_top - at_bottom, tuning.LEG_SOC)
         depth = (largest(at_top) - at_top) * size + to_top
         span = depth + (at_bottom - smallest(at_bottom)) * size + to_bottom
         deepest = math.inf
@@ -147,11 +131,11 @@ class Shuttle(Follower):
             span=span if math.isinf(deepest) else span + np.ptp(span),
             deepest=deepest,
             charging=outlook.charging,
-            charge_s=TIME_SHARE / outlook.charge_rate,
-            discharge_s=TIME_SHARE / outlook.discharge_rate,
+            charge_s=1 / outlook.charge_rate,
+            discharge_s=1 / outlook.discharge_rate,
             idle_s=outlook.idle_s,
             capacity_ah=mean_ah,
-            loss_price=LOSS_PRICE,
+            loss_price=tuning.LOSS_PRICE,
         )
 
 
@@ -164,8 +148,8 @@ def _shift(estimate: Estimate, outlook: Outlook, soc: float, load_a: float) -> F
 def _spare(estimate: Estimate, outlook: Outlook) -> Bools:
     size = estimate.capacity_ah / mean_of(estimate.capacity_ah)
     held = (estimate.soc - outlook.bottom_soc) * size
-    doubt = BURNING_SIGMAS * estimate.relative_sigma_after(-smallest(held))
-    spare: Bools = held - doubt > smallest(held)
+    bound = tuning.PROOF_SIGMAS * estimate.relative_sigma_after(-smallest(held))
+    spare: Bools = held - bound > smallest(held)
     return spare
 
 

@@ -22,6 +22,7 @@ from tests.processes import wait_for
 from tests.service.core.estimates import estimate, follow
 from tests.service.core.safety.readings import MATRIX, PARTS
 
+NOTHING = np.zeros(4)
 CELL_V = np.full(4, 3.7)
 BLEEDING = PassiveSettings(circuit="passive", resistance_ohm=33, heat_w=7)
 RESISTORS = Passive(BLEEDING, np.zeros(4, dtype=int), max_cell_v=4.2)
@@ -39,7 +40,7 @@ class Bench:
         for _ in range(seconds):
             self.time_s += 1
             follow(self.balancer.usage, 1.0, load_a, np.zeros(4), believed)
-            intent = self.balancer.plan(self.time_s, CELL_V, believed, self.permit)
+            intent = self.balancer.plan(self.time_s, CELL_V, believed, NOTHING, self.permit)
         return intent
 
     def cycled(self, bottom_soc):
@@ -128,11 +129,11 @@ def test_when_the_solver_finds_no_schedule_it_waits_and_tries_again(monkeypatch)
 
 
 def test_what_came_from_nowhere_is_not_acted_on():
-    assert not Bench().after(60, [50, 44, 50, 50], unconfirmed=[0, -0.06, 0, 0]).levels.any()
+    assert not Bench().after(60, [50, 44, 50, 50], bias_bound=[0, 0.075, 0, 0]).levels.any()
 
 
 def test_nothing_moves_while_the_voltages_deny_the_count():
-    assert "contradict" in Bench().after(60, [40, 50, 50, 60], contradicted=True).reason
+    assert "contradict" in Bench().after(60, [40, 50, 50, 60], inconsistent=True).reason
 
 
 def test_the_strategy_none_only_watches():
@@ -215,16 +216,16 @@ def test_a_fast_loop_asks_the_strategy_five_times_a_second_of_the_cells_time(spe
     balancer = build_controller(scenario.daemon_config(), InlineJobs(), 0.0).balancer
     believed = estimate([50, 50, 50, 55])
     permit = Permit(scenario.design.circuit.rating(CELL_V), Headroom.unlimited(4))
-    intents = [balancer.plan(cycle / 20, CELL_V, believed, permit) for cycle in range(20)]
+    intents = [balancer.plan(cycle / 20, CELL_V, believed, NOTHING, permit) for cycle in range(20)]
     assert len({id(intent) for intent in intents}) == answers
 
 
 def test_a_refusal_ends_a_standing_answer_at_once():
     balancer = Balancer(MATRIX, BalancingSettings(), 0.05, InlineJobs(), turn_cycles=4)
     believed, permit = estimate([50, 50, 50, 55]), Bench().permit
-    assert balancer.plan(0.0, CELL_V, believed, permit).levels.any()
-    assert not balancer.plan(0.05, CELL_V, believed, Refusal("hot")).levels.any()
-    assert balancer.plan(0.1, CELL_V, estimate([50] * 4), permit).mode is Mode.BALANCED
+    assert balancer.plan(0.0, CELL_V, believed, NOTHING, permit).levels.any()
+    assert not balancer.plan(0.05, CELL_V, believed, NOTHING, Refusal("hot")).levels.any()
+    assert balancer.plan(0.1, CELL_V, estimate([50] * 4), NOTHING, permit).mode is Mode.BALANCED
 
 
 def test_a_proven_order_is_acted_on_whatever_the_sigmas_but_only_near_its_knee():

@@ -1,8 +1,9 @@
 import numpy as np
 from pytest import approx
 
-from service.core.balancing.cutoffs import KNEE_SOC, Terminals, above_lowest
+from service.core.balancing.cutoffs import Terminals, above_lowest, below_highest
 from service.core.balancing.usage import Usage
+from service.core.cells.model import PLATEAU_SOC
 from service.core.safety.headroom import Headroom
 from service.files.cells import load_cell
 from tests.service.core.estimates import MODEL, estimate, follow
@@ -33,7 +34,7 @@ def test_a_resistance_in_doubt_shifts_nothing():
 
 def test_an_end_is_not_put_far_out_on_a_plateau():
     terminals = Terminals(load_cell("a123-26650-lfp"), estimate([50] * 4, **LOOSE).health, -2.5)
-    assert terminals.shift(0.08)[1] == approx(KNEE_SOC, abs=0.006)
+    assert terminals.shift(0.08)[1] == approx(PLATEAU_SOC, abs=0.006)
 
 
 def test_a_discharge_that_a_resistive_cell_cuts_off_is_deep():
@@ -42,7 +43,7 @@ def test_a_discharge_that_a_resistive_cell_cuts_off_is_deep():
         for count, level in enumerate([*range(50, 14, -1), *range(16, 40)]):
             believed = estimate([level] * 4, correction=count, **health)
             follow(usage, 108.0, -1.0 if count < 36 else 1.0, np.zeros(4), believed)
-        return usage.outlook(believed)
+        return usage.outlook(believed, np.zeros(4))
 
     assert outlook().low_level == approx(0.15)
     assert (outlook(**LOOSE).low_level, outlook(**LOOSE).bottom_a) == (None, -1)
@@ -51,3 +52,9 @@ def test_a_discharge_that_a_resistive_cell_cuts_off_is_deep():
 def test_no_cell_is_pulled_far_below_the_lowest():
     cell_v, ohm = np.array([3.2, 3.3]), np.full(2, 0.01)
     assert above_lowest(Headroom.unlimited(2), cell_v, ohm, -10).discharge_a == approx([0.3, 5.3])
+
+
+def test_feeding_costs_the_charger_at_most_a_quarter_of_its_current_at_twice_the_resistance():
+    room = Headroom(5, 5, charge_a=np.array([9, 9, 1.0]), discharge_a=np.full(3, 9.0))
+    cell_v, ohm = np.array([4.10, 4.06, 4.00]), np.full(3, 0.05)
+    assert below_highest(room, cell_v, ohm, charger_a=0.4).charge_a == approx([0.1, 0.5, 1.0])

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from service.core.account import Account
+from service.core.balancing.capacity import capacity_of
 from service.core.balancing.cycle_programme import Cycle, CycleProgramme
-from service.core.balancing.ledger import Ledger
 from service.core.balancing.usage import Usage
+from service.core.estimation.interface import Sample
 from tests.service.core.estimates import estimate, follow
 from tests.service.core.safety.readings import MATRIX
 
@@ -24,7 +26,7 @@ def followed(*levels_pct, current_a=1.5):
         for level in np.arange(level + way, goal + way / 2, way):  # noqa: B020
             believed = estimate([level] * 4)
             follow(usage, 36 * CAPACITY_AH / current_a, way * current_a, NOTHING, believed)
-    return usage, usage.outlook(estimate([level] * 4))
+    return usage, usage.outlook(estimate([level] * 4), NOTHING)
 
 
 def test_the_ends_and_the_pace_are_learnt_from_use():
@@ -65,7 +67,7 @@ def test_a_rest_may_correct_a_deep_discharge_but_the_equalizer_may_not(
     for soc_pct in np.linspace(10, 15, 6):
         follow(usage, 600.0, standby_a, NOTHING + balance_a, estimate([soc_pct] * 4))
     follow(usage, 36 * 25, CAPACITY_AH, NOTHING, estimate([40] * 4))
-    assert usage.outlook(estimate([40] * 4)).low_level == approx(low_level)
+    assert usage.outlook(estimate([40] * 4), NOTHING).low_level == approx(low_level)
 
 
 def discharge(leg_h, deepest=math.inf):
@@ -100,15 +102,13 @@ def test_a_load_that_turns_early_needs_nothing_moved():
     assert schedule.discharge == approx(0.6) and not schedule.on_time_s.any()
 
 
-def test_the_ledger_sets_the_pack_beside_itself_left_alone():
+def test_the_account_sets_the_pack_beside_itself_left_alone():
     # The second cell was given 0.6 Ah, and each cell paid 0.2 Ah for it.
-    given_as = 3600 * np.array([-0.2, 0.4, -0.2, -0.2])
-    ledger = Ledger(np.zeros(4)).after(given_as, np.full(4, 3.5))
-    assert ledger.loss_ws / 3600 == approx(0.2 * 3.5)
-    capacity = ledger.capacity(estimate([50, 48, 51, 50]), cycle_ah=None)
+    given_a, label_ah = np.array([-0.2, 0.4, -0.2, -0.2]), np.full(4, 3.0)
+    half = Sample(1800.0, 0.0, given_a, 0.0, given_a, NOTHING, NOTHING)
+    account = Account(NOTHING).after(half, label_ah, lost_ws=3600).after(half, label_ah, np.nan)
+    capacity = capacity_of(estimate([50, 48, 51, 50]), account.given, cycle_ah=None)
     assert capacity == approx((3 - 0.09, 0.6, 3, 2))
-    assert Ledger.of(ledger.totals).given_as == approx(given_as)
-
-
-def test_an_unknown_voltage_does_not_spoil_the_ledger():
-    assert Ledger(np.zeros(2)).after(np.ones(2), np.array([3.5, np.nan])).loss_ws == 0
+    totals = account.totals(label_ah)
+    assert (totals.given_ah, totals.loss_wh) == (approx(given_a), 1)
+    assert Account.of(totals, 2 * label_ah).given == approx(account.given / 2)

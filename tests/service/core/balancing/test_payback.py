@@ -23,11 +23,11 @@ class Pack:
         self.balancer = Balancer(MATRIX, BalancingSettings(), CYCLE_S, InlineJobs())
         self.usage, self.health = self.balancer.usage, health
         self.soc_pct, self.time_s, self.balance_a = np.full(4, 95.0), 0.0, np.zeros(4)
-        taken_a = np.array([0, 36 * 24 * taken_pct, 0, 0])
-        follow(self.usage, 1.0, 0.0, -taken_a, self.believed())
+        self.given = np.array([0, -taken_pct / 100, 0, 0])
+        follow(self.usage, 1.0, 0.0, self.balance_a, self.believed(), self.given)
 
     def believed(self):
-        return estimate(self.soc_pct, 0.1, CAPACITY_AH, **self.health)
+        return estimate(self.soc_pct, 0.1, CAPACITY_AH, size=1, **self.health)
 
     def fed_pct(self, hours, load_a):
         """What the converter gives the small cell meanwhile, over the others."""
@@ -35,9 +35,12 @@ class Pack:
         for _ in range(round(3600 * hours / CYCLE_S)):
             self.time_s += CYCLE_S
             self.soc_pct += (load_a + self.balance_a) * CYCLE_S / (36 * CAPACITY_AH)
-            follow(self.usage, CYCLE_S, load_a, self.balance_a, self.believed())
+            self.given = self.given + self.balance_a * CYCLE_S / (3600 * CAPACITY_AH)
+            follow(self.usage, CYCLE_S, load_a, self.balance_a, self.believed(), self.given)
             permit = Permit(RATING, Headroom.unlimited(4))
-            levels = self.balancer.plan(self.time_s, CELL_V, self.believed(), permit).levels
+            levels = self.balancer.plan(
+                self.time_s, CELL_V, self.believed(), self.given, permit
+            ).levels
             self.balancer.ran(levels, self.time_s)
             self.balance_a = MATRIX.cell_a(levels * RATING.source_a, levels * RATING.sink_a)
             fed_as += max(self.balance_a[1] - self.balance_a[0], 0) * CYCLE_S
@@ -45,9 +48,9 @@ class Pack:
 
 
 @pytest.mark.parametrize(("taken_pct", "fed_pct"), [(0, 0), (0.5, 0), (5, 5)])
-@pytest.mark.parametrize("unconfirmed", [0, -0.1])
-def test_the_first_discharge_gives_back_what_was_taken(taken_pct, fed_pct, unconfirmed):
-    pack = Pack(taken_pct, unconfirmed=[0, unconfirmed, 0, 0])
+@pytest.mark.parametrize("bias_bound", [0, 0.1])
+def test_the_first_discharge_gives_back_what_was_taken(taken_pct, fed_pct, bias_bound):
+    pack = Pack(taken_pct, bias_bound=[0, bias_bound, 0, 0])
     assert pack.fed_pct(hours=8, load_a=-2) == approx(fed_pct, abs=0.2 * fed_pct + 0.01)
 
 

@@ -1,11 +1,8 @@
-import numpy as np
 import pytest
 
 from service.core.diagnosis.health import weak_cells
-from service.core.diagnosis.progress import ProgressCheck
 from tests.service.core.estimates import estimate
 
-CAPACITY_AH = np.full(4, 3.0)
 EVEN = [50] * 4
 
 
@@ -23,13 +20,6 @@ def third(value, others=0.0):
     ],
 )
 def test_a_cell_is_named_only_on_proof(learnt, code):
-    assert not weak_cells(estimate(EVEN), CAPACITY_AH)
-    found = weak_cells(estimate(EVEN, **learnt), CAPACITY_AH)
+    assert not weak_cells(estimate(EVEN).health)
+    found = weak_cells(estimate(EVEN, **learnt).health)
     assert [(symptom.code, symptom.cell) for symptom in found] == [(code, 3)] * bool(code)
-
-
-def test_a_run_that_goes_to_and_fro_spends_its_budget():
-    check, gap = ProgressCheck(), 0.02
-    doses = (np.array(third(0.01 * (-1) ** step)) for step in range(100))
-    found = [bool(check.examine(estimate(third(48, 50)), dose, 0.0, run=True)) for dose in doses]
-    assert 0.01 * found.index(True) == pytest.approx(4 * gap + 0.05, abs=0.011)

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from service.core.diagnosis.history import MOST_STATES, Tally
-from service.core.diagnosis.jumps import Scan
+from service.core.account import Account
 from service.core.diagnosis.peers import Peers
+from service.core.diagnosis.steps import Scale, Scan
 from service.core.estimation.interface import Sample
+from service.core.tuning import MOST_STATES
 from service.files.cells import load_cell
 from tests.service.core.estimates import estimate
 
@@ -22,7 +23,7 @@ class Pack:
         self.soc, self.offset_v = np.full(cells, 0.5), np.zeros(cells)
         self.ohm, self.capacity_ah = np.full(cells, OHM), self.label_ah.copy()
         self.third = np.arange(cells) == min(2, cells - 1)
-        self.peers, self._tally = Peers.blank(cells), Tally(np.zeros(cells))
+        self.peers, self.account = Peers.blank(cells), Account(np.zeros(cells))
         self.hours, self.said, self.standing = 0.0, {}, []
 
     def run(self, hours, load_a=0.0, leak_a=0.0, dose_a=0.0, answer=1.0, drift_v=0.0):
@@ -37,13 +38,11 @@ class Pack:
             self.offset_v += drift_v * self.third * STEP_S / 3600
             cell_v = 3.3 + SLOPE_V * self.soc + self.ohm * current_a + self.offset_v
             sample = Sample(STEP_S, load_a, balance_a, load_a, balance_a, cell_v, heat_c)
-            seen = self.peers.watch(
-                self.model, sample, Scan(cell_v, balance_a, load_a), self.ohm, 2e-4
-            )
-            self._tally.add(sample)
+            account = self.account = self.account.after(sample, self.label_ah)
+            scan = Scan(account.time_s, sample, cell_v, balance_a)
+            _, seen = self.peers.watch(scan, Scale(self.model, self.ohm, 2e-4, OHM), account)
             if step % 5 == 4:
-                counted = self._tally.taken(self.label_ah)
-                self.standing = self.peers.judge(self.model, sample, counted, believed)
+                self.standing = self.peers.judge(self.model, sample, account, believed)
             for symptom in seen + self.standing:
                 self.said.setdefault((symptom.code, symptom.cell), self.hours)
         return self
@@ -157,8 +156,8 @@ def test_cells_that_a_bms_bleeds_are_not_called_leaking():
 def test_a_balancer_that_undoes_our_work_is_reported_and_the_cell_is_left_alone_for_a_while():
     pack = starting_at(0.52).run(1.7, dose_a=2, leak_a=2)
     assert list(pack.said) == [("balancer-conflict", 3)]
-    assert "cell 3 loses what it is given" in pack.peers.doubt
-    assert not pack.run(1.5).peers.doubt
+    assert "cell 3 loses what it is given" in pack.peers.hold
+    assert not pack.run(1.5).peers.hold
 
 
 @pytest.mark.parametrize(

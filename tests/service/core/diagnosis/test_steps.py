@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from service.core.diagnosis.load import LoadCheck
+from service.core.diagnosis.steps import Kind, Scale, Scan, StepDetector
 from service.core.estimation.interface import Sample
 from service.files.cells import load_cell
 from sim.plant.faults import Injection
@@ -53,14 +53,16 @@ def test_every_cell_must_follow_the_load(kind, more, code, cell):
 
 
 @pytest.mark.parametrize(
-    ("millivolts", "doubted"),
+    ("millivolts", "backwards"),
     [
         ([3239, 3233, 3213, 3229, 3231, 3232, 3232], False),
         ([3239, 3239, 3239, 3219, 3217, 3216, 3216], True),
     ],
 )
-def test_a_fall_on_the_knee_before_a_load_stops_is_no_backwards_sensor(millivolts, doubted):
-    check, none = LoadCheck(load_cell("nmc"), np.full(4, 0.002)), np.zeros(4)
-    for load_a, mv in zip([-7.5] * 4 + [0.0] * 3, millivolts, strict=True):
-        seen = check.examine(Sample(1, load_a, none, load_a, none, none + mv / 1000, none), 0.0007)
-    assert not seen and bool(check.doubt.reason) == doubted
+def test_a_fall_on_the_knee_before_a_load_stops_is_no_backwards_sensor(millivolts, backwards):
+    detector, none = StepDetector(), np.zeros(4)
+    scale = Scale(load_cell("nmc"), np.full(4, 0.002), 0.0007, 0.002)
+    for time_s, (load_a, mv) in enumerate(zip([-7.5] * 4 + [0.0] * 3, millivolts, strict=True)):
+        sample = Sample(1, load_a, none, load_a, none, none + mv / 1000, none)
+        steps = detector.add(Scan(time_s, sample, sample.cell_v, none), scale, sensed=True)
+    assert [step.kind for step in steps] == [Kind.REVERSED] * backwards

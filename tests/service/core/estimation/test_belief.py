@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from service.core.estimation.belief import Belief, Drift, Observation, compacted, corrected, drifted
+from service.core.estimation.belief import (
+    Belief,
+    Observation,
+    Transition,
+    compacted,
+    predicted,
+    updated,
+)
 
 STATES, LEADING, CELLS = 4, 3, 5
 
@@ -36,7 +43,7 @@ def test_a_correction_is_exact_and_skips_cells_without_a_reading(rng):
     residual, gradient = rng.normal(size=CELLS), rng.normal(size=(STATES, CELLS))
     variance = np.array([0.5, 1.0, 2.0, 0.1, np.inf])
 
-    after, _ = corrected(belief, Observation(residual[None], gradient[None], variance[None]))
+    after, _ = updated(belief, Observation(residual[None], gradient[None], variance[None]))
 
     x, p = dense(belief)
     h = block_diag(*gradient.T)[:-1]
@@ -51,7 +58,7 @@ def test_a_step_in_time_is_exact(rng):
     coupling[0], decay[0] = 0.0, 1.0
     own, shared = rng.uniform(size=(LEADING, CELLS)), rng.normal(size=(1, STATES, CELLS))
 
-    after = drifted(belief, Drift(coupling, decay, own, shared))
+    after = predicted(belief, Transition(coupling, decay, own, shared))
 
     x, p = dense(belief)
     first = np.eye(STATES)[0]

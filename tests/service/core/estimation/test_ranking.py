@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from service.core.cells.tables import RESISTANCES
-from service.core.estimation.order import MOST_SOC
+from service.core.tuning import ORDER_SOC
 from service.files.cells import load_cell
 from tests.service.core.estimation.pack import LFP, Pack
 
@@ -29,7 +29,7 @@ def charged(soc, offset_v=0.0):
 
 def test_cells_that_climb_the_knee_lead_those_that_do_not():
     pack = charged([0.92, 0.92, 0.8, 0.8])
-    assert proven(pack) == approx(MOST_SOC / 2 * np.array([1, 1, -1, -1]), abs=0.002)
+    assert proven(pack) == approx(ORDER_SOC / 2 * np.array([1, 1, -1, -1]), abs=0.002)
     assert not proven(pack, end=0).any()
 
 
@@ -37,7 +37,7 @@ def test_the_equalizer_uses_the_proof_up_and_a_rest_gives_no_more():
     pack = charged([0.92, 0.92, 0.8, 0.8])
     point_a = 36 * LFP.capacity_ah / 600 * np.array([0, 0, 1, 1])
     pack.run(600, balance_a=point_a)
-    assert np.ptp(proven(pack)) == approx(MOST_SOC - 0.01, abs=0.002)
+    assert np.ptp(proven(pack)) == approx(ORDER_SOC - 0.01, abs=0.002)
     pack.run(1200, balance_a=point_a)
     assert not proven(pack).any()
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from service.core import tuning
 from service.core.cells.families import family
 from service.core.jobs import InlineJobs, Job
-from service.core.learning import history, lesson
+from service.core.learning import lesson
 from service.files.cells import load_cell
 from tests.harm.foreign import FOLDER
 from tests.service.core.estimation.pack import LFP, NCA, Pack
@@ -150,7 +151,7 @@ def test_days_of_a_current_as_small_as_an_offset_teach_nothing(real, told, load_
 
 
 def test_the_record_is_bounded_and_does_not_grow_at_rest(monkeypatch):
-    monkeypatch.setattr(history, "MOST_ROWS", 60)
+    monkeypatch.setattr(tuning, "MOST_ROWS", 60)
     pack = pack_of(NCA, NCA)
     cycle(pack)
     pack.run(7200, interval_s=600)

@@ -22,7 +22,7 @@ def misleads(hot_spot, heat, load_a=2.0, faulted=True):
         (54, 2, False),
         (65, 2, True),
         (65, -2, True),
-        (65, 0.1, False),
+        (65, 0.05, False),
         ([25, np.nan, 65], 2, True),
         ([], 2, False),
     ],

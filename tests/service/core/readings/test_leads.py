@@ -14,11 +14,11 @@ def test_one_step_of_current_shows_the_drop_in_shared_leads():
     assert leads.drop_v(-step_a / 2) == pytest.approx(-in_leads_v / 2, abs=1e-4)
 
 
-def test_a_reading_is_doubtful_until_its_leads_have_been_seen():
+def test_a_reading_is_unknown_until_its_leads_have_been_seen():
     step_a, leads = np.array([0.0, 4, 0, 0]), Leads.blank(4)
-    assert leads.doubtful(step_a).tolist() == [True, True, True, False]
+    assert leads.unknown(step_a).tolist() == [True, True, True, False]
     leads.learn(np.array([-0.1, 0.28, -0.1, 0]), 0 * step_a, step_a, 0.0, np.full(4, 0.02))
-    assert not leads.doubtful(step_a).any()
+    assert not leads.unknown(step_a).any()
 
 
 def test_a_cell_that_races_up_a_knee_does_not_spoil_what_is_known():

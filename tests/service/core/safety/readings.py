@@ -33,7 +33,6 @@ def reading(
     interval_s=0.2,
     can_problem="",
     enable_problem="",
-    doubt="",
     **balancing,
 ):
     volts, heat, balance_a = (np.array(values, float) for values in (volts, heat, balance_a))
@@ -48,6 +47,4 @@ def reading(
     sample = Sample(interval_s, load_a, balance_a, load_a, balance_a, volts, heat)
     sampled_a = balance_a if sampled_a is None else sampled_a
     ahead_a = ahead_a or (load_a, load_a)
-    return Reading(
-        measurement, volts, cell_age_s, ahead_a, sample, interval_s, sampled_a, lead_ohm, doubt
-    )
+    return Reading(measurement, volts, cell_age_s, ahead_a, sample, interval_s, sampled_a, lead_ohm)

@@ -19,12 +19,12 @@ BLEED = Passive(
 )
 
 
-def admitted(wanted, circuit=MATRIX, faults=(), ohm=CELL_OHM, blind=False, **seen):
+def admitted(wanted, circuit=MATRIX, faults=(), ohm=CELL_OHM, hold="", **seen):
     levels = circuit.off()
     levels[list(wanted)] = list(wanted.values())
     keeper = gate.Gate(circuit, LIMITS)
     raised = tuple(Fault(code, 0.0, "") for code in faults)
-    levels = keeper.admit(levels, keeper.permit(reading(**seen), raised, ohm, blind=blind))
+    levels = keeper.admit(levels, keeper.permit(reading(**seen), raised, ohm, hold=hold))
     return {int(channel): levels[channel] for channel in np.flatnonzero(levels)}
 
 
@@ -38,7 +38,7 @@ CASES = {
     "frames that waited out a stall": (ON, {"interval_s": 0.51}, {}),
     "untested monitors": (ON, {"diagnosed": False}, {}),
     "an old current": (ON, {"current_age_s": 0.51}, {}),
-    "a current in doubt": (ON, {"doubt": "a load is on"}, {}),
+    "a hold": (ON, {"hold": "a load is on"}, {}),
     "no trend of the load": (ON, {"ahead_a": (nan, nan)}, {}),
     "a held voltage, read before the current began": (
         ON,
@@ -55,7 +55,6 @@ CASES = {
     "another cell too low": ({DISCHARGE_1: 1.0}, {"volts": [3.7, 3.7, 2.49, 3.7]}, {}),
     "an unknown voltage": (ON, {"volts": [3.7, nan, 3.7, 3.7]}, {}),
     "too hot": (ON, {"heat": [25, 55.1]}, {}),
-    "still cooling under load": (ON, {"blind": True}, {}),
     "too cold": (ON, {"heat": [25, -0.1]}, {}),
     "an unknown temperature": (ON, {"heat": [25, nan]}, {}),
     "a level that is no number": ({CHARGE_1: 1.0, CHARGE_2: nan}, {}, {}),

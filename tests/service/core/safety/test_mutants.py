@@ -30,7 +30,7 @@ ARITHMETIC = {
         ("(reading.cell_v + hidden_v)", "reading.cell_v"),
         ("+ hidden_v - limits", "- limits"),
         ("HIDDEN_FACTOR * cell_ohm", "np.inf"),
-        ("CELL_SIGMA * cell_ohm", "0.0"),
+        ("HIDDEN_SHARE * cell_ohm", "0.0"),
         ("reading.sampled_a", "reading.measurement.balancing.cell_a"),
         ("cell_ohm, self._least_ohm)", "cell_ohm, 0.0)"),
     ],

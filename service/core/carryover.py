@@ -1,4 +1,4 @@
-"""The doubts, suspicions and debts that outlast a restart, in one table.
+"""The biases, suspicions and allowances that outlast a restart, in one table.
 
 Each has a name in the saved state, and a place in `Memory`. One that is missing from a file, or
 does not fit the pack, keeps the value that a first start gives it.
@@ -19,41 +19,39 @@ if TYPE_CHECKING:
 _FILTER, _PEERS = "estimator.filter", "diagnosis.peers"
 # These are of the saved SOCs, and go if those do.
 OF_THE_ESTIMATE = {
-    "strayed": f"{_FILTER}.surprises.strayed",
-    "crept": f"{_FILTER}.surprises.crept",
-    "wandered": f"{_FILTER}.surprises.wandered",
-    "corrected": f"{_FILTER}.surprises.corrected",
-    "suspect_h": f"{_FILTER}.surprises.suspect_h",
-    "surprised": f"{_FILTER}.surprises.any_yet",
-    "load_bias": f"{_FILTER}.bias.soc",
-    "load_drop_v": f"{_FILTER}.bias.drop_v",
+    "strayed": f"{_FILTER}.innovations.reach",
+    "surprised": f"{_FILTER}.innovations.any_outlier",
+    "crept": f"{_FILTER}.drift_bias.while_placed",
+    "wandered": f"{_FILTER}.drift_bias.overall",
+    "load_bias": f"{_FILTER}.resistance_bias.soc",
+    "load_drop_v": f"{_FILTER}.resistance_bias.drop_v",
     "hidden_v": f"{_FILTER}.hidden.volts",
     "hidden_level": f"{_FILTER}.hidden.level",
-    "parted": f"{_FILTER}.parting.soc",
-    "parted_rate": f"{_FILTER}.parting.rate",
-    "parted_span": f"{_FILTER}.parting.span",
-    "parted_before": f"{_FILTER}.parting.before",
-    "parted_since": f"{_FILTER}.parting.since",
-    "parted_placed": f"{_FILTER}.parting.placed",
-    "parted_settling_h": f"{_FILTER}.parting.settling_h",
-    "placed_under_a": f"{_FILTER}.bias.first_a",
-    "dosed": f"{_FILTER}.dosed",
+    "parted": f"{_FILTER}.capacity_bias.soc",
+    "parted_rate": f"{_FILTER}.capacity_bias.rate",
+    "parted_span": f"{_FILTER}.capacity_bias.span",
+    "parted_before": f"{_FILTER}.capacity_bias.before",
+    "parted_since": f"{_FILTER}.capacity_bias.since",
+    "parted_placed": f"{_FILTER}.capacity_bias.placed",
+    "parted_settling_s": f"{_FILTER}.capacity_bias.settling_s",
+    "placed_under_a": f"{_FILTER}.resistance_bias.first_a",
+    "dosed": f"{_FILTER}.counted",
     "swing": f"{_FILTER}.swing",
-    "refuted_s_ago": f"{_FILTER}.refuted_s_ago",
-    "doubted_s": f"{_FILTER}.doubted_s",
-    "read_off": f"{_FILTER}.batch.read_off",
-    "foreign": f"{_FILTER}.batch.foreign",
+    "doubted_s": f"{_FILTER}.inconsistent_s",
+    "read_off": f"{_FILTER}.curve_error.read_off",
     "payback": "balancer.usage.payback.stage",
     "held": "estimator.learner.held",
-    "given_as": "balancer.usage.payback.given_as",
     "discharged": "balancer.usage.discharged",
     "on_trial": "diagnosis.trial.on_trial",
+    "run_spent": "diagnosis.budget.spent",
+    "run_gap": "diagnosis.budget.gap",
 }
 OF_THE_PACK = {
     "hot_c": "hot_spot.last_c",
     "cooling_s": "hot_spot.cooling_s",
-    "jumped_v": f"{_PEERS}.jumps.jumped_v",
-    "excursions": f"{_PEERS}.flicker.excursions",
+    "jumped_v": f"{_PEERS}.readings.away_v",
+    "jumped": f"{_PEERS}.readings.jumped",
+    "excursions": f"{_PEERS}.readings.returns",
     "resistive": f"{_PEERS}.resistive",
     "leak_proofs": f"{_PEERS}.leaks.proofs",
     "leak_proven": f"{_PEERS}.leaks.proven",
@@ -64,16 +62,15 @@ OF_THE_PACK = {
     "other_c_rate": f"{_PEERS}.other.c_rate",
     "wait_s": f"{_PEERS}.wait_s",
     "waiting_for": f"{_PEERS}.waiting_for",
-    "sensor_reversals": "diagnosis.load.reversals",
-    "sensor_misses": "diagnosis.load.misses",
-    "sensor_waiting_for": "diagnosis.load.waiting_for",
-    "sensor_unseen_a": "diagnosis.load.unseen_a",
+    "sensor_reversals": f"{_PEERS}.sensor.reversals",
+    "sensor_misses": f"{_PEERS}.sensor.misses",
+    "sensor_waiting_for": f"{_PEERS}.sensor.hold",
+    "sensor_unseen_a": f"{_PEERS}.sensor.unseen_a",
     "unseen_load": "pack_current.rest.loaded",
     "unseen_c_rate": "pack_current.rest.c_rate",
 }
 CHOICES = {"payback": ("watching", "paying", "over")}
 PAIRS = {"held"}  # any other that starts out as None is by cell
-NEVER = {"refuted_s_ago"}  # for any other, a zero is left out
 LARGEST = 1e12
 _DIGITS = 7
 
@@ -84,9 +81,7 @@ def saved(memory: "Memory") -> dict[str, Any]:
         value = attrgetter(place)(memory)
         if isinstance(value, str):
             found[name] = value
-        elif (
-            value is not None and math.isfinite(np.sum(value)) and (np.any(value) or name in NEVER)
-        ):
+        elif value is not None and math.isfinite(np.sum(value)) and np.any(value):
             numbers = np.asarray(value, float)
             by_cell = numbers.ndim and name not in PAIRS
             found[name] = rounded_outward(numbers) if by_cell else numbers.round(_DIGITS).tolist()

@@ -1,7 +1,7 @@
-"""Rival hypotheses about the pack's level: split when vague, weighed by voltage, then thinned.
+"""A Gaussian-sum filter over the pack's level (Alspach & Sorenson, 1972).
 
 On a flat OCV curve one Gaussian wide enough to hold the truth cannot be linearised. Many narrow
-ones can, and the data decides among them.
+ones can. Each is a hypothesis: they are split when vague, weighed by voltage, and then thinned.
 """
 
 from dataclasses import replace
@@ -10,19 +10,9 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.reductions import everywhere, largest
-from service.core.estimation.belief import Belief, Surprise, compacted
+from service.core import tuning
+from service.core.estimation.belief import Belief, Innovation, compacted
 from service.core.estimation.states import State
-
-WIDTH = 0.025  # sigma of a new hypothesis
-SPACING = 0.04
-TOO_WIDE = 0.05
-# Memory goes with cells times hypotheses, so a larger pack than this has fewer and wider ones.
-FINEST_CELLS = 128
-MOST, MOST_ROWS = 32, 2
-HOPELESS = 9.0  # log-likelihood behind the leader
-ALIKE = 0.7  # sigmas apart
-TEMPER = 0.5  # successive windows are not independent evidence
-USUAL_MISFIT, GROSS_MISFIT = 2.0, 6.0  # of one cell, in sigmas squared
 
 
 def _level(belief: Belief) -> Floats:
@@ -38,24 +28,27 @@ def _loading(belief: Belief) -> Floats:
 
 
 def _coarseness(belief: Belief) -> float:
-    return max(float(belief.mean.shape[2]) / FINEST_CELLS, 1.0)
+    return max(float(belief.mean.shape[2]) / tuning.FINEST_CELLS, 1.0)
 
 
 def split(belief: Belief) -> Belief:
     """Replace each hypothesis that has grown too wide by a row of narrow ones."""
     loading = _loading(belief)
     sigma = np.sqrt(np.vecdot(loading, loading))
-    width, spacing, too_wide = (_coarseness(belief) * soc for soc in (WIDTH, SPACING, TOO_WIDE))
+    width, spacing = (
+        _coarseness(belief) * soc for soc in (tuning.HYPOTHESIS_SOC, tuning.SPACING_SOC)
+    )
+    too_wide = 2 * width
     if largest(sigma) <= too_wide:
         return belief
     level = _level(belief)
     parts, wides = [belief.select(sigma <= too_wide)], np.flatnonzero(sigma > too_wide)
     spread = np.sqrt(sigma[wides, None] ** 2 - width**2)
     row = np.arange(0, 1 + spacing / 2, spacing) - np.clip(level[wides, None], 0, 1)
-    claim = np.where(np.abs(row) < 3.5 * spread, -0.5 * (row / spread) ** 2, -np.inf)
+    claim = np.where(np.abs(row) < tuning.GATE_SIGMAS * spread, -0.5 * (row / spread) ** 2, -np.inf)
     claim += (belief.log_weight[wides] - np.logaddexp.reduce(claim, axis=1))[:, None]
-    if len(wides) > MOST_ROWS:  # each place goes to the likeliest, or there would soon be hundreds
-        claim = np.where(claim == claim.max(axis=0), np.logaddexp.reduce(claim, axis=0), -np.inf)
+    # Each place goes to the likeliest, or there would soon be hundreds.
+    claim = np.where(claim == claim.max(axis=0), np.logaddexp.reduce(claim, axis=0), -np.inf)
     for index, wide in enumerate(wides):
         won = np.isfinite(claim[index])
         shifts = row[index, won]
@@ -84,19 +77,22 @@ def joined(parts: list[Belief]) -> Belief:
     )
 
 
-def weighed(belief: Belief, surprise: Surprise, first: bool, temper: float = 1.0) -> Belief:
+def weighed(belief: Belief, innovation: Innovation, first: bool, temper: float = 1.0) -> Belief:
+    """A `temper` under 1 discounts all but gross misfits."""
     if len(belief.log_weight) == 1:
         return belief
+    # The common part would hide one cell that a hypothesis cannot explain.
+    usual, gross = (
+        np.maximum(innovation.sigmas**2 - allowed, 0).sum(axis=1)
+        for allowed in (2, tuning.GROSS_MISFIT)
+    )
     if first:
-        misfit = surprise.residual**2 / surprise.variance + np.log(surprise.variance)
+        misfit = innovation.common**2 / innovation.variance + np.log(innovation.variance) + usual
     else:
-        # One yardstick for all, or whichever expects the least noise would win by waiting.
-        misfit = TEMPER * surprise.residual**2 / (belief.weight @ surprise.variance)
-    # The mean would hide one cell that a hypothesis cannot explain.
-    astray = surprise.own_residual**2 * surprise.own_precision
-    misfit += np.maximum(astray - USUAL_MISFIT, 0).sum(axis=1)
-    if not first:
-        misfit = temper * misfit + (1 - temper) * np.maximum(astray - GROSS_MISFIT, 0).sum(axis=1)
+        # One yardstick for all, or whichever expects the least noise would win by waiting. It is
+        # doubled, as successive windows are not independent evidence.
+        misfit = innovation.common**2 / (2 * belief.weight @ innovation.variance)
+        misfit = temper * (misfit + usual) + (1 - temper) * gross
     log_weight = belief.log_weight - misfit / 2
     return replace(belief, log_weight=log_weight - largest(log_weight))
 
@@ -105,7 +101,7 @@ def thinned(belief: Belief) -> Belief:
     """Drop the hopeless, and merge those that have come to agree."""
     if len(belief.log_weight) == 1:
         return belief
-    hopeful = belief.log_weight > largest(belief.log_weight) - HOPELESS
+    hopeful = belief.log_weight > largest(belief.log_weight) - tuning.PROOF_SIGMAS**2
     if not everywhere(hopeful):
         belief = belief.select(hopeful)
     while len(belief.log_weight) > 1:
@@ -114,7 +110,9 @@ def thinned(belief: Belief) -> Belief:
         sigma = np.linalg.norm(loading, axis=1)[order] + 1e-4
         apart = np.diff(level[order]) / np.minimum(sigma[1:], sigma[:-1])
         closest = int(apart.argmin())
-        if apart[closest] > ALIKE and len(level) <= MOST / _coarseness(belief):
+        if apart[closest] > tuning.MERGE_SIGMAS and len(level) <= tuning.HYPOTHESES / _coarseness(
+            belief
+        ):
             break
         belief = _merged(belief, *order[closest : closest + 2])
     return belief
