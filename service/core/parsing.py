@@ -29,8 +29,8 @@ def unreadable(what: str, error: ValidationError) -> ValueError:
     return ValueError(f"{what} is unreadable at {where}: {first['msg']}")
 
 
-def rounded_outward(doubts: Floats) -> Any:
+def rounded_outward(errors: Floats) -> Any:
     """As short lists, to spare the card: two digits or whole numbers, and never nearer to zero."""
-    size = np.abs(doubts).round(7)
+    size = np.abs(errors).round(7)
     scale = 10.0 ** np.clip(1 - np.floor(np.log10(size + 1e-9)), 0, 7)
-    return (np.sign(doubts) * np.ceil((size * scale).round(6)) / scale + 0.0).tolist()
+    return (np.sign(errors) * np.ceil((size * scale).round(6)) / scale + 0.0).tolist()

@@ -34,7 +34,7 @@ def figures():
     rig, window = Rig(scenario), round(WINDOW_S / scenario.control.cycle_s)
     rig.loop.listeners.append(lambda snapshot: samples.append(snapshot.reading.sample))
     rig.run(WINDOW_S * (SETTLED_WINDOWS + ROUNDS + 1))
-    estimator = Estimator(scenario.design.model, scenario.design.capacity_ah, scenario.estimator)
+    estimator = Estimator(scenario.design.model, scenario.design.cell_ah, scenario.estimator)
     pending, peer = iter(samples), filterpy_steps(scenario.monitor.cells)
 
     def ours(count, correct_every):

@@ -8,8 +8,6 @@ from sim.campaign.draws import draw, draw_pack
 from sim.campaign.harm import outcome
 from sim.plant.scenario import load_scenario
 
-pytestmark = pytest.mark.slow
-
 GAIN_PCT, OFF_PCT = 0.3, 15
 DRAWS = {
     "an offset that looks like a knee": ("aged-lfp-16s", 2026, 32, "reading-shifted"),

@@ -35,6 +35,7 @@ from service.core.safety.gate import Permit, Refusal
 from service.core.safety.headroom import Headroom
 from service.core.waits import Wait
 
+Ruling = Permit | Refusal
 Worker = Literal["strategy", "shuttle"]
 
 
@@ -81,13 +82,13 @@ class Balancer:
         settings: BalancingSettings,
         cycle_s: float,
         jobs: Jobs,
-        turn_cycles: int = 1,
+        turn: int = 1,
     ) -> None:
-        """The strategy is asked once in `turn_cycles`."""
+        """The strategy is asked once in `turn` cycles."""
         self.configured = settings
         self.usage = usage = Usage()
         self._circuit, self._cycle_s, self._jobs = circuit, cycle_s, jobs
-        self._turn_cycles = turn_cycles
+        self._turn_cycles = turn
         self._strategy: Strategy | None = None
         self.memory = BalancerMemory(settings, usage.memory, circuit.off(), circuit.off())
 
@@ -134,12 +135,7 @@ class Balancer:
         self.memory.ran, self.memory.ran_s = levels, time_s
 
     def plan(
-        self,
-        time_s: float,
-        cell_v: Floats,
-        estimate: Estimate,
-        given: Floats,
-        permit: Permit | Refusal,
+        self, time_s: float, cell_v: Floats, estimate: Estimate, given: Floats, permit: Ruling
     ) -> Intent:
         """`given` is the account's."""
         memory = self.memory
@@ -176,11 +172,10 @@ class Balancer:
             outlook = self.usage.outlook(estimate, given, self._circuit.returns_charge)
         else:
             estimate = evidence.until_empty(estimate) if self._spares_first_discharge else estimate
-            memory.begun_at = (
-                given if memory.begun_at is None or not memory.at_work else memory.begun_at
-            )
+            if memory.begun_at is None or not memory.at_work:
+                memory.begun_at = given
             moved = (given - memory.begun_at) / estimate.health.size
-            soc = evidence.evident(soc, estimate.error_bound - target / 2, moved)
+            soc = evidence.evident(soc, estimate.bound() - target / 2, moved)
             soc = evidence.at_least(soc, evidence.knee_order(estimate))
         random = tuning.BOUND_SIGMAS * estimate.relative_sigma
         view = View(
@@ -296,33 +291,31 @@ class Balancer:
 
     def _equalize(self, view: View, estimate: Estimate, random: float) -> Intent:
         """`random` is the filter's part of the widest error bound."""
-        memory = self.memory
+        memory, proven = self.memory, evidence.proven_gap(estimate)
         begun = self._strategy is not None or memory.balanced_at is not None
         known = 2 * random <= view.target * (tuning.STILL_KNOWN if begun else 1.0)
-        if self._strategy is None and self._should_start(
-            view, evidence.proven_gap(estimate), known
-        ):
+        if self._strategy is None and self._should_start(view, proven, known):
             self._begin("strategy")
             memory.balanced_at = None
 
         if strategy := self._strategy:
-            if not strategy.finished(view) and (known or evidence.proven_gap(estimate) > 0):
+            if not strategy.finished(view) and (known or proven > 0):
                 levels, remaining_s = strategy.levels(view), strategy.remaining_s
                 eta_s = None if remaining_s is None else duration_s(self._circuit, remaining_s)
                 return Intent(Mode.BALANCING, levels, eta_s=eta_s, remaining_s=remaining_s)
             self._end()
             memory.start_after_s = view.time_s + tuning.CONFIRM_S
             if known:
-                memory.balanced_at = evidence.proven_gap(estimate)
+                memory.balanced_at = proven
         elif known and view.on_target and memory.balanced_at is None:
-            memory.balanced_at = evidence.proven_gap(estimate)
+            memory.balanced_at = proven
 
         if known and memory.balanced_at is not None:
             biased = largest(estimate.health.bias_bound) > view.target
             if biased and np.ptp(estimate.soc) > 2 * view.target:
                 return self._waiting(Wait.BIASED)
             return Intent(Mode.BALANCED, self._circuit.off(), eta_s=0.0)
-        if known or evidence.proven_gap(estimate) > view.target:
+        if known or proven > view.target:
             return self._waiting(Wait.CONFIRMING)
         if self._spares_first_discharge:
             return self._waiting(Wait.UNSIZED)
@@ -353,7 +346,5 @@ class Balancer:
 
 def _margin(random: Floats, target: float) -> Floats:
     """A run aims inside the target by this. It costs time, so only vague cells get more."""
-    most: Floats = (tuning.VAGUE_MARGIN * random).clip(
-        tuning.USUAL_MARGIN * target, tuning.WIDEST_MARGIN * target
-    )
-    return np.minimum(random, most)
+    usual, widest = tuning.USUAL_MARGIN * target, tuning.WIDEST_MARGIN * target
+    return np.minimum(random, np.clip(tuning.VAGUE_MARGIN * random, usual, widest))

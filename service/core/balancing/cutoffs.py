@@ -59,9 +59,8 @@ class Terminals:
 def below_highest(headroom: Headroom, cell_v: Floats, ohm: Floats, charger_a: float) -> Headroom:
     """A cell that is lifted past the highest throttles the charger, which then ends early."""
     room_a = (largest(cell_v) - cell_v) / np.maximum(tuning.COLD_OHMICS * ohm, 1e-6)
-    room_a += (
-        tuning.THROTTLED_SHARE * charger_a
-    )  # with none, a drain into the string would be barred
+    # With no allowance, the next highest cell would bar draining the highest into the string.
+    room_a += tuning.THROTTLED_SHARE * charger_a
     return replace(headroom, charge_a=np.minimum(headroom.charge_a, room_a))
 
 

@@ -124,9 +124,8 @@ class Usage:
         memory = self.memory
         if memory.history.bottoms or memory.load_a > 0 or memory.idle_s > tuning.SPELL_S:
             return False
-        deeper = (
-            memory.lowest < -tuning.FINE_SOC / 2 - tuning.MINOR_SHARE * memory.highest
-        )  # a swing sinks
+        # A load that swings may come back a little lower each time.
+        deeper = memory.lowest < -tuning.FINE_SOC / 2 - tuning.MINOR_SHARE * memory.highest
         return deeper and memory.position < memory.lowest + tuning.PLACED_SOC
 
     def topping_up(self, soc: Floats) -> bool:
@@ -258,10 +257,8 @@ class Usage:
         if 2 * sum(deep[-3:]) > len(deep[-3:]) or (deep and not lows):
             return None
         level, low = mean_of(soc), min(lows, default=tuning.USUAL_LOW)
-        sinking = memory.leg.way < 0 and (
-            level < low - tuning.SWING_SOC or self._furthest_soc(soc) < empty
-        )
-        return None if sinking else min(low, level)
+        deeper = level < low - tuning.SWING_SOC or self._furthest_soc(soc) < empty
+        return None if deeper and memory.leg.way < 0 else min(low, level)
 
     def _rates(self) -> tuple[float, float]:
         memory = self.memory

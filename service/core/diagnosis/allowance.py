@@ -4,7 +4,7 @@ Under the same load, a pack can be worse than if left alone by no more than the 
 these caps hold whatever the estimator believes. Each is a difference of the one `Account`.
 
     unverified                                  cap                  when it is spent
-    a cell that our own current hides           1 point              pause for a reading
+    a cell that our own current hides           0.3, growing to 5    pause for a reading
     a cell first read on a knee, off a plateau  1 point              pause; it must have moved
     the gap that a run began with               4 gaps and 5 points  no-progress
 """
@@ -29,16 +29,20 @@ class Hidden:
     """Without a pause, such a cell would go by counting for a whole run, and no test could fail."""
 
     given: Floats | None = None  # when each cell last had a voltage
+    allowed: float = tuning.HIDDEN_SOC
     cycles: int = 0  # of the present pause
 
-    def examine(self, sample: Sample, account: Account) -> None:
+    def examine(self, sample: Sample, account: Account, outlier: bool) -> None:
         hidden, given = np.isnan(sample.cell_v), account.given
-        if self.given is None or not anywhere(hidden) or self.cycles >= tuning.PAUSE_CYCLES:
+        self.given = given if self.given is None else np.where(hidden, self.given, given)
+        spent = anywhere(hidden) and largest(np.abs(given - self.given)) > self.allowed
+        if spent and self.cycles < tuning.PAUSE_CYCLES:
+            self.cycles += 1
+        elif self.cycles:
             self.given, self.cycles = given, 0
-            return
-        self.given = np.where(hidden, self.given, given)
-        spent = largest(np.abs(given - self.given)) > tuning.UNVERIFIED_SOC
-        self.cycles = (self.cycles + 1) * spent
+            self.allowed = min(tuning.HIDDEN_GROWTH * self.allowed, tuning.SWING_SOC)
+        elif outlier:
+            self.allowed = tuning.HIDDEN_SOC
 
 
 @dataclass(slots=True)
@@ -113,9 +117,8 @@ class RunBudget:
             if self.idle_s > tuning.RESTED_S:
                 self.spent, self.gap = None, 0.0
             return []
-        spent = np.abs(moved.given - median_of(moved.given)) - tuning.PARTING_SHARE * abs(
-            moved.load
-        )
+        spent = np.abs(moved.given - median_of(moved.given))
+        spent -= tuning.PARTING_SHARE * abs(moved.load)
         self.spent = spent = spent if self.spent is None else self.spent + spent
         if largest(spent) <= tuning.BUDGET_GAPS * self.gap + tuning.SWING_SOC:
             return []

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.arrays import Floats, Ints
+from drivers.arrays import Bools, Floats, Ints
 from service.core import tuning
 from service.core.circuits.circuit import BoardCircuit, Channel, Circuit
 from service.core.circuits.flyback import Flyback
@@ -54,6 +54,9 @@ class Witnesses:
         """Per channel, positive if its cell stepped the right way."""
         answer_v: Floats = (step.volts * np.sign(step.amperes))[self.cell]
         return answer_v
+
+    def loud(self, step: Answer) -> Bools:
+        return self.answer_v(step) > tuning.DISTINCT_V
 
     def silence(self, step: Answer) -> Floats:
         """Per channel, the log odds that nothing flowed. 0 where the step cannot tell."""

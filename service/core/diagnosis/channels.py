@@ -68,7 +68,7 @@ class ChannelCheck:
         self.witnesses, self._bleeds = Witnesses(circuit, ohm), isinstance(circuit, Passive)
         self._longest_step_s = tuning.ANSWER_CYCLES * cycle_s + tuning.ANSWER_S
         self._flat_out_a = circuit.flat_out_a(limits.max_cell_v)
-        self._allowance_s = tuning.UNVERIFIED_SOC * 3600 * mean_of(capacity_ah) / self._flat_out_a
+        self._allowance_s = tuning.UNANSWERED_SOC * 3600 * mean_of(capacity_ah) / self._flat_out_a
         off = circuit.off()
         self.memory = ChannelMemory(
             Standing.blank(len(off)), off, off > 0, off > 0, np.zeros(circuit.cells)
@@ -90,15 +90,12 @@ class ChannelCheck:
             return []
         if memory.exercise:
             alone = step if np.flatnonzero(changed).tolist() == [memory.exercise.channel] else None
-            return self._go_on(memory.exercise, alone, now.time_s)
+            return self.go_on(memory.exercise, alone, now.time_s)
         suspects = self._hear(step, changed) if step else memory.changed & False
         if anywhere(memory.on):
             memory.standing.unanswered_s += memory.levels * reading.interval_s
-            suspects |= (
-                memory.on
-                & ~memory.standing.loud
-                & (memory.standing.unanswered_s > self._allowance_s)
-            )
+            overdue = memory.standing.unanswered_s > self._allowance_s
+            suspects |= memory.on & ~memory.standing.loud & overdue
             if health and health.correction != memory.correction:
                 suspects |= memory.on & health.outlier[self.witnesses.cell]
             suspects &= now.time_s >= memory.standing.rested_s
@@ -165,25 +162,19 @@ class ChannelCheck:
         answered = silence <= tuning.CLEARED
         memory.standing.untried &= ~answered
         memory.standing.unanswered_s[answered] = 0.0
-        memory.standing.loud = np.where(
-            changed,
-            answered & (self.witnesses.answer_v(step) > tuning.DISTINCT_V),
-            memory.standing.loud,
-        )
+        loud = answered & self.witnesses.loud(step)
+        memory.standing.loud = np.where(changed, loud, memory.standing.loud)
         return (silence > 0.5) & memory.on
 
-    def _go_on(self, exercise: Exercise, step: Answer | None, now_s: float) -> list[Symptom]:
+    def go_on(self, exercise: Exercise, step: Answer | None, now_s: float) -> list[Symptom]:
         memory = self.memory
         channel = exercise.channel
         if step:
             exercise.steps.append(step)
             exercise.silence += float(self.witnesses.silence(step)[channel])
-            memory.standing.loud[channel] = (
-                self.witnesses.answer_v(step)[channel] > tuning.DISTINCT_V
-            )
-        if exercise.silence >= tuning.CONVICTED or self.witnesses.misdirected(
-            channel, exercise.steps
-        ):
+            memory.standing.loud[channel] = self.witnesses.loud(step)[channel]
+        misdirected = self.witnesses.misdirected(channel, exercise.steps)
+        if misdirected or exercise.silence >= tuning.CONVICTED:
             memory.exercise = None
             memory.standing = Standing.blank(len(memory.on))
             return [self.witnesses.explain(channel, exercise.steps)]

@@ -85,7 +85,7 @@ def _estimated(then: Floats, change: Floats, dose: Floats, level: Floats) -> Flo
         tuning.PROOF_SIGMAS * (2 * then[Row.PLACE_SIGMA] + change[Row.PLACE_SIGMA])
         + tuning.PLACED_SOC
     )
-    margin += tuning.MODEL_ERROR * (np.abs(then[Row.PLACE]) + np.abs(dose)) + np.abs(level)
+    margin += tuning.PARTING_SHARE * (np.abs(then[Row.PLACE]) + np.abs(dose)) + np.abs(level)
     moved = change[Row.PLACE] - dose  # the median cell of each may be another one
     return Bounds.around(moved - _middle(moved), margin).beyond(Bounds(*np.zeros((2, 1))))
 
@@ -99,9 +99,8 @@ def _at_rest(
     sag_v = ohm * then[Row.OHMIC_A] + cell.r2_ohm * then[Row.LAGGED_A]
     rest_v = then[Row.VOLTS] - sag_v - cell.hysteresis_v * then[Row.HYSTERESIS]
     warming = np.nan_to_num(np.abs(change[Row.CELSIUS]))
-    drift_v = (tuning.LOAD_NOISE + tuning.SAG_PER_K * warming) * np.abs(
-        sag_v
-    ) + tuning.OCV_V_PER_K * warming
+    drift_v = (tuning.STEADY_SHARE + tuning.SAG_PER_K * warming) * np.abs(sag_v)
+    drift_v += tuning.OCV_V_PER_K * warming
     parts_v = np.array(
         [
             ohm * change[Row.OHMIC_A],
@@ -126,9 +125,8 @@ def _at_rest(
 
 def _sum(parts_v: Floats) -> Bounds:
     """Of changes in sag, each of which is from nothing to `tuning.MOST_SAG` times the model's."""
-    return Bounds(
-        *(tuning.MOST_SAG * side(parts_v, 0.0).sum(axis=0) for side in (np.minimum, np.maximum))
-    )
+    least_v, most_v = parts_v.clip(max=0).sum(axis=0), parts_v.clip(min=0).sum(axis=0)
+    return Bounds(tuning.MOST_SAG * least_v, tuning.MOST_SAG * most_v)
 
 
 def _middle(values: Floats) -> Floats:
@@ -155,9 +153,8 @@ def _on_a_knee_v(
         cell = model.at(np.array([0.5]), ROOM_C)
         ohm = cell.r0_ohm + cell.r1_ohm + cell.r2_ohm
         clear = least_v > tuning.OXIDE_KNEE_V
-        by_load = np.where(
-            clear, by_load * np.minimum(tuning.MOST_SAG * ohm * most_a / (far_v + 1e-9), 1), by_load
-        )
+        by_drop = np.minimum(tuning.MOST_SAG * ohm * most_a / (far_v + 1e-9), 1)
+        by_load = np.where(clear, by_load * by_drop, by_load)
         by_level = np.where(clear, tuning.STEADY_SHARE * by_level, by_level)
     # A cold cell that is charged off its knee sags less and less, so its voltage may even fall.
     charging = then_a[0] > rest_a
@@ -173,9 +170,8 @@ def _moved(model: CellModel, from_v: Floats, rise_v: Floats, plateau: float = 1.
     soc, curve_v = model.tables.room_curve
     curve_v = np.maximum.accumulate(curve_v)
     steps = np.diff(soc)
-    soc = np.r_[
-        0, np.cumsum(steps * np.where(np.diff(curve_v) < tuning.FLAT_SLOPE_V * steps, plateau, 1))
-    ]
+    flat = np.diff(curve_v) < tuning.FLAT_SLOPE_V * steps
+    soc = np.r_[0, np.cumsum(steps * np.where(flat, plateau, 1))]
     return np.asarray(np.interp(from_v + rise_v, curve_v, soc) - np.interp(from_v, curve_v, soc))
 
 

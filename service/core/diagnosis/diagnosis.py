@@ -84,7 +84,7 @@ class Diagnosis:
         turned = [step.cell for step in steps if step.kind is Kind.TURNED]
         seen += self.channels.examine(reading, estimate.health, scale.noise_v, turned)
         seen += memory.trial.examine(model, sample, account, estimate)
-        memory.hidden.examine(sample, account)
+        memory.hidden.examine(sample, account, anywhere(estimate.health.outlier))
 
         if reading.hold and not self.sensed:  # an uncounted load leaves no two states alike
             peers.history.states, peers.suspect = [], None

@@ -136,7 +136,7 @@ def _places(states: list[State]) -> Floats:
     """Each state's voltage, load and age, in units that matter about equally."""
     time_s, median_v, c_rate = np.array([(s.time_s, s.median_v, s.c_rate) for s in states]).T
     age = np.log1p((time_s[-1] - time_s) / tuning.WINDOW_S) / math.log(tuning.AGE_FACTOR)
-    return np.array([median_v / tuning.UNLIKE_V, c_rate / tuning.LOAD_C_RATE, age])
+    return np.array([median_v / tuning.CURVE_SHIFT_V, 2 * c_rate / tuning.LOAD_C_RATE, age])
 
 
 def likest(states: list[State], pinned_s: float | None) -> list[State]:

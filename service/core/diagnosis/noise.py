@@ -25,9 +25,8 @@ class Noise:
     def add(self, cell_v: Floats) -> None:
         last_v, self.last_v = self.last_v, cell_v
         self.cycles += 1
-        if last_v is None or (
-            self.cycles % tuning.NOISE_CYCLES and self.cycles > tuning.NOISE_CYCLES
-        ):
+        due = self.cycles <= tuning.NOISE_CYCLES or not self.cycles % tuning.NOISE_CYCLES
+        if last_v is None or not due:
             return
         change_v = cell_v - last_v
         if everywhere(np.isfinite(change_v)):

@@ -21,7 +21,7 @@ from service.core.safety.faults import Symptom
 
 def balanced(compared: Comparison, gained: Floats, one_c_a: float) -> Floats:
     """The part of what each cell has `gained` that another balancer could have moved."""
-    c_rate = min(tuning.BMS_MOST_A / one_c_a, tuning.UNKNOWN_C_RATE)
+    c_rate = _most_c_rate(one_c_a)
     return np.clip(gained, -c_rate * compared.high_h, c_rate * compared.low_h)
 
 
@@ -29,6 +29,10 @@ def kept_in_reach(compared: Comparison, gained: Floats) -> Bools:
     """A slow leak keeps its cell low, so the odd hour above the median does not excuse it."""
     high_h, low_h = compared.high_h, compared.low_h
     return np.where(gained < 0, high_h, low_h) > tuning.MINOR_SHARE * (high_h + low_h)
+
+
+def _most_c_rate(one_c_a: float) -> float:
+    return min(tuning.BMS_MOST_A / one_c_a, tuning.UNKNOWN_C_RATE)
 
 
 def supply_c_rate(compared: Comparison, one_c_a: float) -> Floats:
@@ -84,9 +88,7 @@ class OtherBalancer:
         size = np.clip(np.abs(compared.gained), np.abs(moved), tuning.KNEE_STRETCH * np.abs(moved))
         # Over a shorter time, the drop of its own current would pass for charge.
         c_rate = float((size / np.maximum(reach_h, tuning.SPELL_S / 7200)).max())
-        self.c_rate = min(
-            max(self.c_rate, c_rate), min(tuning.BMS_MOST_A / one_c_a, tuning.UNKNOWN_C_RATE)
-        )
+        self.c_rate = min(max(self.c_rate, c_rate), _most_c_rate(one_c_a))
 
         opposed = -compared.dose * np.sign(moved) > tuning.UNVERIFIED_SOC
         undone = np.abs(moved) * (opposed & (fast | self.present))

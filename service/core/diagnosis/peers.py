@@ -111,9 +111,8 @@ class Peers:
         before = self.steps.scans[-2:][0].sample
         unsteady_v = np.fmax(np.abs(apart_v(sample.cell_v - before.cell_v)), self.readings.pulse_v)
         history.place(model, estimate)
-        state = history.advance(
-            model, sample, account, share - tuning.PROOF_SIGMAS * sigma, unsteady_v
-        )
+        least = share - tuning.PROOF_SIGMAS * sigma
+        state = history.advance(model, sample, account, least, unsteady_v)
         self.other.advance(elapsed_s)
         # After a restart, the cells may still be relaxing from our own currents.
         relaxing = estimate.health.change and history.time_s < tuning.RELAXING_S
@@ -222,9 +221,8 @@ def named(code: str, found: Bools, values: Floats, wording: str) -> list[Symptom
     if not anywhere(found):
         return []
     cells = sorted(np.flatnonzero(found).tolist(), key=lambda cell: -abs(values[cell]))
-    return [
-        _symptom(code, cell, wording.format(values[cell])) for cell in cells[: tuning.MOST_NAMED]
-    ]
+    worst = cells[: tuning.MOST_NAMED]
+    return [_symptom(code, cell, wording.format(values[cell])) for cell in worst]
 
 
 def _or_learnt(share: Floats, sigma: Floats, health: Health) -> tuple[Floats, Floats]:

@@ -96,6 +96,10 @@ class Innovation(NamedTuple):
     own: Floats  # hypothesis, cell
     own_precision: Floats  # hypothesis, cell: one over the variance that was expected of that
 
+    def averaged(self, weight: Floats) -> tuple[Floats, Floats]:
+        """Each cell's own part over the hypotheses, and its sigma."""
+        return weight @ self.own, (weight @ self.own_precision + 1e-9) ** -0.5
+
     @property
     def sigmas(self) -> Floats:
         return np.abs(self.own) * np.sqrt(self.own_precision)

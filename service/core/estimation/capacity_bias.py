@@ -34,9 +34,7 @@ class CapacityBias:
     def follow(self, window: Window, moved: Floats, before: Estimate) -> None:
         """By how much the voltages have just moved SOCs from the estimate `before`."""
         elapsed_s, usual_sigma = window.duration_s, median_of(before.relative_sigma)
-        self.settling_s = (
-            tuning.SETTLING_S if window.uncounted else max(self.settling_s - elapsed_s, 0.0)
-        )
+        self.settling_s = max(self.settling_s - elapsed_s, tuning.SETTLING_S * window.uncounted)
         known = usual_sigma < tuning.PLACED_SOC and median_of(before.sigma) < tuning.SWING_SOC
         kept = math.exp(-elapsed_s / tuning.AGEING_S)
         self.soc, self.before, self.since = kept * self.soc, kept * self.before, kept * self.since

@@ -47,6 +47,5 @@ class DriftBias:
         impossible = size > max(median_of(size), 1.0) + tuning.SIZE_SHARE
         impossible |= high & (mean[State.LEAK] < -tuning.FAST_LEAK)
         overall: Floats = np.abs(self.overall) - tuning.LEG_SOC * ~impossible
-        return 2 * np.maximum(
-            np.maximum(np.abs(self.while_placed) - tuning.PLACED_SOC, overall), 0.0
-        )
+        placed: Floats = np.abs(self.while_placed) - tuning.PLACED_SOC
+        return 2 * np.maximum(placed, np.maximum(overall, 0.0))

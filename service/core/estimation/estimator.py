@@ -112,15 +112,7 @@ class Estimator:
         if memory.correcting and (corrected := self._jobs.result(Job.CORRECTION)):
             self._adopt(corrected)
         latest = memory.filter.published.estimate
-        return Estimate(
-            np.minimum(np.maximum(latest.soc + memory.counted, 0.0), 1.0),
-            latest.sigma,
-            latest.relative_sigma,
-            latest.capacity_ah,
-            latest.resistance_ohm,
-            latest.current_offset_a,
-            latest.health,
-        )
+        return replace(latest, soc=np.minimum(np.maximum(latest.soc + memory.counted, 0.0), 1.0))
 
     def set_soc(self, soc: Floats, sigma: float) -> None:
         """Start again from known SOCs (NaN where not), unless the voltages flatly deny them."""
@@ -189,10 +181,8 @@ class Estimator:
     def republish(self) -> None:
         """After a restart has put the filter's biases back, and before any sample."""
         begun = self.memory.filter
-        soc = begun.belief.average[State.SOC]
-        begun.resistance_bias.counted = np.where(
-            begun.known, soc - begun.resistance_bias.soc, np.nan
-        )
+        soc, bias = begun.belief.average[State.SOC], begun.resistance_bias
+        bias.counted = np.where(begun.known, soc - bias.soc, np.nan)
         self._filter.publisher.publish(begun, self.model.at(soc, np.nan))
 
     def _name(self, model: CellModel | None) -> str:
@@ -242,9 +232,8 @@ class Estimator:
     def _correct(self, window: Window) -> None:
         self.memory.correcting = window
         proven = len(self._capacity_ah) == 1 or self.progress.proven
-        self._jobs.start(
-            Job.CORRECTION, partial(self._filter.corrected, self.memory.filter, window, proven)
-        )
+        step = partial(self._filter.corrected, self.memory.filter, window, proven)
+        self._jobs.start(Job.CORRECTION, step)
 
     def _adopt(self, corrected: FilterMemory) -> None:
         memory = self.memory

@@ -236,20 +236,19 @@ class _Step:
             ):
                 outlier, left_out = outlier | refuted, left_out | refuted
                 continue
-            weight = memory.belief.weight
-            own_v, sigma_v = (
-                weight @ innovation.own,
-                (weight @ innovation.own_precision + 1e-9) ** -0.5,
-            )
+            own_v, sigma_v = innovation.averaged(memory.belief.weight)
             innovations.note(own_v, sigma_v, cells)
-            apart_v = own_v * beyond_gate(weight @ innovation.sigmas, tuning.GATE_SIGMAS)
+            sigmas = memory.belief.weight @ innovation.sigmas
+            apart_v = own_v * beyond_gate(sigmas, tuning.GATE_SIGMAS)
             if not (compared and anywhere(apart_v)):
                 temper = 1.0 if memory.matched or not compared else tuning.UNEQUAL_TEMPER
                 if not inflations:
                     after = gaussian_sum.weighed(after, innovation, first, temper)
                 memory.belief = after
                 passed = cells & ~outlier & compared
-                apart_v = innovations.trailing_v(own_v, sigma_v, voltages, passed)
+                apart_v = innovations.trailing_v(
+                    *innovation.averaged(after.weight), voltages, passed
+                )
                 if anywhere(apart_v):
                     self._inflate(voltages, apart_v)
                 break

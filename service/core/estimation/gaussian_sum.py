@@ -35,14 +35,12 @@ def split(belief: Belief) -> Belief:
     """Replace each hypothesis that has grown too wide by a row of narrow ones."""
     loading = _loading(belief)
     sigma = np.sqrt(np.vecdot(loading, loading))
-    width, spacing = (
-        _coarseness(belief) * soc for soc in (tuning.HYPOTHESIS_SOC, tuning.SPACING_SOC)
-    )
-    too_wide = 2 * width
-    if largest(sigma) <= too_wide:
+    width = _coarseness(belief) * tuning.HYPOTHESIS_SOC
+    spacing = _coarseness(belief) * tuning.SPACING_SOC
+    if largest(sigma) <= 2 * width:
         return belief
     level = _level(belief)
-    parts, wides = [belief.select(sigma <= too_wide)], np.flatnonzero(sigma > too_wide)
+    parts, wides = [belief.select(sigma <= 2 * width)], np.flatnonzero(sigma > 2 * width)
     spread = np.sqrt(sigma[wides, None] ** 2 - width**2)
     row = np.arange(0, 1 + spacing / 2, spacing) - np.clip(level[wides, None], 0, 1)
     claim = np.where(np.abs(row) < tuning.GATE_SIGMAS * spread, -0.5 * (row / spread) ** 2, -np.inf)
@@ -110,9 +108,8 @@ def thinned(belief: Belief) -> Belief:
         sigma = np.linalg.norm(loading, axis=1)[order] + 1e-4
         apart = np.diff(level[order]) / np.minimum(sigma[1:], sigma[:-1])
         closest = int(apart.argmin())
-        if apart[closest] > tuning.MERGE_SIGMAS and len(level) <= tuning.HYPOTHESES / _coarseness(
-            belief
-        ):
+        few = len(level) * _coarseness(belief) <= tuning.HYPOTHESES
+        if few and apart[closest] > tuning.MERGE_SIGMAS:
             break
         belief = _merged(belief, *order[closest : closest + 2])
     return belief

@@ -98,9 +98,7 @@ def _colder(voltages: Voltages) -> Floats:
     errors[State.OHMIC] = cold.r0_ohm / warm.r0_ohm - 1
     cold_ohm, warm_ohm = (cell.r1_ohm + cell.r2_ohm + 1e-9 for cell in (cold, warm))
     errors[State.POLARISATION] = cold_ohm / warm_ohm - 1
-    errors[State.LOOP] = (cold.hysteresis_v - warm.hysteresis_v) / (
-        warm.hysteresis_v + tuning.OWN_V
-    )
+    errors[State.LOOP] = (cold.hysteresis_v + tuning.OWN_V) / (warm.hysteresis_v + tuning.OWN_V) - 1
     return errors
 
 

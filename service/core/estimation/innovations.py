@@ -58,8 +58,8 @@ class Innovations:
 
     @classmethod
     def blank(cls, cells: int) -> "Innovations":
-        none = np.zeros(cells)
-        return cls(none + np.nan, none + np.nan, none + np.inf, none, none, none, none)
+        none, unknown = np.zeros(cells), np.full(cells, np.nan)
+        return cls(unknown, unknown, none + np.inf, none, none, none, none + tuning.SPELL_S)
 
     def advance(self, window: Window) -> None:
         load = np.abs(window.pack_charge) + tuning.UNKNOWN_C_RATE * window.missed_s / 3600
@@ -89,7 +89,7 @@ class Innovations:
         self.unread = np.where(voltages.window.read, 0.0, self.unread)
         sigmas = np.where(cells, own_v / sigma_v, 0.0)
         mean = sigmas + tuning.INNOVATION_MEMORY * (self.mean - sigmas)
-        odd = cells & (np.abs(mean) > tuning.TRAILING_SIGMAS)
+        odd = cells & (np.abs(mean) > 1)
         self.mean = np.where(odd, 0.0, mean)
         return np.where(odd, 2 * mean * sigma_v, 0.0)
 

@@ -67,14 +67,19 @@ class Estimate:
     current_offset_a: float
     health: Health
 
+    def bound(self, random: Floats | None = None) -> Floats:
+        """A cell's error bound against the other cells. Only what lies beyond it is proven.
+
+        `random` is the allowance for the filter's own errors, if not the usual two sigma.
+        """
+        random = tuning.BOUND_SIGMAS * self.relative_sigma if random is None else random
+        return random + self.health.bias_bound
+
     @property
     def error_bound(self) -> Floats:
-        """Of a cell's distance from the pack's mean. Only what lies beyond it is proven."""
-        return self.bound(tuning.BOUND_SIGMAS * self.relative_sigma)
-
-    def bound(self, random: Floats) -> Floats:
-        """The error bound for a decision that allows this much for the filter's own errors."""
-        return random + self.health.bias_bound
+        """The same against the pack's mean, which the other cells' biases move too. As recorded."""
+        bias = self.health.bias_bound
+        return self.bound() + (float(bias.sum()) - bias) / len(bias)
 
     def relative_sigma_after(self, moved: float) -> Floats:
         """What `relative_sigma` comes to once the load has moved the pack by this much SOC."""

@@ -110,15 +110,11 @@ class Voltages:
             after, innovation = updated(belief, voltages.observe(belief, cells, first))
             step = after.mean[:, State.SOC] - voltages.soc
             sigma = np.sqrt(after.variance(State.SOC))
-            settled = (np.abs(step) < voltages.sigma / 2 + tuning.FINE_SOC) & (
-                sigma < 2 * voltages.sigma
-            )
-            if everywhere(settled) or passes == tuning.MOST_STEPS:
+            near = np.abs(step) < voltages.sigma / 2 + tuning.FINE_SOC
+            if everywhere(near & (sigma < 2 * voltages.sigma)) or passes == tuning.MOST_STEPS:
                 return after, innovation
             del after  # before the next one is made: it may be megabytes
             # Damped, as full steps bounce between a plateau and the wall at its end.
-            soc = np.clip(
-                voltages.soc + tuning.DAMPING * step, -tuning.KNEE_SOC, 1 + tuning.KNEE_SOC
-            )
+            soc = (voltages.soc + tuning.DAMPING * step).clip(-tuning.KNEE_SOC, 1 + tuning.KNEE_SOC)
             sigma = np.sqrt(voltages.sigma * sigma)
             voltages = Voltages(self.model, self.window, soc, sigma, self._weight)

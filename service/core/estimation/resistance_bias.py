@@ -49,9 +49,7 @@ class ResistanceBias:
         """`new` cells have just been placed by voltage."""
         model, window = voltages.model, voltages.window
         # What is only relaxing from an earlier load is no drop.
-        driven_v = np.minimum(
-            np.abs(voltages.drop_v), tuning.WORN_OHMICS * np.abs(voltages.ohmic_v)
-        )
+        driven_v = np.minimum(abs(voltages.drop_v), tuning.WORN_OHMICS * abs(voltages.ohmic_v))
         driven_v *= np.sign(voltages.ohmic_v) * np.maximum(1 + mean[State.OHMIC], 1)
         soc, drop_v = mean[State.SOC], median_of(driven_v)
         held_v = self.drop_v * (1.0 if window.missed_s else tuning.EASING)
@@ -75,9 +73,7 @@ class ResistanceBias:
         apart = (apart - median_of(apart)) * (not turned)
         # A cell can sag far more than the others, but no less than nothing.
         worn = np.array([[drop_v < 0], [drop_v > 0]]) & (not self.tried)
-        reach_v = size_v * np.maximum(
-            size_v / tuning.HEAVY_V, np.where(worn, tuning.COLD_OHMICS, 1.0)
-        )
+        reach_v = size_v * np.maximum(size_v / tuning.HEAVY_V, tuning.COLD_OHMICS**worn)
         least, most = within - model.soc_at(ocv_v + reach_v * [[1], [-1]])
         bias = np.clip(apart, np.minimum(least, 0), np.maximum(most, 0))
         self.soc = bias - bias.clip(-tuning.SLACK_SOC, tuning.SLACK_SOC)

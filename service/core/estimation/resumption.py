@@ -39,9 +39,7 @@ class Resumption:
 
     @property
     def _floor(self) -> Floats:
-        return self.errors * (
-            tuning.UNSAVED_SHARE * math.exp(-((self.age_s / tuning.RESTED_S) ** 2))
-        )
+        return self.errors * tuning.UNSAVED_SHARE * math.exp(-((self.age_s / tuning.RESTED_S) ** 2))
 
     def with_swaps(self, belief: Belief, odd: Bools) -> tuple["Resumption", Belief]:
         """A cell that is an outlier for the first time may be another one."""
@@ -83,12 +81,9 @@ class Resumption:
         if self.age_s > tuning.HABIT_S:
             return None
         grown = self.gain / gain / median_of(self.gain / gain) - 1
-        proven = np.abs(grown) > tuning.SIZE_SHARE + tuning.GATE_SIGMAS * np.hypot(
-            gain_sigma, self.gain_sigma
-        )
-        return Change(
-            self.jumped * (self.age_s < tuning.MEMORY_S), grown * (proven & ~self.swappable)
-        )
+        error = tuning.SIZE_SHARE + tuning.GATE_SIGMAS * np.hypot(gain_sigma, self.gain_sigma)
+        proven = (np.abs(grown) > error) & ~self.swappable
+        return Change(self.jumped * (self.age_s < tuning.MEMORY_S), grown * proven)
 
 
 @dataclass(slots=True)
@@ -102,9 +97,8 @@ class HiddenOffset:
         model = voltages.model
         soc = model.soc_at(weight @ voltages.rested_v)
         by_v = model.rest_v(np.clip(soc - jumped, 0, 1)) - model.rest_v(soc)
-        self.volts = np.clip(
-            self.volts + np.where(jumped, by_v, 0.0), -tuning.MOST_OFFSET_V, tuning.MOST_OFFSET_V
-        )
+        by_v = self.volts + np.where(jumped, by_v, 0.0)
+        self.volts = by_v.clip(-tuning.MOST_OFFSET_V, tuning.MOST_OFFSET_V)
         self.level = median_of(soc)
 
     def follow(self, level: float, sigma: float) -> None:

@@ -34,9 +34,8 @@ def with_rest_offset(belief: Belief, window: Window, offset_sigma_a: float) -> B
     odds = tuning.IDLE_ODDS * tuning.SMALL_LOAD * np.exp(-0.5 * apart_a**2 / variance)
     odds *= math.exp(0.5 * min((window.pack_a / offset_sigma_a / tuning.SMALL_LOAD) ** 2, 1.0))
     idle = odds / (1 + odds)
-    wanted = (1 - idle) * (variance + idle * apart_a**2) + idle * (
-        tuning.OFFSET_WANDER * offset_sigma_a
-    ) ** 2
+    wanted = (1 - idle) * (variance + idle * apart_a**2)
+    wanted += idle * (tuning.OFFSET_WANDER * offset_sigma_a) ** 2
     if largest(wanted) >= enough:
         return belief
 

@@ -9,8 +9,7 @@ fault has a signature (Willsky & Jones, 1976), which is used twice:
 - Some faults look just like charge, so the filter absorbs them with no outlier. Until such a fault
   is ruled out, the SOC error that it would have caused is a bias, which no sigma covers.
 
-    own bias = 1.25 * the cell's largest bias among the signatures
-    bias bound = own bias + the other cells' own biases / the number of cells, as they move the mean
+    bias bound = 1.25 * the cell's largest bias among the signatures
     error bound = 2 * relative sigma + bias bound
 
 That is the protection level of satellite navigation's integrity monitors (Brown, 1992).
@@ -92,5 +91,5 @@ def inflated(belief: Belief, outlier: Outlier) -> Belief:
 def bias_bound(memory: FilterMemory, model: CellModel) -> Floats:
     """Each has a margin, as it is itself worked out on the model."""
     biases = [row.bias(memory, memory.belief.average, model) for row in SIGNATURES.values()]
-    own: Floats = (1 + tuning.MODEL_ERROR) * np.abs(biases).max(axis=0)
-    return own + (float(own.sum()) - own) / len(own)
+    bound: Floats = (1 + tuning.MODEL_ERROR) * np.abs(biases).max(axis=0)
+    return bound

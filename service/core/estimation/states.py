@@ -98,17 +98,19 @@ def error_table(
     if settings.capacity_error_pct is not None:
         pack_capacity = settings.capacity_error_pct / 100
     error, span, life_s = tuning.MODEL_ERROR, tuning.MODEL_SPAN, tuning.AGEING_S
-    make = error + tuning.GUESSED_MAKE * model.guessed
+    make = tuning.GUESSED_MAKE * model.guessed
     return {
         State.SOC: Error(),
         State.CELL_GAIN: Error(own=capacity, span=tuning.FADE_SPAN),
-        State.OHMIC: Error(make + unequal, resistance, tuning.WEAR_SPAN),
-        State.POLARISATION: Error(make + unequal, resistance, tuning.WEAR_SPAN),
-        State.BRANCH: Error(error, tuning.OWN_BRANCH, 1 / max(model.hysteresis_rate, 1.0)),
+        State.OHMIC: Error(error + make + unequal, resistance, tuning.WEAR_SPAN),
+        State.POLARISATION: Error(error + make + unequal, resistance, tuning.WEAR_SPAN),
+        State.BRANCH: Error(
+            tuning.BRANCH_ERROR, tuning.OWN_BRANCH, 1 / max(model.hysteresis_rate, 1.0)
+        ),
         State.LAG: Error(own=tuning.UNEQUAL_LAG * unequal, life_s=tuning.RELAXING_S),  # of the drop
         State.CHANNEL: Error(own=channel_v, span=2 * span, life_s=life_s),
         State.SHAPE: Error(own=1.0, span=tuning.CURVE_SPAN),
-        State.LOOP: Error(make, tuning.UNEQUAL_LOOP * unequal, span),
+        State.LOOP: Error(tuning.LOOP_ERROR + make, tuning.UNEQUAL_LOOP * unequal, span),
         State.LEAK: Error(own=tuning.USUAL_LEAK, life_s=life_s),
         State.CURVE: Error(1.0, span=1.0 if model.guessed else tuning.CURVE_SPAN, life_s=life_s),
         State.HISTORY: Error(2 * error, span=2),  # one full cycle
@@ -167,7 +169,7 @@ class Dynamics:
         fit_v = tuning.DROP_ERROR * error_v * bool(self._unequal_lag)
         lag_share = tuning.OWN_DROP_ERROR * self.own_share + self._unequal_lag
         own[State.LAG] = renewed[State.LAG] * (load_v * lag_share + fit_v)
-        shared[State.LAG] = renewed[State.LAG] * (load_v * tuning.DROP_ERROR + fit_v)
+        shared[State.LAG] = renewed[State.LAG] * (load_v * tuning.DROP_ERROR + 2 * fit_v)
         unsteady = math.sqrt(window.duration_s / tuning.SETTLING_S)  # as a short inside a cell is
         own[State.LEAK] += np.abs(mean[State.LEAK]) * unsteady
         # The sigma of uncounted charge grows in step with a short outage.

@@ -188,11 +188,9 @@ def aged(lasting: Lasting, model: CellModel, age_s: float | None) -> tuple[Belie
     used = min(tuning.UNKNOWN_C_RATE * age_s / 3600, 0.5)
     if used <= tuning.HYPOTHESIS_SOC:
         return after(used), slow_v
-    idle = replace(after(tuning.SLACK_SOC), log_weight=np.array([math.log(tuning.IDLE_ODDS)]))
-    brief = replace(
-        after(min(used, tuning.LEG_SOC)), log_weight=np.array([math.log(tuning.IDLE_ODDS / 2)])
-    )
-    return gaussian_sum.joined([idle, brief, after(used)]), slow_v
+    idle, brief = after(tuning.SLACK_SOC), after(min(used, tuning.LEG_SOC))
+    cases = gaussian_sum.joined([idle, brief, after(used)])
+    return replace(cases, log_weight=np.log([tuning.IDLE_ODDS, tuning.IDLE_ODDS / 2, 1])), slow_v
 
 
 def resumption(lasting: Lasting, model: CellModel, age_s: float | None) -> Resumption:

@@ -60,9 +60,8 @@ class _Fit:
         self._unsettled_v = rows.unsettled[:, 0] * (
             2 * hysteresis_v + np.abs(drives_v[1:, :, 0]).sum(0)
         )
-        self._weight = places.robust_weight(
-            0 * rows.voltage_v, np.array(tuning.PEER_SIGMAS * tuning.OWN_V)
-        )[0]
+        first_v = np.array(tuning.PEER_SIGMAS * tuning.OWN_V)
+        self._weight = places.robust_weight(0 * rows.voltage_v, first_v)[0]
         self._rested_v = rows.voltage_v - drives_v.sum(axis=0)
         self._drops_v, self._drop_v = drives_v[1:], drives_v[1:].sum(axis=0)
 
@@ -155,13 +154,13 @@ class _Fit:
         """The inverse covariance of the tables' departures from the first guess."""
         stiffness = np.zeros((knots + 3 * few,) * 2)
         bend, rise = np.diff(np.eye(knots), 2, axis=0), np.diff(np.eye(few), axis=0)
-        stiffness[:knots, :knots] = (
-            bend.T @ bend * (knots / tuning.BEND_V) ** 2 + np.eye(knots) / knots
-        )
+        bending = (knots / tuning.BEND_V) ** 2
+        stiffness[:knots, :knots] = bending * bend.T @ bend + np.eye(knots) / knots
         sizes_v = np.sqrt((self._drives_v**2).mean(axis=(1, 2)))
         ripples = np.minimum(tuning.RIPPLE_V / (sizes_v + 1e-9), 1.0)
         stiffness[knots:, knots:] = np.kron(np.diag(ripples**-2), rise.T @ rise)
-        stiffness[knots:, knots:] += np.eye(3 * few) / (tuning.TABLE_SIGMA**2 * few)
+        spread = tuning.TABLE_SIGMA * np.array([3, 6, 4]) / 4  # hysteresis, r0, and r1 with r2
+        stiffness[knots:, knots:] += np.diag(np.repeat(spread**-2, few)) / few
         return stiffness
 
     def _normal(self, columns: Floats, residual_v: Floats) -> tuple[Floats, Floats]:
@@ -184,7 +183,7 @@ class _Fit:
 def _knots(x: Floats, rested_v: Floats, count: int) -> Floats:
     """Sorting each by itself gives a rough curve that rises."""
     x, rested_v = np.sort(x), np.sort(rested_v)
-    length = x + rested_v  # knots lie evenly along the curve, so a knee gets many
+    length = x + rested_v / tuning.VOLTS_A_SOC  # so that a knee gets many
     knots = np.interp(np.linspace(length[0], length[-1], count), length, x)
     return knots + np.linspace(-1e-4, 1e-4, count)  # no two may coincide
 

@@ -69,9 +69,7 @@ def misfit(
     picked = np.unique(np.searchsorted(length, np.linspace(0, length[-1], tuning.ANCHOR_POINTS)))
     there = np.interp(ocv_v, *family.tables.room_curve[::-1])
     error_v = family.at(there, ROOM_C).error_v
-    error_soc = np.maximum(
-        np.interp(there, (0, 0.5, 1), family.coverage.soc_sigma), tuning.KNEE_SIGMA
-    )
+    error_soc = np.interp(there, (0, 0.5, 1), family.coverage.soc_sigma).clip(tuning.KNEE_SIGMA)
     points = x - x.max(), ocv_v, there, error_v, sigma_v, np.hypot(error_soc, sigma_soc), length
     picks = np.array(np.broadcast_arrays(*points))[:, picked, None, None]
     below, volts, there, error_v, own_v, error_soc, length = picks
@@ -102,9 +100,8 @@ def _too_steep(
         rise_v / (np.abs(np.diff(soc, axis=0)) + tuning.KNEE_SIGMA),
         (soc[1:] + soc[:-1]) / 2,
     )
-    usual_v = (
-        family.rest_v(middle + tuning.KNEE_SIGMA) - family.rest_v(middle - tuning.KNEE_SIGMA)
-    ) / (2 * tuning.KNEE_SIGMA)
+    span = tuning.KNEE_SIGMA
+    usual_v = (family.rest_v(middle + span) - family.rest_v(middle - span)) / (2 * span)
     times = slope_v / np.maximum(tuning.STEEPER * usual_v, KNEE_SLOPE_V)
     cost: Floats = (np.log(times.max(axis=0, initial=1.0)) / tuning.OHMIC_SIGMA) ** 2
     return cost

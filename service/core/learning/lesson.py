@@ -78,10 +78,8 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float, drift:
         return Lesson(_with_small_cells(question, everyone, start, chosen, fit), held, fit)
     if wrong := plausibility.mislabelled(first_guess, rows):
         return Lesson(mismatch=wrong)
-    shown = (
-        model.coverage.span if model.coverage and misfit < tuning.PROOF_SIGMAS and sized else 0.0
-    )
-    shown = max(shown, question.held * (misfit < tuning.PROOF_SIGMAS))
+    shown = max(model.coverage.span * sized if model.coverage else 0.0, question.held)
+    shown *= misfit < tuning.PROOF_SIGMAS  # a shorter record replaces only a model that is far off
     least_span = tuning.SWING_SOC if rows.turned else tuning.SIZING_SOC
     if rows.span < least_span or np.ptp(fit.soc) < shown:
         return Lesson()
@@ -145,9 +143,8 @@ def _with_small_cells(
     start[:, chosen] = fit.values
     change = _change(question.model, places.against_peers(question.model, rows, start), rows, False)
     gain, variance = change.cells.values[GAIN], change.cells.covariance[:, GAIN, GAIN]
-    smaller = gain / np.median(gain) > believed + tuning.SIZE_SHARE + tuning.PROOF_SIGMAS * np.sqrt(
-        variance
-    )
+    least = gain / np.median(gain) - tuning.PROOF_SIGMAS * np.sqrt(variance)
+    smaller = least > believed + tuning.SIZE_SHARE
     return change if (smaller & change.explained).any() else None
 
 
@@ -175,6 +172,4 @@ def _covered(model: CellModel, fit: Places) -> bool:
     if not (coverage := model.coverage):
         return True
     low, high = np.clip([fit.soc.min(), fit.soc.max()], 0, 1)
-    return bool(
-        coverage.low_soc - tuning.PLACED_SOC < low and high < coverage.high_soc + tuning.PLACED_SOC
-    )
+    return bool(max(coverage.low_soc - low, high - coverage.high_soc) < tuning.PLACED_SOC)

@@ -22,7 +22,7 @@ RESISTANCES = slice(OHMIC, POLARISATION + 1)
 # which a sensor's offset acts like a leak.
 _OWN = tuning.PLACE_SIGMA, tuning.OHMIC_SIGMA / 2, tuning.OHMIC_SIGMA, tuning.CAPACITY_SIGMA
 SPREAD = np.array([*_OWN, tuning.OWN_V, 2 * tuning.SLOW_LEAK])
-_PACK = tuning.SIZING_SOC, tuning.OHMIC_SIGMA, tuning.GUESSED_MAKE, tuning.GUESSED_MAKE
+_PACK = tuning.PARTING_SHARE, tuning.OHMIC_SIGMA, tuning.GUESSED_MAKE, tuning.GUESSED_MAKE
 PACK_SPREAD = np.array([*_PACK, tuning.APART_V, tuning.OFFSET_C_RATE])
 
 
@@ -114,9 +114,8 @@ def from_knees(model: CellModel, rows: Rows, start: Floats) -> Floats:
     by_end = soc - start[GAIN] * moved
     shift = np.where(on_knee[1], by_end[1], by_end[0]) - start[PLACE]
     seen = on_knee.any(axis=0)
-    start[PLACE] += np.where(
-        seen, shift, np.median(shift[seen]) - tuning.KNEE_SOC * (1 if on_knee[1].any() else -1)
-    )
+    lag = tuning.KNEE_SOC * (1 if on_knee[1].any() else -1)
+    start[PLACE] += np.where(seen, shift, np.median(shift[seen]) - lag)
     return start
 
 

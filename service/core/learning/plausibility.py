@@ -43,9 +43,8 @@ def miscounted(family: CellModel, rows: Rows, drift: float) -> str:
     if near < tuning.CLEARLY:
         return ""
     (least, size), (backwards, _) = best(_ANY), best(_NEAR, -1)
-    explained = least < tuning.NO_FIT and (
-        least > near - tuning.CLEARLY or tuning.SMALLEST_SIZE < size < tuning.LARGEST_SIZE
-    )
+    plausible = tuning.SMALLEST_SIZE < size < tuning.LARGEST_SIZE
+    explained = least < tuning.NO_FIT and (plausible or least > near - tuning.CLEARLY)
     if explained and backwards > least - tuning.CLEARLY:
         return ""
     if backwards < min(least + tuning.CLEARLY, near - tuning.CLEARLY):
@@ -79,7 +78,11 @@ def mislabelled(preset: CellModel, rows: Rows) -> str:
         gain, resistance = small.usual
         alike = 1 / tuning.SAME_SIZE < resistance / (times * gain) < tuning.SAME_SIZE
         left = float(np.median(small.misfit))
-        if alike and left < tuning.FITS and tuning.STANDS_OUT * left < np.median(fitted(1).misfit):
+        if (
+            alike
+            and left < tuning.FITS
+            and tuning.PROOF_SIGMAS * left < np.median(fitted(1).misfit)
+        ):
             return _held(1 / (times * gain))
     return ""
 

@@ -48,9 +48,8 @@ def with_errors(model: CellModel, fit: Places) -> CellModel:
     row = np.rint(np.interp(fit.soc[read], SOC, np.arange(len(SOC)))).astype(int)
     counts, sums_v = (np.bincount(row, w, len(SOC)) for w in (None, np.abs(fit.residual_v[read])))
     near = np.exp(-np.abs(SOC - SOC[:, None]) / tuning.KNEE_SOC)
-    left_v = np.hypot(
-        (np.pi / 2) ** 0.5 * (near @ sums_v) / (near @ counts), tuning.APART_V
-    )  # from mean to RMS
+    mean_v = (near @ sums_v) / (near @ counts)
+    left_v = np.hypot((np.pi / 2) ** 0.5 * mean_v, tuning.APART_V)  # from mean to RMS
     outside = np.maximum(model.coverage.low_soc - SOC, SOC - model.coverage.high_soc)
     values = model.tables.values.copy()
     values[ERROR] = np.hypot(left_v, values[ERROR] * np.clip(outside / tuning.KNEE_SOC, 0, 1))

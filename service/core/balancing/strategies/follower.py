@@ -21,7 +21,8 @@ class FollowerMemory:
     """Arrays are by channel."""
 
     running: Bools
-    turned_s: Floats  # when its last turn ended
+    yield_until_s: Floats
+    fed_s: Floats  # when the limits last let it run as wanted
     worth: Floats  # by converter
     asked_at_s: Floats | None = None  # the on-times from which a plan is being made
     stop_at_s: Floats | None = None  # the on-times at which the work is done
@@ -35,7 +36,7 @@ M = TypeVar("M", bound=FollowerMemory)
 
 def blank(kind: type[M], circuit: Circuit) -> M:
     off = circuit.off()
-    return kind(off > 0, off - np.inf, np.zeros(circuit.converters))
+    return kind(off > 0, off - np.inf, off, np.zeros(circuit.converters))
 
 
 class Follower(Strategy):
@@ -52,18 +53,21 @@ class Follower(Strategy):
         remaining_s = np.where(self._barred(view), 0.0, remaining_s)
         converter = self.circuit.converter
         work_s = np.bincount(converter, remaining_s).astype(np.float64, copy=False)[converter]
-        self._take_turns(view, remaining_s)
+        self._take_turns(view, remaining_s, work_s)
 
         wanted = memory.running.astype(np.float64)
         if not (self.circuit.direct or view.time_s < memory.short_until_s) and anywhere(wanted):
             # All converters finish together, so a cell that passes charge on never runs ahead.
             wanted *= np.maximum(work_s / largest(work_s), self.circuit.min_level)
         if not anywhere(wanted) or view.headroom.allows(self.circuit, view.rating, wanted):
+            memory.fed_s[:] = view.time_s
             return wanted
         # Where current is short, it goes first to the converter that holds the schedule up most.
         order = np.lexsort((-work_s, -memory.worth[converter]))
         memory.short_until_s = view.time_s + tuning.SHORT_S
-        return view.headroom.shared_out(self.circuit, view.rating, wanted, order)
+        levels = view.headroom.shared_out(self.circuit, view.rating, wanted, order)
+        memory.fed_s[~memory.running | (levels >= tuning.MINOR_SHARE * wanted)] = view.time_s
+        return levels
 
     def _keep_planning(self, view: View) -> None:
         memory = self.memory
@@ -95,12 +99,18 @@ class Follower(Strategy):
         """For how long each channel runs, if they are to go round and not finish one by one."""
         return None
 
-    def _take_turns(self, view: View, remaining_s: Floats) -> None:
+    def _take_turns(self, view: View, remaining_s: Floats, work_s: Floats) -> None:
         """A channel keeps its converter until it is done, which spares the relays."""
         memory = self.memory
         circuit = self.circuit
         due = remaining_s > 0
-        memory.running &= due
+        # A channel that the limits starve yields its converter for a while.
+        starved = memory.running & (view.time_s - memory.fed_s > tuning.TURN_S)
+        memory.yield_until_s[starved] = view.time_s + tuning.TURN_S
+        memory.running &= due & ~starved
+        if circuit.direct:  # one with time in hand puts small jobs off, as each plan brings more
+            most_s = largest(work_s)
+            due &= (work_s > tuning.BUSY * most_s) | (remaining_s > tuning.SMALL_JOB * most_s)
         job = remaining_s * np.maximum(view.rating.source_a, view.rating.sink_a)
         if not circuit.direct:
             # A plan may send charge there and back. All one way first would part the cells.
@@ -112,7 +122,7 @@ class Follower(Strategy):
             memory.rotate_s = view.time_s + max(tuning.TURN_S, largest(remaining_s) / 10)
         turn_s = self._turn_s(view)
         if turn_s and view.time_s >= memory.rotate_s:
-            memory.turned_s[memory.running] = view.time_s
+            memory.yield_until_s[memory.running] = view.time_s
             memory.running[:], memory.rotate_s = False, view.time_s + turn_s
         free = circuit.slots - np.bincount(
             circuit.converter[memory.running], None, circuit.converters
@@ -121,9 +131,10 @@ class Follower(Strategy):
         if not len(waiting):
             return
         # Where a channel mends one cell, the longest job is the worst cell.
-        last_turn_s = memory.turned_s if turn_s else -job
-        order = np.lexsort(np.array([-job, last_turn_s, self._risky(view)])[:, waiting])
+        last_turn_s = memory.yield_until_s if turn_s else -job
+        yielding = memory.yield_until_s > view.time_s
+        order = np.lexsort(np.array([-job, last_turn_s, self._risky(view), yielding])[:, waiting])
         for channel in waiting[order]:
             if free[circuit.converter[channel]]:
                 free[circuit.converter[channel]] -= 1
-                memory.running[channel] = True
+                memory.running[channel], memory.fed_s[channel] = True, view.time_s

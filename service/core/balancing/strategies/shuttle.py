@@ -58,9 +58,8 @@ class Shuttle(Follower):
             least_s = np.minimum(least_s, tuning.STEADY_SHARE * tuning.SWING_SOC * cycle.charge_s)
         worth_it = self.memory.running | (schedule.on_time_s > least_s)
         on_time_s = schedule.on_time_s * worth_it
-        error = tuning.BOUND_SIGMAS * largest(
-            view.estimate.relative_sigma_after(smallest(cycle.depth))
-        )
+        at_top = view.estimate.relative_sigma_after(smallest(cycle.depth))
+        error = tuning.BOUND_SIGMAS * largest(at_top)
         time_s = duration_s(self.circuit, on_time_s)
         leading = cycle.depth < smallest(cycle.depth) + tuning.SLACK_SOC
         spare = _spare(view.estimate, view.outlook)

@@ -8,6 +8,8 @@ from service.core.balancing.balancer import Balancer, Mode
 from service.core.balancing.evidence import evident
 from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.solver import NoScheduleError, Solver
+from service.core.balancing.strategies.optimal import Optimal
+from service.core.balancing.strategy import View
 from service.core.balancing.usage import History, Turn
 from service.core.circuits.circuit import own_channel
 from service.core.circuits.passive import Passive, PassiveSettings
@@ -15,6 +17,7 @@ from service.core.circuits.switch_matrix import SwitchMatrix
 from service.core.jobs import InlineJobs, Job
 from service.core.safety.gate import Permit, Refusal
 from service.core.safety.headroom import Headroom
+from service.core.waits import Wait
 from service.daemon.assembly import build_controller
 from service.daemon.threads import ThreadJobs
 from sim.plant.scenario import load_scenario
@@ -221,7 +224,7 @@ def test_a_fast_loop_asks_the_strategy_five_times_a_second_of_the_cells_time(spe
 
 
 def test_a_refusal_ends_a_standing_answer_at_once():
-    balancer = Balancer(MATRIX, BalancingSettings(), 0.05, InlineJobs(), turn_cycles=4)
+    balancer = Balancer(MATRIX, BalancingSettings(), 0.05, InlineJobs(), turn=4)
     believed, permit = estimate([50, 50, 50, 55]), Bench().permit
     assert balancer.plan(0.0, CELL_V, believed, NOTHING, permit).levels.any()
     assert not balancer.plan(0.05, CELL_V, believed, NOTHING, Refusal("hot")).levels.any()
@@ -249,3 +252,68 @@ def test_a_high_cell_of_unknown_size_is_not_drained_in_the_first_discharge():
 def test_resistors_work_in_a_first_charge_on_cells_of_unknown_size():
     intent = Bench(RESISTORS).after(20, [40, 36, 40, 40], load_a=3.0, capacity_sigma=0.06)
     assert np.flatnonzero(intent.levels).tolist() == [0, 2, 3]
+
+
+def test_a_run_goes_on_though_its_own_current_blurs_the_socs():
+    bench, soc_pct = Bench(), [50, 50, 50, 50.9]
+    assert bench.after(10, [50, 50, 50, 53], 0.2).levels.any()
+    assert bench.after(1, soc_pct, 0.35).levels.any()
+    assert not Bench().after(10, soc_pct, 0.35).levels.any()
+
+
+def test_a_pack_whose_differences_may_be_bias_is_not_called_balanced():
+    intent = Bench().after(60, [50, 44, 50, 50], bias_bound=[0, 0.075, 0, 0])
+    assert (intent.mode, intent.reason) == (Mode.WAITING, Wait.BIASED)
+
+
+def test_a_plan_loses_less_while_current_is_short():
+    scenario = load_scenario("adjacent-8s")
+    circuit, cell_v = scenario.design.circuit, np.full(8, 3.7)
+    view = View(
+        *(0.0, 0.2, np.array(scenario.plant.soc_pct) / 100, np.zeros(8), 0.01, np.full(8, 2.0)),
+        *(cell_v, circuit.rating(cell_v), Headroom.unlimited(8), circuit.off()),
+    )
+
+    def loss_ws(short_until_s):
+        optimal = Optimal(circuit, BalancingSettings(), InlineJobs())
+        optimal.memory.short_until_s = short_until_s
+        optimal.levels(view)
+        return optimal.remaining_s @ view.rating.loss_w
+
+    assert loss_ws(100.0) < 0.9 * loss_ws(-1.0)
+
+
+def deep(load_a=-3.0):
+    """A pack whose discharges end at a cell's cut-off, under this current."""
+    bench = Bench().cycled(0.05)
+    history = bench.balancer.usage.memory.history
+    bottom = Turn(level=0.05, cell_soc=0.05, load_a=load_a)
+    bench.balancer.usage.memory.history = history.model_copy(update={"bottoms": (bottom,) * 2})
+    return bench
+
+
+def test_a_resistive_cell_is_fed_before_it_trips_the_cut_off():
+    worn = {"resistance": [1, 3, 1, 1], "polarisation": [1, 3, 1, 1], "load_a": -3}
+    assert not deep().after(10, [30] * 4, load_a=-3).levels.any()
+    fed = deep().after(10, [30] * 4, **worn).levels
+    assert MATRIX.cell_a(fed, fed / 4).argmax() == 1 or MATRIX.cell_a(fed / 4, fed).argmax() == 1
+
+
+@pytest.mark.parametrize(("level_pct", "moves"), [(40, False), (12, True)])
+def test_a_small_difference_is_acted_on_only_just_before_an_end(level_pct, moves):
+    soc_pct = level_pct - np.array([0, 0.28, 0, 0])
+    assert deep().after(10, soc_pct, load_a=-3).levels.any() == moves
+
+
+def test_near_empty_no_cell_is_drained_below_the_lowest():
+    """All cells read alike here, so only a small share of the load may be drawn from any."""
+    flat_out, held = (deep().after(10, [low, low, low + 6, low], load_a=-3) for low in (30, 7))
+    assert flat_out.levels.max() == 1 and held.levels.max() < 0.2
+
+
+def test_resistors_do_not_bleed_at_rest_what_the_next_discharge_may_miss():
+    soc_pct, vague = [60, 60, 66, 60], {"capacity_sigma": 0.05, "covariance": -0.0}
+    assert Bench(RESISTORS).cycled(0.5).after(10, soc_pct, load_a=1, **vague).levels.any()
+    bench = Bench(RESISTORS).cycled(0.5)
+    bench.after(1, soc_pct, load_a=1, **vague)
+    assert not bench.after(600, soc_pct, **vague).levels.any()

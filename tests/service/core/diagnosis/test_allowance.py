@@ -10,18 +10,18 @@ from tests.service.core.estimates import estimate
 def paused_at_pct(hidden):
     """One of two 1 Ah cells is given 0.01 points a second, but for the pauses."""
     cap, account, found = Hidden(), Account(np.zeros(2)), []
-    while account.given[0] < 0.035:
+    while account.given[0] < 0.1:
         current_a = np.array([0.0 if cap.cycles else 0.36, 0.0])
         cell_v = np.where(hidden & (current_a > 0), np.nan, 3.3)
         sample = Sample(1.0, 0.0, current_a, 0.0, current_a, cell_v, cell_v)
         account = account.after(sample, np.ones(2))
-        cap.examine(sample, account)
+        cap.examine(sample, account, outlier=False)
         found += [100 * account.given[0]] * bool(cap.cycles)
     return found
 
 
-def test_a_hidden_cell_is_looked_at_after_each_point():
-    assert paused_at_pct(True) == approx([1, 2, 3], abs=0.05)
+def test_a_hidden_cell_is_looked_at_ever_more_seldom():
+    assert paused_at_pct(True) == approx([0.3, 1.05, 2.93, 7.61], abs=0.05)
 
 
 def test_a_cell_in_view_needs_no_pause():

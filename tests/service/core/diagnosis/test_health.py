@@ -23,3 +23,7 @@ def test_a_cell_is_named_only_on_proof(learnt, code):
     assert not weak_cells(estimate(EVEN).health)
     found = weak_cells(estimate(EVEN, **learnt).health)
     assert [(symptom.code, symptom.cell) for symptom in found] == [(code, 3)] * bool(code)
+
+
+def test_only_a_load_proves_a_size():
+    assert not weak_cells(estimate(EVEN, capacity_ah=third(2.6, 3)).health, loaded=False)

@@ -26,10 +26,12 @@ class Pack:
         self.peers, self.account = Peers.blank(cells), Account(np.zeros(cells))
         self.hours, self.said, self.standing = 0.0, {}, []
 
-    def run(self, hours, load_a=0.0, leak_a=0.0, dose_a=0.0, answer=1.0, drift_v=0.0):
+    def run(
+        self, hours, load_a=0.0, leak_a=0.0, dose_a=0.0, answer=1.0, drift_v=0.0, believed_pct=50
+    ):
         """All but the load go to the third cell. `answer` is the share of its dose that arrives."""
         balance_a, heat_c = dose_a * self.third, np.full(len(self.soc), 25.0)
-        believed = estimate([50] * len(self.soc), capacity_ah=100)
+        believed = estimate(believed_pct + 0 * self.soc, capacity_ah=100)
         believed.resistance_ohm[:] = OHM
         for step in range(round(3600 * hours / STEP_S)):
             self.hours += STEP_S / 3600
@@ -179,3 +181,19 @@ def test_a_reading_that_keeps_jumping_and_coming_back_is_named(jumps, named):
         pack.run(1 / 60).offset_v[2] = 0.0
         pack.run(4 / 60)
     assert list(pack.said) == [("reading-shifted", 3)] * named
+
+
+def test_a_joint_that_works_loose_under_a_steady_load_is_no_short():
+    pack = Pack().run(0.5, load_a=-5)
+    for _ in range(12):
+        pack.ohm[2] += OHM
+        pack.run(5 / 60, load_a=-5)
+    assert "cell-draining" not in {code for code, _ in pack.said}
+
+
+def test_a_leak_that_only_the_estimator_has_followed_is_a_warning():
+    """The voltages here show nothing, as under a restless load."""
+    pack = Pack()
+    for hour in range(40):
+        pack.run(1, believed_pct=50 - 0.1 * hour * pack.third)
+    assert list(pack.said) == [("cell-leaking", 3)]

@@ -62,7 +62,7 @@ def record(scenario, seed, row_s=10.0, hours=None, resolution_v=0.001):
 
 def label_of(scenario):
     """The cell as its owner knows it."""
-    rated_ah = scenario.design.model.capacity_ah * scenario.pack.time_compression
+    rated_ah = scenario.design.model.capacity_ah
     return load_cell(scenario.pack.cell).scaled(rated_ah)
 
 

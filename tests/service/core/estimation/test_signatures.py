@@ -1,0 +1,119 @@
+"""Each fault that looks like charge stays inside the error bound, which sigma alone would not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sim.plant.cells import CellSpread, CircuitCells
+from tests.service.core.estimation.pack import NCA, Pack
+
+THIRD = np.arange(6) == 2
+
+
+def given(soc, model=NCA, **more):
+    pack = Pack(model, soc, **more)
+    pack.estimator.set_soc(np.array(soc), 0.0002)
+    pack.run(300)
+    return pack
+
+
+def with_cells(pack, **each):
+    pack.cells = CircuitCells(pack.model, pack.cells.soc, CellSpread(), pack.rng, **each)
+    return pack
+
+
+def assert_only_the_bound_holds(pack):
+    error = np.abs(pack.relative_error)
+    assert (error > 2 * pack.estimate.relative_sigma).any()
+    assert (error < pack.estimate.error_bound).all()
+
+
+def test_a_reading_that_drifts():
+    pack = given([0.6] * 6)
+    for _ in range(48):
+        pack.offset_v += 0.001 * THIRD
+        pack.run(600, interval_s=30)
+    assert_only_the_bound_holds(pack)
+
+
+def test_resistance_under_one_unbroken_load():
+    pack = with_cells(Pack(NCA, [0.6] * 6), resistance_scale=1.0 + (np.arange(6) < 2))
+    estimate = pack.run(300, -2.9)
+    assert pack.gap < 0.005 and np.ptp(estimate.soc) > 0.05
+    assert (np.abs(pack.relative_error) < estimate.health.bias_bound)[:2].all()
+
+
+def test_a_reading_that_was_wrong_until_it_stepped():
+    pack = Pack(NCA, [0.6] * 6)
+    pack.offset_v += 0.08 * THIRD
+    pack.run(600)
+    pack.offset_v -= 0.08 * THIRD
+    pack.run(600)
+    assert_only_the_bound_holds(pack)
+
+
+def test_differences_read_off_another_makes_curve():
+    values = NCA.tables.values.copy()
+    values[0] = 3.7 + 1.25 * (values[0] - 3.7)
+    pack = Pack(NCA, np.linspace(0.45, 0.65, 6), plant=NCA.with_values(values))
+    pack.run(600)
+    assert_only_the_bound_holds(pack)
+
+
+def test_what_cells_part_by_under_an_uncounted_load_proves_no_gap():
+    pack = with_cells(given([0.8] * 6), capacity_ah=NCA.capacity_ah * np.linspace(0.85, 1.15, 6))
+    for _ in range(400):
+        sample = replace(pack.sample(10.0, -1.0), pack_a=0.0, mean_pack_a=0.0, unseen_a=1.0)
+        pack.estimator.update(sample)
+    estimate = pack.run(3600)
+    assert pack.proven_gap > 0.05
+    assert np.abs(estimate.soc - np.median(estimate.soc)).max() < estimate.error_bound.max()
+    assert (estimate.soc - estimate.error_bound).max() < (estimate.soc + estimate.error_bound).min()
+
+
+def test_a_step_is_no_charge_even_after_much_has_been_moved():
+    pack = given([0.9] * 6)
+    pack.run(300, balance_a=np.where(THIRD, -1.0, 0.2))
+    pack.run(60)
+    pack.offset_v -= 0.03 * THIRD
+    pack.run(600)
+    assert np.abs(pack.relative_error).max() < 0.015
+
+
+def test_the_innovation_shows_a_step_once():
+    pack = given([0.6] * 6)
+    before = pack.estimate.health
+    while pack.step(10.0).health is before:  # until a window begins
+        pass
+    pack.offset_v += 0.02 * THIRD
+    seen = [pack.step(30.0).health for _ in range(4)]
+    assert max(health.innovation_v[2] for health in seen) == pytest.approx(0.02, rel=0.2)
+    assert (np.abs(seen[-1].innovation_v) < 3 * seen[-1].innovation_sigma_v).all()
+
+
+def test_a_cold_end_that_is_first_read_under_load_keeps_a_wide_sigma():
+    pack = with_cells(Pack(NCA, [0.77] * 6), ambient_c=np.linspace(6, 23, 6))
+    for _ in range(300):
+        sample = replace(pack.sample(10.0, -1.0), temperature_c=np.full(6, 23.0))
+        pack.estimate = pack.estimator.update(sample)
+    assert np.abs(pack.relative_error).max() < 0.02
+
+
+def test_a_first_reading_in_a_long_load_allows_for_its_polarisation():
+    pack = Pack(NCA, [0.7] * 6)
+    for _ in range(60):
+        pack.sample(10.0, -2.9)
+    pack.step(1.0, -2.9)
+    assert np.abs(pack.error).max() < 0.08
+
+
+def test_a_cell_that_was_swapped_while_off_is_sized_afresh():
+    pack = with_cells(Pack(NCA, [0.9] * 6), capacity_ah=NCA.capacity_ah * np.linspace(0.9, 1, 6))
+    for load_a in 0.0, -1.5, 0.0, 1.5, 0.0:
+        pack.run(3600, load_a, interval_s=30)
+    saved, pack.estimator = pack.estimator.snapshot(), pack.new_estimator()
+    pack.estimator.restore(saved, 3600.0)
+    pack.cells.soc[2] = 0.6
+    sigma = pack.run(300).health.capacity_sigma
+    assert sigma[2] > 1.3 * sigma[~THIRD].max()
