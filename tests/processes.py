@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-SAMPLES = ROOT / "tests" / "samples"  # files as releases wrote them; never edit one
+SAMPLES = ROOT / "tests" / "samples"  # files as releases wrote them; never edit a released one
 
 
 def free_port():

@@ -1,6 +1,6 @@
 """`survey` on the plant's logs of the field and defect scenarios, against the plant's truth.
 
-`python -m tests.accuracy.surveys SEED...` prints the survey's figures in docs/estimation.md.
+`python -m tests.accuracy.surveys SEED...` prints the survey's figures in docs/validation.md.
 """
 
 import sys

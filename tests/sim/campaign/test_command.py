@@ -4,13 +4,13 @@ import shlex
 import shutil
 import signal
 import sys
-from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 
 from sim.cli import main
 from sim.plant.scenario import BUILT_IN
+from tests.harm import paired
 from tests.processes import free_port, wait_for
 
 SMALL = """
@@ -152,9 +152,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(small, tmp_path, star
 
 @pytest.mark.slow
 def test_a_short_campaign_over_all_circuits_harms_no_pack():
-    manual = (Path(__file__).parents[3] / "docs/safety.md").read_text().replace("\\\n", "")
-    (command,) = (line for line in manual.splitlines() if "cellbalance-sim campaign a" in line)
-    names = shlex.split(command.partition(" --")[0])[2:]
+    names = paired.SCENARIOS
     run = invoke("campaign", *names, "--runs", 5 * len(names), "--json")
     found = json.loads(run.stdout)
     assert run.exit_code == 0 and found["harmed"] == found["crashed"] == []

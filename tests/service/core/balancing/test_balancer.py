@@ -1,5 +1,6 @@
 import threading
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -317,3 +318,40 @@ def test_resistors_do_not_bleed_at_rest_what_the_next_discharge_may_miss():
     bench = Bench(RESISTORS).cycled(0.5)
     bench.after(1, soc_pct, load_a=1, **vague)
     assert not bench.after(600, soc_pct, **vague).levels.any()
+
+
+def following(circuit, on_time_s, headroom, seconds):
+    """The channels that hold a converter under a fixed plan."""
+    follower, rating = Optimal(circuit, BalancingSettings(), InlineJobs()), circuit.rating(CELL_V)
+    follower.memory.stop_at_s, follower.memory.replan_s = on_time_s, np.inf
+    believed = estimate([50] * 4)
+    for time_s in range(seconds):
+        view = View(
+            *(time_s, 1.0, believed.soc, NOTHING, 0.01, believed.capacity_ah, CELL_V, rating),
+            headroom=headroom,
+            on_time_s=circuit.off(),
+            estimate=believed,
+        )
+        follower.levels(view)
+    return np.flatnonzero(follower.memory.running).tolist()
+
+
+@pytest.mark.parametrize(("seconds", "cell"), [(10, 0), (20, 1)])
+def test_a_channel_that_the_limits_starve_yields_its_converter(seconds, cell):
+    on_time_s, headroom = MATRIX.off(), Headroom.unlimited(4)
+    on_time_s[[own_channel(0, True), own_channel(1, False)]] = 200, 100
+    headroom = replace(headroom, charge_a=np.array([0.0, 9, 9, 9]))
+    assert following(MATRIX, on_time_s, headroom, seconds) == [own_channel(cell, cell == 0)]
+
+
+@pytest.mark.parametrize(("small_s", "running"), [(5, [0]), (50, [0, 2])])
+def test_a_converter_with_time_in_hand_puts_a_small_job_off(small_s, running):
+    halves = Passive(BLEEDING, np.array([0, 0, 1, 1]), max_cell_v=4.2)
+    on_time_s = np.array([200.0, 0, small_s, 0])
+    assert following(halves, on_time_s, Headroom.unlimited(4), 1) == running
+
+
+@pytest.mark.parametrize(("bottom_soc", "moves"), [(0.02, True), (0.5, False)])
+def test_a_shallow_pack_is_not_lined_up_finely(bottom_soc, moves):
+    bench = Bench(target_gap_pct=0.2).cycled(bottom_soc)
+    assert bench.after(10, [70, 70, 70, 70.6], load_a=0.5).levels.any() == moves

@@ -1,12 +1,14 @@
 """On cells that are no preset's: 100 Ah, a straight curve and a plain resistance."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from service.core.account import Account
 from service.core.diagnosis.peers import Peers
 from service.core.diagnosis.steps import Scale, Scan
-from service.core.estimation.interface import Sample
+from service.core.estimation.interface import Change, Sample
 from service.core.tuning import MOST_STATES
 from service.files.cells import load_cell
 from tests.service.core.estimates import estimate
@@ -197,3 +199,21 @@ def test_a_leak_that_only_the_estimator_has_followed_is_a_warning():
     for hour in range(40):
         pack.run(1, believed_pct=50 - 0.1 * hour * pack.third)
     assert list(pack.said) == [("cell-leaking", 3)]
+
+
+@pytest.mark.parametrize(("load_a", "short"), [(0, True), (-2.1, False)])
+def test_a_joint_that_loosens_under_a_steady_load_is_no_short(load_a, short):
+    pack = Pack().run(0.5, load_a).run(1, load_a, drift_v=-0.3)
+    assert (("cell-draining", 3) in pack.said) == short
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_cells_that_may_still_relax_after_a_restart_are_no_reference(restarted):
+    pack, believed = Pack().run(2 / 60), estimate(np.full(6, 50), capacity_ah=100)
+    if restarted:
+        believed = replace(
+            believed,
+            health=replace(believed.health, change=Change(*np.zeros((len(Change._fields), 6)))),
+        )
+    pack.peers.judge(MODEL, pack.peers.steps.scans[-1].sample, pack.account, believed)
+    assert len(pack.peers.history.states) == (not restarted)

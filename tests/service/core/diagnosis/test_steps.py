@@ -61,6 +61,7 @@ def test_every_cell_must_follow_the_load(kind, more, code, cell):
     ("millivolts", "backwards"),
     [
         ([3239, 3233, 3213, 3229, 3231, 3232, 3232], False),
+        ([3239, 3239, 3209, 3215, 3216, 3216, 3216], False),
         ([3239, 3239, 3239, 3219, 3217, 3216, 3216], True),
     ],
 )
@@ -76,19 +77,19 @@ def test_a_fall_on_the_knee_before_a_load_stops_is_no_backwards_sensor(millivolt
 SCALE = Scale(load_cell("nmc").scaled(10), np.full(4, 0.005), 0.0003, 0.005)
 
 
-def scans(millivolts, load_a=None):
-    """A second apart, with the equalizer off."""
+def scans(millivolts, load_a=None, apart_s=1):
+    """With the equalizer off."""
     none = np.zeros(4)
     for time_s, (mv, amps) in enumerate(zip(millivolts, load_a or [0.0] * 999, strict=False)):
         sample = Sample(1, amps, none, amps, none, none + np.divide(mv, 1000), none)
-        yield Scan(time_s, sample, sample.cell_v, none)
+        yield Scan(time_s * apart_s, sample, sample.cell_v, none)
 
 
 @pytest.mark.parametrize(("earlier_mv", "kinds"), [(3670, []), (3700, [Kind.REVERSED])])
 def test_a_sensor_that_shows_a_pulse_late_is_not_backwards(earlier_mv, kinds):
     """The cells have risen for the pulse and are falling back when the sensor shows its start."""
-    detector, millivolts = StepDetector(), [earlier_mv] * 6 + [3700] * 3 + [3670] * 5
-    late = scans(millivolts, [3.0] * 9 + [9.0] * 5)
+    detector, millivolts = StepDetector(), [earlier_mv] * 6 + [3700] * 8 + [3670] * 5
+    late = scans(millivolts, [3.0] * 14 + [9.0] * 5, apart_s=0.25)
     assert [step.kind for scan in late for step in detector.add(scan, SCALE, True)] == kinds
 
 
@@ -126,7 +127,7 @@ def test_a_board_that_dies_in_mid_run_is_found():
 
 
 def test_what_a_standing_fault_has_falsified_raises_no_second_one():
-    faults = [Injection(kind="open-wire", time_s=5, target=5, end_s=9)]
-    faults.append(Injection(kind="reading-drift", time_s=10, target=2, size=3000))
-    said = simulate(load_scenario("demo-12s").varied(faults=faults), duration_s=60).faults
-    assert [fault["code"] for fault in said] == ["open-wire"]
+    faults = [Injection(kind="board-reversed", time_s=0)]
+    faults.append(Injection(kind="reading-drift", time_s=10, target=2, size=-3000))
+    said = simulate(load_scenario("demo-12s").varied(faults=faults), duration_s=40).faults
+    assert [fault["code"] for fault in said] == ["wiring"]

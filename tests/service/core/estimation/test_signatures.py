@@ -117,3 +117,18 @@ def test_a_cell_that_was_swapped_while_off_is_sized_afresh():
     pack.cells.soc[2] = 0.6
     sigma = pack.run(300).health.capacity_sigma
     assert sigma[2] > 1.3 * sigma[~THIRD].max()
+
+
+def test_a_leak_whose_innovations_stay_inside_the_gate_is_learnt():
+    pack = given([0.6] * 6)
+    for _ in range(100):
+        pack.cells.soc -= 0.012 * 30 / 3600 * THIRD
+        leak = pack.step(30.0).health.leak
+    assert leak[2] == pytest.approx(0.012, rel=0.2)
+
+
+def test_a_contradiction_that_passes_leaves_the_count_alone():
+    pack = given([0.6] * 6)
+    pack.offset_v += 0.25
+    assert pack.run(80).health.inconsistent
+    assert np.abs(pack.error).max() < 0.005
