@@ -106,3 +106,11 @@ def test_a_board_that_reverses_on_cold_cells_is_stopped_at_once():
 def test_cells_that_relax_from_our_currents_over_a_restart_raise_no_fault():
     faults = said(draw(load_scenario("dc2100b-12s"), 2500, 491))
     assert all(fault["severity"] == "warning" for fault in faults)
+
+
+def test_a_covariance_with_eigenvalues_near_zero_is_compacted():
+    assert not outcome(*draw(load_scenario("dc2100b-12s"), 2501, 859)).crash
+
+
+def test_a_bias_does_not_hide_that_a_small_cell_has_been_drained_enough():
+    said(draw(load_scenario("second-life-12s"), 2501, 145))

@@ -168,13 +168,13 @@ class Balancer:
             return self._waiting(Wait.RESERVE)
 
         target, outlook, soc = self.settings.target_gap_pct / 100, None, estimate.soc
+        if memory.begun_at is None or not memory.at_work:
+            memory.begun_at = given
+        moved = (given - memory.begun_at) / estimate.health.size
         if self._aims_at_capacity(estimate, target):
             outlook = self.usage.outlook(estimate, given, self._circuit.returns_charge)
         else:
             estimate = evidence.until_empty(estimate) if self._spares_first_discharge else estimate
-            if memory.begun_at is None or not memory.at_work:
-                memory.begun_at = given
-            moved = (given - memory.begun_at) / estimate.health.size
             soc = evidence.evident(soc, estimate.bound() - target / 2, moved)
             soc = evidence.at_least(soc, evidence.knee_order(estimate))
         random = tuning.BOUND_SIGMAS * estimate.relative_sigma
@@ -191,6 +191,7 @@ class Balancer:
             on_time_s=memory.on_time_s,
             estimate=estimate,
             outlook=outlook,
+            moved=moved,
             way=self.usage.way(estimate.soc),
         )
         try:

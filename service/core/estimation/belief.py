@@ -168,6 +168,7 @@ def compacted(belief: Belief) -> Belief:
     products = (by_state @ by_state.mT).astype(float)
     scale = np.einsum("hsff->hs", products) + 1e-30
     overlap = np.einsum("hsfg,hs->hfg", products, 1 / scale)
+    overlap += np.eye(overlap.shape[-1])  # same vectors; LAPACK can stall on eigenvalues near 0
     strongest = np.linalg.eigh(overlap).eigenvectors[:, :, -tuning.KEPT_FACTORS :]
     return replace(belief, shared=_mixed(strongest.mT, belief.shared))
 

@@ -50,7 +50,7 @@ class Shuttle(Follower):
 
     def _plan(self, view: View) -> Schedule:
         assert view.outlook and view.estimate
-        cycle = self._cycle(view.estimate, view.outlook, view.target)
+        cycle = self._cycle(view.estimate, view.outlook, view)
         schedule = self._programme.solve(view.rating, cycle)
         least_s = tuning.FINE_SOC / 2 * _soc_s(view)
         if cycle.charging and view.outlook.top_untried:
@@ -79,7 +79,7 @@ class Shuttle(Follower):
         harmless = plan.spare | (plan.leading & (view.outlook.load_a > 0))
         return ~harmless[self.circuit.source.start]
 
-    def _cycle(self, estimate: Estimate, outlook: Outlook, target: float) -> Cycle:
+    def _cycle(self, estimate: Estimate, outlook: Outlook, view: View) -> Cycle:
         """Of each cell's place at either end, only the evident part counts."""
         mean_ah = mean_of(estimate.capacity_ah)
         size = estimate.capacity_ah / mean_ah
@@ -94,19 +94,22 @@ class Shuttle(Follower):
         to_top = max(smallest((outlook.top_soc - top_soc) * size), 0.0)
         to_bottom = max(smallest((bottom_soc - outlook.bottom_soc) * size), 0.0)
 
-        def bound(moved: float, tolerance: float) -> Floats:
+        def bound(ahead: float, tolerance: float) -> Floats:
             """Charge that is moved in error can be moved back. Charge that is burnt cannot."""
-            sigma = estimate.relative_sigma_after(moved)
+            sigma = estimate.relative_sigma_after(ahead)
             if self.circuit.returns_charge:
                 least = 0.0 if outlook.low_level is None else tuning.SHALLOW_SOC
                 # Just before an end, nothing is left to undo a move.
-                tolerance *= not (0 < moved * np.sign(outlook.load_a) < tuning.LEG_SOC)
-                vague = np.maximum(sigma + tolerance * target, least)
+                tolerance *= not (0 < ahead * np.sign(outlook.load_a) < tuning.LEG_SOC)
+                vague = np.maximum(sigma + tolerance * view.target, least)
             else:
                 vague = np.maximum(tuning.PROOF_SIGMAS * sigma - tuning.SLACK_SOC, sigma)
             return estimate.bound(vague)
 
-        at_top = evident(top_soc + to_top / size, bound(to_top, tuning.USUAL_MARGIN))
+        # A bias that hid our own moves would let them go on for ever.
+        bias = estimate.health.bias_bound
+        moved = None if view.moved is None else view.moved.clip(-bias, bias)
+        at_top = evident(top_soc + to_top / size, bound(to_top, tuning.USUAL_MARGIN), moved)
         at_top = at_least(at_top, proven_apart(estimate, full=True))
         # Resistors take cells for equally large until they prove otherwise, and `_barred` keeps
         # that guess harmless. A converter would act on it.
