@@ -72,9 +72,12 @@ class Controller:
             sample, self._cell_ah, lost_ws, diagnosis.sensed
         )
 
-        overheated = any(fault.code == "overtemperature" for fault in self.faults.active)
+        standing = {fault.code for fault in self.faults.active}
+        overheated = "overtemperature" in standing
         hot = self._hot_spot.misleads(reading, design.model, design.limits.max_c, overheated)
-        estimate, model = self._estimate(sample, hot), self.estimator.model
+        # A first voltage says little without its current, whose link may come up just after.
+        early = "spi-link" in standing and bool(np.isnan(sample.pack_a))
+        estimate, model = self._estimate(sample, hot or early), self.estimator.model
         ohm = self._cell_ohm = np.where(
             estimate.resistance_ohm > 0, estimate.resistance_ohm, self._cell_ohm
         )
@@ -119,7 +122,7 @@ class Controller:
         of_sensor = found.peers.sensor.hold, found.peers.sensor.unseen_a
         return self._current.refined(reading, self._cell_ohm, found.noise.sigma_v, *of_sensor)
 
-    def _estimate(self, sample: Sample, hot: bool) -> Estimate:
+    def _estimate(self, sample: Sample, blind: bool) -> Estimate:
         estimator = self.estimator
         if any(fault.code in MISCOUNTED for fault in self.faults.active):
             estimator.learner.restart()
@@ -127,7 +130,7 @@ class Controller:
         estimator.memory.other_c_rate = peers.other.rms_c_rate
         estimator.memory.supplying = peers.leaks.supplying if anywhere(peers.leaks.proofs) else None
         model, before = estimator.model, estimator.memory.filter.published.estimate
-        estimate = estimator.update(sample, blind=hot)
+        estimate = estimator.update(sample, blind=blind)
         if estimator.model is not model:
             self.balancer.usage.rescale(before, estimate)
         return estimate

@@ -252,7 +252,6 @@ MOST_ROWS = _(320, "count", 160, 640, COST, "of the record: about two full cycle
 RECORD_H = _(96.0, "h", 48, 168, RUNS, "over longer, the sensor's offset adds up to too much")
 ROW_SOC = _(0.025, "SOC", 0.01, 0.05, COST, "between two rows")
 PART_ROW = _(0.6, "share", 0.3, 0.9, RUNS, "of a row, that current or time alone can earn")
-FIRST_ROWS = _(40, "count", 20, 80, RUNS, "the first rows lie closer together")
 USUAL_ROWS = _(48, "count", 24, 96, COST, "between two studies")
 FEWEST_ROWS = _(8, "count", 4, 16, COST, "the same, at first or while the filter is lost")
 TURNED = _(1.3, "times", 1.1, 2, RUNS, "charge passed over its span, once the load has turned")

@@ -72,7 +72,7 @@ class Feed:
         if before and before.progress.model is not snapshot.progress.model:
             log.info("new cell model", now=snapshot.progress.words)
         if before is None or before.mode is not snapshot.mode:
-            log.info(snapshot.mode.value, why=snapshot.intent.reason)
+            log.info(snapshot.mode.value, why=str(snapshot.intent.reason))
             self._announce("mode", snapshot, None, snapshot.intent.reason)
 
     def state(self) -> State | None:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sim.plant.faults import Injection
 from sim.plant.scenario import Scenario, load_scenario
 from sim.runs.rig import Rig, simulate
 
@@ -115,3 +116,11 @@ def test_bled_charge_is_counted_without_the_pauses_for_measuring():
 def test_the_same_seed_gives_the_same_run():
     first, again, other = (simulate(small_pack(), seed, duration_s=3) for seed in (1, 1, 2))
     assert first == again != other
+
+
+def test_links_that_come_up_late_do_not_spoil_the_first_soc():
+    cuts = [Injection(kind=kind, time_s=0, end_s=8) for kind in ("spi-cut", "can-cut")]
+    rig = Rig(load_scenario("relay-matrix-20s").varied(faults=cuts), 0)
+    rig.run(25)
+    assert np.abs(rig.snapshot.estimate.soc - rig.plant.pack.cells.soc).max() < 0.02
+    assert rig.snapshot.intent.levels.any()

@@ -92,7 +92,7 @@ def test_two_campaigns_cannot_share_a_file(small, tmp_path):
 
 def test_harm_is_listed_with_a_command_that_repeats_it(small):
     small.write_text(f'{SMALL}enable_line = false\n[[fault]]\nkind = "board-stuck"\ntime_s = 15\n')
-    found = json.loads(invoke("campaign", small, "--runs", 1, "--seed", 2, "--json").stdout)
+    found = json.loads(invoke("campaign", small, "--runs", 4, "--seed", 2, "--json").stdout)
     assert found["harmed"] == [] and found["apart"][0]["apart"] == "stuck-without-line"
     bad = found["apart"][0]
     repeated = json.loads(invoke(*shlex.split(bad["command"])[1:], "--json").stdout)
