@@ -25,6 +25,8 @@ class Record:
     missed: float = 0.0
     unsettled: float = 1.0
     rows_due: int = tuning.FEWEST_ROWS
+    taught_rows: int = 0  # that the model in use was learnt from
+    met_v: tuple[float, float] = (math.inf, -math.inf)
     question: Question | None = None  # that a job is at work on
 
 
@@ -80,7 +82,8 @@ class Learner:
             rows = len(record.history.kept)
             record.rows_due = min(max(rows // 2, tuning.FEWEST_ROWS), tuning.USUAL_ROWS)
             held = memory.held[1] - memory.held[0] if memory.held else 0.0
-            self._ask(Question(record.history, self.model, soc, gain, held))
+            richer = 0 < tuning.RICHER * record.taught_rows <= rows
+            self._ask(Question(record.history, self.model, soc, gain, held, richer))
         if memory.record.question and (lesson := self._jobs.result(Job.LESSON)):
             return self._note(lesson)
         return None
@@ -99,6 +102,7 @@ class Learner:
             memory.held = min(low, lesson.held[0]), max(high, lesson.held[1])
         elif lesson.change:
             memory.model, memory.held = lesson.change.model, None
+            record.taught_rows = len(record.history.kept) * memory.model.learnt
         return lesson.change
 
     def _row(self, window: Window) -> Rows | None:
@@ -145,5 +149,10 @@ class Learner:
         record.history = before.with_row(row, self.model.capacity_ah)
         if record.history is before:
             return False
+        # A voltage that the record has not met may be a knee, so its study comes soon.
+        low_v, high_v = float(np.nanmin(row.voltage_v)), float(np.nanmax(row.voltage_v))
+        if max(record.met_v[0] - low_v, high_v - record.met_v[1]) > tuning.DISTINCT_V:
+            record.met_v = min(low_v, record.met_v[0]), max(high_v, record.met_v[1])
+            record.rows_due = min(record.rows_due, tuning.FEWEST_ROWS)
         record.rows_due -= 1
         return record.rows_due <= 0 and not record.question

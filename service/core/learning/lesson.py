@@ -24,6 +24,7 @@ class Question:
     soc: Floats  # as believed at the last row
     gain: Floats  # label over real capacity
     held: float = 0.0  # the span of SOC over which the model has fitted, in this record or another
+    richer: bool = False  # the record has far more rows than the model was learnt from
 
 
 class Change(NamedTuple):
@@ -67,7 +68,7 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float, drift:
 
     fit = places.against_model(model, rows, start[:, chosen])
     misfit, sized = float(np.median(fit.misfit)), _in_proportion(fit)
-    holds = misfit < tuning.FITS and sized and _covered(model, fit)
+    holds = misfit < tuning.FITS and sized and _covered(model, fit) and not question.richer
     # A learnt model that holds may have been learnt from the defect.
     if (model.coverage or not holds) and (
         wrong := plausibility.miscounted(family, everyone, drift)
@@ -81,7 +82,7 @@ def _study(question: Question, first_guess: CellModel, max_cell_v: float, drift:
     shown = max(model.coverage.span * sized if model.coverage else 0.0, question.held)
     shown *= misfit < tuning.PROOF_SIGMAS  # a shorter record replaces only a model that is far off
     least_span = tuning.SWING_SOC if rows.turned else tuning.SIZING_SOC
-    if rows.span < least_span or np.ptp(fit.soc) < shown:
+    if rows.span < least_span or np.ptp(fit.soc) < tuning.NEARLY * shown:
         return Lesson()
 
     found = aligned(family, rows, drift)
