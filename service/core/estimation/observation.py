@@ -70,6 +70,10 @@ class Voltages:
         gradient[:, State.BRANCH] = gradient[:, State.HISTORY] = cell.hysteresis_v
         gradient[:, State.LAG] = gradient[:, State.CHANNEL] = 1.0
         gradient[:, State.SHAPE] = curve_v * np.clip(apart / (2 * tuning.CURVE_SPAN), -1, 1)
+        if coverage := self.model.coverage:  # its slope is a guess where the pack has not been
+            shown = (coverage.low_soc < self.soc) & (self.soc < coverage.high_soc)
+            error = np.where(shown, tuning.LEARNT_SLOPE, tuning.GUESSED_SLOPE)
+            gradient[:, State.SHAPE] += error * slope_v * apart
         gradient[:, State.CURVE] = np.hypot(curve_v, tuning.LOAD_NOISE * self.load_v)
         gradient[:, State.LOOP] = cell.hysteresis_v * window.hysteresis
         errors_v = np.einsum("hsc,hsc->hc", gradient, belief.mean)

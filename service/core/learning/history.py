@@ -52,7 +52,7 @@ class History:
 
     def with_row(self, row: Rows, one_c_a: float) -> "History":
         """Itself, if the row is too like the last."""
-        needed = min((len(self.kept) + tuning.FEWEST_ROWS) / tuning.USUAL_ROWS, 1.0)
+        needed = min((len(self.kept) + tuning.FIRST_ROWS / 8) / tuning.FIRST_ROWS, 1.0)
         if self.kept and _steps(Rows(*self.kept[-1]), row, one_c_a) < needed:
             return self
         since_h = row.hours.item(0) - tuning.RECORD_H
