@@ -38,6 +38,7 @@ OF_THE_ESTIMATE = {
     "dosed": f"{_FILTER}.counted",
     "swing": f"{_FILTER}.swing",
     "doubted_s": f"{_FILTER}.inconsistent_s",
+    "foreign": f"{_FILTER}.batch.foreign",
     "read_off": f"{_FILTER}.curve_error.read_off",
     "payback": "balancer.usage.payback.stage",
     "held": "estimator.learner.held",

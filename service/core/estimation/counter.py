@@ -75,6 +75,12 @@ class Counter:
             return window.duration_s > tuning.SHORTEST_WINDOW_S - 1e-6
         return window.duration_s > self._window_s - 1e-6 and window.samples >= self._fewest_samples
 
+    def slow_down(self, slowing: float) -> None:
+        """Change the slow time constant by this logarithm."""
+        memory = self.memory
+        memory.tau_s[1:] *= math.exp(slowing)
+        memory.rc_v[1] += slowing * (memory.rc_v[2] - memory.rc_v[1])
+
     def add(self, sample: Sample) -> None:
         memory = self.memory
         self._advance(sample)

@@ -237,6 +237,8 @@ class Estimator:
 
     def _adopt(self, corrected: FilterMemory) -> None:
         memory = self.memory
+        if slowing := corrected.batch.slowed - memory.filter.batch.slowed:
+            self._counter.slow_down(slowing)
         memory.filter, memory.correcting, memory.correcting_charge = corrected, None, 0.0
         memory.counter.rc_ohm = corrected.published.rc_ohm
         memory.counter.offset_a = corrected.published.estimate.current_offset_a

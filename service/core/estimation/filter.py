@@ -14,6 +14,7 @@ from drivers.reductions import anywhere, everywhere, largest, mean_of, median_of
 from service.core import tuning
 from service.core.cells.model import CellModel
 from service.core.estimation import disturbance, gaussian_sum, handover, initialisation
+from service.core.estimation.batch import Batch
 from service.core.estimation.belief import Belief, compacted, predicted
 from service.core.estimation.capacity_bias import CapacityBias
 from service.core.estimation.capacity_fade import past_plateau, with_fade
@@ -78,7 +79,7 @@ class Filter:
         memory.belief = handover.belief_after(before, change, charge, counted, self.blank(False))
         memory.matched, memory.deferred, memory.inconsistent_s = False, DeferredNoise(), 0.0
         if self.model.coverage:
-            memory.curve_error = CurveError.blank(self.cells, self.model)
+            memory.curve_error, memory.batch = CurveError.blank(self.cells, self.model), Batch()
         mean = memory.belief.average
         gain = 1 + mean[State.CELL_GAIN] + mean[State.PACK_GAIN]
         memory.innovations.mean = memory.innovations.mean * ~change.explained
@@ -124,6 +125,9 @@ class _Step:
             self._update(voltages)
             self._note_correction(before, unwatched, drain)
             memory.curve_error.follow(mean_of(memory.belief.average[State.SOC]), proven)
+            memory.batch, memory.belief = memory.batch.after(
+                memory.belief, self._model, memory.curve_error.read_off
+            )
         memory.belief = compacted(memory.belief)
         memory.belief = gaussian_sum.thinned(gaussian_sum.split(memory.belief))
         if anywhere(memory.known):
@@ -175,6 +179,7 @@ class _Step:
         )
         by_bms = disturbance.variance(drain, window, memory.published.estimate)
         step.own_variance[State.SOC] += by_bms
+        memory.batch.widen(step, window)
         memory.belief = predicted(memory.belief, step)
         memory.belief.mean[:, State.SOC] += window.charge
         memory.belief = with_rest_offset(memory.belief, window, self._dynamics.shared[State.OFFSET])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from drivers.arrays import Bools, Floats
 from service.core import tuning
+from service.core.estimation.batch import Batch
 from service.core.estimation.belief import Belief
 from service.core.estimation.capacity_bias import CapacityBias
 from service.core.estimation.curve_error import CurveError
@@ -52,6 +53,7 @@ class FilterMemory:
     corrections: int = 0
     summary: Published | None = None
     resumption: Resumption | None = None
+    batch: Batch = field(default_factory=Batch)
 
     @property
     def published(self) -> Published:

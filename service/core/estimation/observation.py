@@ -74,6 +74,7 @@ class Voltages:
             shown = (coverage.low_soc < self.soc) & (self.soc < coverage.high_soc)
             error = np.where(shown, tuning.LEARNT_SLOPE, tuning.GUESSED_SLOPE)
             gradient[:, State.SHAPE] += error * slope_v * apart
+            gradient[:, State.SHAPE] += shown * curve_v * np.clip(apart / tuning.SWING_SOC, -1, 1)
         gradient[:, State.CURVE] = np.hypot(curve_v, tuning.LOAD_NOISE * self.load_v)
         gradient[:, State.LOOP] = cell.hysteresis_v * window.hysteresis
         errors_v = np.einsum("hsc,hsc->hc", gradient, belief.mean)

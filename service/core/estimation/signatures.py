@@ -59,6 +59,12 @@ def _offset_bias(memory: FilterMemory, mean: Floats, model: CellModel) -> Floats
     return np.where(np.abs(offset_v) > tuning.KNEE_V / 2, as_read - soc, 0.0)
 
 
+def _drift_bias(memory: FilterMemory, mean: Floats, model: CellModel) -> Floats:
+    """Corrections that another batch's curve explains are no drift."""
+    explained = tuning.MODEL_ERROR * np.abs(memory.curve_error.read_off) * memory.batch.foreign
+    return np.maximum(memory.drift_bias.bias(mean) - 2 * explained, 0.0)
+
+
 SIGNATURES = {
     # A cell of another size than is believed. Ruled out by counted loads.
     "capacity": Signature(
@@ -66,7 +72,7 @@ SIGNATURES = {
         lambda memory, mean, model: memory.capacity_bias.bias(mean[State.SOC]),
     ),
     # A leak, or a reading that drifts. Ruled out by time, or by a fit that explains the cell.
-    "drift": Signature(_leak_errors, lambda memory, mean, model: memory.drift_bias.bias(mean)),
+    "drift": Signature(_leak_errors, _drift_bias),
     # A joint, cold or wear. Ruled out when the load eases or turns.
     "resistance": Signature(
         _resistance_errors,
@@ -77,9 +83,13 @@ SIGNATURES = {
         lambda outlier: [only(State.CHANNEL, outlier.size_v - outlier.by_soc_v)], _offset_bias
     ),
     # Another make's OCV curve. It is the same for all cells, so it makes no outlier. Ruled out when
-    # the pack has borne the curve out, or its own has been learnt.
+    # the pack has borne the curve out, or its own has been learnt. For a foreign batch it is
+    # in the sigma.
     "curve": Signature(
-        lambda outlier: [], lambda memory, mean, model: memory.curve_error.bias(mean[State.SOC])
+        lambda outlier: [],
+        lambda memory, mean, model: (
+            memory.curve_error.bias(mean[State.SOC]) * (not memory.batch.foreign)
+        ),
     ),
 }
 
