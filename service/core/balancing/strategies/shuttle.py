@@ -106,9 +106,9 @@ class Shuttle(Follower):
                 vague = np.maximum(tuning.PROOF_SIGMAS * sigma - tuning.SLACK_SOC, sigma)
             return estimate.bound(vague)
 
-        # A bias that hid our own moves would let them go on for ever. Resistors cannot undo
-        # theirs, and would only burn the other cells down to match.
-        bias = estimate.health.bias_bound * self.circuit.returns_charge
+        # An untried top recedes, so a bias that hid our own moves would let them go on for ever.
+        # Resistors cannot undo theirs, and would only burn the other cells down to match.
+        bias = estimate.health.bias_bound * (self.circuit.returns_charge and outlook.top_untried)
         moved = None if view.moved is None else view.moved.clip(-bias, bias)
         at_top = evident(top_soc + to_top / size, bound(to_top, tuning.USUAL_MARGIN), moved)
         at_top = at_least(at_top, proven_apart(estimate, full=True))
