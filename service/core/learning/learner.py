@@ -26,6 +26,7 @@ class Record:
     unsettled: float = 1.0
     rows_due: int = tuning.FEWEST_ROWS
     taught_rows: int = 0  # that the model in use was learnt from
+    turns: int = 0  # rows since the load first turned
     met_v: tuple[float, float] = (math.inf, -math.inf)
     question: Question | None = None  # that a job is at work on
 
@@ -154,5 +155,8 @@ class Learner:
         if max(record.met_v[0] - low_v, high_v - record.met_v[1]) > tuning.DISTINCT_V:
             record.met_v = min(low_v, record.met_v[0]), max(high_v, record.met_v[1])
             record.rows_due = min(record.rows_due, tuning.FEWEST_ROWS)
+        record.turns += bool(record.turns or record.history.turned)
+        if record.turns in (2, 5):  # the first turn tells resistance from charge
+            record.rows_due = 0
         record.rows_due -= 1
         return record.rows_due <= 0 and not record.question
