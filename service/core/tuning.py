@@ -260,6 +260,7 @@ PART_ROW = _(0.6, "share", 0.3, 0.9, RUNS, "of a row, that current or time alone
 FIRST_ROWS = _(40, "count", 20, 80, RUNS, "the first rows lie closer together")
 USUAL_ROWS = _(48, "count", 24, 96, COST, "between two studies")
 FEWEST_ROWS = _(8, "count", 4, 16, COST, "the same, at first or while the filter is lost")
+TURN_ROWS = _(5, "count", 3, 8, RUNS, "from the first turn of the load to its study")
 RICHER = _(1.5, "times", 1.2, 2, RUNS, "a record that has grown so much gives a better model")
 NEARLY = _(0.8, "share", 0.6, 0.95, RUNS, "of a learnt curve, that a record must cover anew")
 TURNED = _(1.3, "times", 1.1, 2, RUNS, "charge passed over its span, once the load has turned")

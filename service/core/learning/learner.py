@@ -156,7 +156,7 @@ class Learner:
             record.met_v = min(low_v, record.met_v[0]), max(high_v, record.met_v[1])
             record.rows_due = min(record.rows_due, tuning.FEWEST_ROWS)
         record.turns += bool(record.turns or record.history.turned)
-        if record.turns in (2, 5):  # the first turn tells resistance from charge
+        if record.turns == tuning.TURN_ROWS:  # the first turn tells resistance from charge
             record.rows_due = 0
         record.rows_due -= 1
         return record.rows_due <= 0 and not record.question
