@@ -26,6 +26,7 @@ from service.telemetry.tasks import in_thread
 KEEPALIVE_S = 5  # a silent link is dropped within about twice this, with the commands stuck in it
 PATIENCE_S = 10.0
 HASTE_S = 0.5
+FAREWELL_S = 1.0
 GREETING_S = 5.0  # paho hangs up after one keepalive anyway
 UNSUPPORTED_VERSION, BAD_PASSWORD, NOT_AUTHORIZED = 132, 134, 135
 
@@ -112,7 +113,20 @@ async def connected(
         raise BrokerError(f"lost the broker at {settings.address}: {error}") from None
     finally:
         listening = False
-        await _close(connection.client, HASTE_S)
+        if will is None or await _delivered(will, connection.client):
+            await _close(connection.client, HASTE_S)
+
+
+async def _delivered(will: aiomqtt.Will, client: Client) -> bool:
+    """A goodbye makes the broker discard the will, so it may follow only an acknowledged copy.
+
+    Without one, the keepalive or the end of the process closes the socket.
+    """
+    try:
+        await client.publish(will.topic, will.payload, will.qos, will.retain, timeout=FAREWELL_S)
+    except MqttError:
+        return False
+    return True
 
 
 async def _open(client: Client) -> Client:

@@ -26,7 +26,6 @@ from service.telemetry.throttle import QuietLog, Throttle
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 10.0
 STEADY_S = 30.0  # a connection that lasted this long starts the back-off afresh
-FAREWELL_S = 1.0
 REPLIES, REFUSALS = 512, 448  # waiting to be sent; refusals leave room for a pause's reply
 HEADER_BYTES = 4096
 
@@ -91,14 +90,7 @@ class Publisher:
             # Python 3.11, and the senders would then never stop.
             connection.client.timeout = math.inf
             self._awake_s = time.monotonic()
-            try:
-                await first_of(connection.until_lost(), self._stay_awake(), self._speak(connection))
-            finally:
-                # aiomqtt always says goodbye, and the broker then discards the will.
-                with contextlib.suppress(aiomqtt.MqttError):
-                    await connection.client.publish(
-                        availability, "offline", qos=1, retain=True, timeout=FAREWELL_S
-                    )
+            await first_of(connection.until_lost(), self._stay_awake(), self._speak(connection))
 
     async def _speak(self, connection: Connection) -> None:
         client, v5 = connection.client, connection.v5
