@@ -11,7 +11,7 @@ from service.cli.cell_options import cell_options, labelled_cell
 from service.cli.group import json_option
 from service.cli.log_options import log_options
 from service.files.errors import InputError
-from service.files.outputs import check_paths, replacing
+from service.files.outputs import check_paths, check_unedited, replacing
 from service.lab.logfiles.options import ReadOptions
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -59,9 +59,10 @@ def survey(
 
         _check_suffix("--report", report, ".html", ".htm")
     if scenario:
-        from service.lab.survey.scenario import scenario_toml
+        from service.lab.survey.scenario import SurveyedPack, scenario_toml
 
         _check_suffix("--scenario", scenario, ".toml")
+        check_unedited("--scenario", scenario)
     label = labelled_cell(cell, capacity_ah, min_cell_v, max_cell_v)
 
     log = read_pack_log(path, read_options)
@@ -73,7 +74,24 @@ def survey(
     if report:
         _write(report, page(found))
     if scenario:
-        _write(scenario, scenario_toml(found, cell, scenario.parent))
+        if not found.fits:
+            raise InputError(
+                "--scenario: not written, as the log does not fit the cell that was named"
+            )
+        leaking = {f.cell for f in found.findings if f.code in answers.LEAKS}
+        proven = [n in leaking for n in range(1, len(found.trusted) + 1)]
+        pack = SurveyedPack(
+            name=log.name,
+            cell=cell,
+            label=found.label,
+            soc=found.end_soc,
+            capacity_ah=found.capacity_ah,
+            resistance_ohm=found.resistance_ohm,
+            leak_a=found.track.leak * found.capacity_ah * proven,
+            temperature_c=float(log.temperature_c.mean()),
+        )
+        check_unedited("--scenario", scenario)  # again, since a long log gives time to edit
+        _write(scenario, scenario_toml(pack, scenario.parent))
 
 
 def _check_suffix(flag: str, path: Path, *suffixes: str) -> None:

@@ -1,5 +1,6 @@
 """The files that are written: checked before the work starts, and replaced in one step."""
 
+import hashlib
 import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,6 +12,7 @@ from typing import BinaryIO
 from service.files.errors import InputError
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_SEAL = "# Once you edit this file, cellbalance will not replace it. Checksum: "
 
 
 def check_paths(by_flag: Mapping[str, Path | None], inputs: Sequence[Path]) -> None:
@@ -33,6 +35,27 @@ def check_outputs(out: Path, plot: Path | None, inputs: Sequence[Path]) -> None:
         raise InputError(f"--plot {plot}: end the name in one of {', '.join(_PLOT_SUFFIXES)}")
     if plot is not None and find_spec("matplotlib") is None:
         raise InputError("--plot needs matplotlib; install the extra cellbalance[lab]")
+
+
+def sealed(text: str) -> str:
+    """With a first line, a `#` comment, by which `check_unedited` knows the text again."""
+    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
+    return f"{_SEAL}{digest[:16]}\n{text}"
+
+
+def check_unedited(flag: str, path: Path) -> None:
+    """Refuse a file that holds anything but `sealed` text, as it was written."""
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a bad name)
+        return
+    try:
+        text = path.read_text("utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"{flag} {path}: {error.strerror}; choose another name") from None
+    if text and text != sealed(text.partition("\n")[2]):
+        raise InputError(
+            f"{flag} {path}: this file was edited, or not written by this command, and would be "
+            "lost; choose another name, or delete it first"
+        )
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,11 @@ import tomli_w
 
 from drivers.arrays import Floats
 from drivers.monitors.settings import MOST_DEVICES
+from service.core.cells.model import CellModel
 from service.core.cells.tables import ROOM_C
 from service.files.cells import NAMED_CELLS
 from service.files.errors import InputError
-from service.lab.survey.answers import LEAKS
-from service.lab.survey.result import Survey
+from service.files.outputs import sealed
 
 COMPRESSION = 40
 CYCLES, REST_H = 3, 1.0
@@ -29,23 +30,33 @@ HEADER = """\
 """
 
 
-def scenario_toml(survey: Survey, cell: str, folder: Path) -> str:
-    """`cell` is a preset's name or a path, and `folder` is where the scenario will be."""
-    cells = len(survey.trusted)
-    if not survey.fits:
-        raise InputError("--scenario: not written, as the log does not fit the cell that was named")
+@dataclass(frozen=True)
+class SurveyedPack:
+    """The arrays have a value for each cell, and NaN where it is unknown."""
+
+    name: str  # of the log
+    cell: str  # a preset, a family or a path, as given to --cell
+    label: CellModel
+    soc: Floats  # from 0 to 1, at the end of the log
+    capacity_ah: Floats
+    resistance_ohm: Floats
+    leak_a: Floats  # every positive value becomes a leak, so give only those that are proven
+    temperature_c: float  # at which the resistances hold; may be NaN
+
+
+def scenario_toml(pack: SurveyedPack, folder: Path) -> str:
+    """`folder` is where the scenario will be. The text is sealed, for `check_unedited`."""
+    cells, cell = len(pack.soc), pack.cell
     if cells > CHANNELS * MOST_DEVICES:
         raise InputError(f"--scenario: the simulator takes at most {CHANNELS * MOST_DEVICES} cells")
-    capacity_ah = _filled(survey.capacity_ah)
+    capacity_ah = _filled(pack.capacity_ah, pack.label.capacity_ah)
     mean_ah = float(capacity_ah.mean())
-    model = survey.label.scaled(mean_ah)
-    ambient_c = float(np.nan_to_num(survey.log.temperature_c.mean(), nan=ROOM_C))
+    model = pack.label.scaled(mean_ah)
+    ambient_c = float(np.nan_to_num(pack.temperature_c, nan=ROOM_C))
     usual_ohm = model.at(np.array([0.5]), ambient_c).r0_ohm * mean_ah / capacity_ah
     modules = np.array_split(np.arange(cells), math.ceil(cells / CHANNELS))
     load_a, balance_a = _short(LOAD_C_RATE * mean_ah), _short(min(BALANCE_C_RATE * mean_ah, 30))
-    leak_a = survey.track.leak * capacity_ah
-    leaking = {f.cell for f in survey.findings if f.cell and f.code in LEAKS}
-    name = survey.log.name.encode(errors="replace").decode()
+    name = pack.name.encode(errors="replace").decode()
     given_v = {"min_cell_v": model.min_v, "max_cell_v": model.max_v} if cell == "other" else {}
     tables: dict[str, Any] = {
         "version": 1,
@@ -78,9 +89,9 @@ def scenario_toml(survey: Survey, cell: str, folder: Path) -> str:
         },
         "control": {"cycle_s": 1.0, "lease_s": 2.5},
         "plant": {
-            "soc_pct": (100 * _filled(survey.end_soc)).round(2).tolist(),
+            "soc_pct": (100 * _filled(pack.soc, 0.5).clip(0, 1)).round(2).tolist(),
             "capacity_ah": [_compressed(ah) for ah in capacity_ah],
-            "resistance_scale": np.clip(_filled(survey.resistance_ohm / usual_ohm), 0.01, 100)
+            "resistance_scale": np.clip(_filled(pack.resistance_ohm / usual_ohm, 1.0), 0.01, 100)
             .round(3)
             .tolist(),
             "report_period_s": 0.5,
@@ -97,22 +108,18 @@ def scenario_toml(survey: Survey, cell: str, folder: Path) -> str:
             }
         ],
         "fault": [
-            {
-                "kind": "leak",
-                "time_s": 0,
-                "target": n,
-                "size": _short(np.clip(leak_a[n - 1], 0, 100)),
-            }
-            for n in sorted(leaking)
+            {"kind": "leak", "time_s": 0, "target": n, "size": _short(min(leak_a, 100))}
+            for n, leak_a in enumerate(pack.leak_a, 1)
+            if leak_a > 0
         ],
     }
-    return HEADER + tomli_w.dumps(tables)
+    return sealed(HEADER + tomli_w.dumps(tables))
 
 
-def _filled(values: Floats) -> Floats:
-    """A cell that is unknown is taken for the median cell; if all are, for the model's."""
+def _filled(values: Floats, usual: float) -> Floats:
+    """A cell that is unknown is taken for the median cell; if all are, for `usual`."""
     known = values[np.isfinite(values)]
-    return np.nan_to_num(values, nan=float(np.median(known)) if len(known) else 1.0)
+    return np.nan_to_num(values, nan=float(np.median(known)) if len(known) else usual)
 
 
 def _compressed(capacity_ah: float) -> float:

@@ -53,6 +53,17 @@ def test_the_scenario_is_the_pack_that_the_json_describes(run):
     assert simulate(scenario, duration_s=20).cycles == 20
 
 
+def test_a_scenario_is_replaced_only_until_it_is_edited(run):
+    assert run("--scenario", "pack.toml").exit_code == 0
+    assert run("--scenario", "pack.toml").exit_code == 0
+    path = Path("pack.toml")
+    for text in path.read_text().replace("switch-matrix", "passive"), "version = 1\n":
+        path.write_text(text)
+        result = run("--scenario", "pack.toml")
+        assert (result.exit_code, result.stdout, path.read_text()) == (2, "", text)
+        assert "choose another name, or delete it first" in result.stderr
+
+
 def test_the_page_keeps_text_as_text_and_fetches_nothing(run):
     assert run("--report", "page.html", name="<b>{x}$a^$.csv").exit_code == 0
     page = Path("page.html").read_text()
