@@ -1,9 +1,13 @@
 """Measurements over time, in the project's units and sign."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import NamedTuple
 
-from drivers.arrays import Floats
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.arrays import Bools, Floats
 
 
 class Gap(NamedTuple):
@@ -41,3 +45,9 @@ class PackLog:
     headings: tuple[str, ...] = ()  # of the cells' columns
     notes: tuple[str, ...] = ()
     gaps: tuple[Gap, ...] = ()
+    began: datetime | None = None  # the first row's clock time, if the log has dates
+    at_zero: Bools | None = None  # [row, cell]: a cell in use read about 0 V, and cell_v is NaN
+    # From the BMS's own columns, where it has them:
+    balancing: NDArray[np.int8] | None = None  # [row, cell]: -1 takes charge, +1 gives, 0 neither
+    balance_a: Floats | None = None  # [row]: the size of the balancing current
+    bms_balancing: Bools | None = None  # [row]: the balancer is on, at cells that are not named

@@ -1,7 +1,7 @@
 """Logs, load profiles and OCV tables, in the project's units and sign."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -41,8 +41,15 @@ def read_log(path: Path | str, options: ReadOptions | None = None) -> Log:
     return Log(Path(path).name, time_s, current_a, voltage_v, temperature_c, soc, notes, gaps)
 
 
-def read_pack_log(path: Path | str, options: ReadOptions | None = None) -> PackLog:
+def read_pack_log(
+    paths: Path | str | Sequence[Path | str],
+    options: ReadOptions | None = None,
+    show: Callable[[float], None] | None = None,
+) -> PackLog:
     """A log with a voltage column for each of two or more cells in series."""
+    path, *others = [paths] if isinstance(paths, Path | str) else paths
+    if others:
+        raise InputError("several files cannot be joined; give one")
     with _naming(path):
         table = _open(path, _LOG, options).having("time", "current")
         time_s, rows = _timeline(table)
