@@ -32,8 +32,8 @@ _FLAGS = (
         multiple=True,
         callback=_pairs,
         metavar="QUANTITY=HEADING",
-        help="Where time, date, current, voltage, temperature, soc or state is: a heading, in "
-        "which * stands for any text, a column number from 1, or 'none'. Repeatable.",
+        help="Where time, date, current, voltage, temperature, soc, state, balancing or pack is: "
+        "a heading, in which * stands for any text, a column number from 1, or 'none'. Repeatable.",
     ),
     click.option(
         "--unit",
@@ -59,6 +59,11 @@ _FLAGS = (
         "--date-order", type=_choice("dmy", "mdy", "ymd"), help="The order of day, month and year."
     ),
     click.option("--sheet", metavar="NAME", help="The sheet to read, if several hold data."),
+    click.option(
+        "--pack",
+        metavar="NAME",
+        help="The pack to read, if a file holds several; 'all' if they are one string in series.",
+    ),
 )
 
 

@@ -8,13 +8,13 @@ It settles small doubts by these rules:
   reference SOC is interpolated, and so is a pack's probe at -40 °C or less, or over 120 °C.
 - An unreadable reference SOC column is dropped. The reference is never evidence of the sign.
 - In a history, each entity holds its last value, and changes within a second make one row.
-- Unused columns after a pack's last cell are left out.
 - A row that is cut inside its last number shows only if that leaves fewer decimals.
 """
 
 from service.lab.logfiles.log import Gap, Log, PackLog
 from service.lab.logfiles.options import ReadOptions
-from service.lab.logfiles.reader import read_load, read_log, read_ocv_table, read_pack_log
+from service.lab.logfiles.packs import read_pack_log
+from service.lab.logfiles.reader import read_load, read_log, read_ocv_table
 
 __all__ = [
     "Gap",

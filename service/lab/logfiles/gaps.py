@@ -26,7 +26,7 @@ def find_gaps(time_s: Floats, current_a: Floats, quiet: Bools | None = None) -> 
     idle = np.abs(current_a) <= _RESTING * np.abs(current_a).max()
     loaded = ~idle[:-1] & ~idle[1:]
     # A logger may be slower at rest than under load, but that excuses no hole under load.
-    slowest_s = np.where(loaded, _steady_s(np.where(loaded, step_s, np.nan)), _steady_s(step_s))
+    slowest_s = np.where(loaded, steady_s(np.where(loaded, step_s, np.nan)), steady_s(step_s))
     long = (step_s > _SHORTEST_S) & (step_s > 1.5 * slowest_s)
     if quiet is not None:
         long &= ~(quiet & idle[:-1] & idle[1:])
@@ -45,7 +45,7 @@ def describe(gaps: tuple[Gap, ...]) -> str:
     return f"has {len(gaps)} gap(s), {minutes:.0f} min in all, from {', '.join(spans)}{more}"
 
 
-def _steady_s(step_s: Floats) -> float:
+def steady_s(step_s: Floats) -> float:
     """The longest interval that the logger kept twice running."""
     repeated = np.abs(np.diff(step_s)) <= _SAME * step_s[1:]
     return float(step_s[1:][repeated].max(initial=0))

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from itertools import zip_longest
 from typing import get_args
 
 from service.files.errors import InputError
 from service.lab.logfiles.headings import Heading
+from service.lab.logfiles.layouts import Layout, layout_of
 from service.lab.logfiles.options import ReadOptions
 from service.lab.logfiles.sheets import BLANKS, MAX_TITLE_ROWS, Sheet, holds_values, is_value
 from service.lab.logfiles.units import UNITS, Quantity, fold, spelling
@@ -25,6 +27,7 @@ class Header:
     last_row: int  # of the headings or the units below them
     headings: list[Heading]
     candidates: dict[Quantity, list[int]]  # column indices, the best fit first
+    layout: Layout | None = None
 
 
 def find_header(
@@ -44,14 +47,18 @@ def find_header(
         if sheet.delimiter and (complete or weighed > _MAX_HEADINGS):
             break
     if not complete:
-        raise MissingColumns(_what_is_missing(partial, needed, options))
+        raise MissingColumns(what_is_missing(partial, needed, options))
     if len(complete) > 1:
         names = [header.sheet.name for header in complete]
         raise InputError(f"the sheets {names} all hold data; choose one with --sheet")
-    for quantity, given in options.column.items():
-        if quantity not in complete[0].candidates and fold(str(given)) != "none":
-            raise InputError(_what_is_missing(complete, (quantity,), options))
     return complete[0]
+
+
+def check_named(headers: list[Header], options: ReadOptions) -> None:
+    """Each column that the user named must be under one of these headers."""
+    for quantity, given in options.column.items():
+        if fold(str(given)) != "none" and not any(quantity in h.candidates for h in headers):
+            raise InputError(what_is_missing(headers, (quantity,), options))
 
 
 def _possible_headers(sheet: Sheet, options: ReadOptions) -> Iterator[Header]:
@@ -70,12 +77,14 @@ def _possible_headers(sheet: Sheet, options: ReadOptions) -> Iterator[Header]:
         if len(above) != len(cells) or holds_values(above):
             above = []
         headings = [Heading.parse(*each) for each in zip_longest(cells, units, above, fillvalue="")]
+        if layout := layout_of(cells):
+            headings = [layout.explain(heading) for heading in headings]
         candidates = _candidates(headings, options)
         if "time" not in candidates and "time" not in options.column and above:
             # Above a row of names, a row of devices may head the time column too.
             headings[0] = Heading.parse(above[0]) if _is_time(above[0]) else headings[0]
             candidates = _candidates(headings, options)
-        yield Header(sheet, last_row, headings, candidates)
+        yield Header(sheet, last_row, headings, candidates, layout)
 
 
 def _is_time(text: str) -> bool:
@@ -115,19 +124,15 @@ def _named(headings: list[Heading], name: str) -> list[int]:
     if name.isdecimal() and len(name) < 10:
         return [int(name) - 1] if 1 <= int(name) <= len(headings) else []
     texts, folded = [heading.text for heading in headings], fold(name)
-    start, star, end = folded.partition("*")
+    pattern = folded.replace("[", "[[]").replace("?", "[?]")  # only * is special
     return (
         [i for i, text in enumerate(texts) if text == name]
         or [i for i, text in enumerate(texts) if fold(text) == folded]
-        or [
-            i
-            for i, text in enumerate(map(fold, texts))
-            if star and text.startswith(start) and text.endswith(end)
-        ]
+        or [i for i, text in enumerate(texts) if fnmatchcase(fold(text), pattern)]
     )
 
 
-def _what_is_missing(seen: list[Header], needed: tuple[Quantity, ...], options: ReadOptions) -> str:
+def what_is_missing(seen: list[Header], needed: tuple[Quantity, ...], options: ReadOptions) -> str:
     if not seen:
         return (
             f"has no headings with rows of numbers below them in its first {MAX_TITLE_ROWS} rows; "

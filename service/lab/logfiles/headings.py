@@ -12,7 +12,7 @@ class Fit(IntEnum):
     """How surely a heading names a quantity. The best fit wins."""
 
     NUMBERED = 1  # "Cell 7", "V7", "7" or "T2": telling only in the log of a pack
-    FOREIGN_UNIT = 2  # "Current (C)"
+    FOREIGN = 2  # "Current (C)" or "Motor current"
     UNIT_ONLY = 3  # "Shunt (mA)"
     HIGHEST = 4  # "Max cell voltage"
     LOWEST = 5
@@ -45,9 +45,21 @@ _SECOND_CHOICE = _words("date ocv")
 _SOMETHING_ELSE = _words(
     "step cycle start end limit set setpoint target nominal range control cutoff delta diff "
     "difference spread d dt dv sigma std error capacity energy power density count index amp watt "
-    "balance balancing balancer protection recovery trigger threshold alarm"
+    "protection recovery trigger threshold alarm"
 )
-_SWITCHES = _words("balance balancing balancer mos mosfet fet relay contactor switch alarm fan")
+_COUNTED = _words("ah mah wh kwh soc cumulative accumulated integrated counter throughput")
+_OTHER_CIRCUITS = _words("motor aux heat heater heating pv solar inverter ac grid phase lv fan")
+_BALANCING = re.compile(
+    r"bal|bal(?:cur|stat)\w*|.*(?<!im)(?<!un)balanc.*|bleed.*|equali[sz].*|.*均衡.*"
+)
+_NOT_ACTIVITY = _words(
+    "switch enable enabled allowed config setting start trigger threshold limit max min delta "
+    "diff voltage volt v mv time timer count counter capacity ah mah wh temp temperature "
+    "resistance error fault alarm"
+)
+_OWNERS = _words("pack bms battery bat batt string bank rack module device slave unit")
+_IDENTITY = _words("id no nr num number index name address addr adr serial sn")
+_SWITCHES = _words("mos mosfet fet relay contactor switch alarm fan")
 _STATISTICS = {
     **dict.fromkeys(_words("max maximum highest high 最高"), Fit.HIGHEST),
     **dict.fromkeys(_words("min minimum lowest low 最低"), Fit.LOWEST),
@@ -57,7 +69,7 @@ _POSITION = _words("id no nr num number pos position")
 _CELL = _words("cell cells zelle zellen cellule celda cella cel 单体 电芯")
 _CELL_LETTERS = _words("c cv vc v u s b bat batt battery ch channel")
 _PACK = _words("pack total sum stack string module bus system gesamt 总")
-_NOT_VOLTAGE = _words("r res resistance ir impedance ohm mohm bal soh ah wh")
+_NOT_VOLTAGE = _words("r res resistance ir impedance ohm mohm soh ah wh")
 _BATTERY = re.compile(r"batt|bms|shunt", re.IGNORECASE)
 
 _MAX_LENGTH = 200
@@ -102,13 +114,36 @@ class Heading:
         return not _PACK.isdisjoint(self.words) and not self.names_cell
 
     @cached_property
+    def wording(self) -> tuple[str, ...]:
+        return tuple(word for word in self.words if not word.isdecimal())
+
+    @property
+    def names_balancing(self) -> bool:
+        return any(map(_BALANCING.fullmatch, self.words))
+
+    @property
+    def names_identity(self) -> bool:
+        return not _IDENTITY.isdisjoint(self.words)
+
+    @property
+    def is_summary(self) -> bool:
+        """Whether this heads something worked out from the cells, such as their spread."""
+        return not (_SOMETHING_ELSE | {"sum", "total", *_STATISTICS}).isdisjoint(self.words)
+
+    @property
+    def own_words(self) -> frozenset[str]:
+        """Those that any cell's voltage could not have, such as the name of a device."""
+        common = _CELL | _CELL_LETTERS | _NAMES["voltage"] | _POSITION | UNITS["voltage"].keys()
+        return frozenset(self.wording) - common
+
+    @cached_property
     def is_numbered_cell(self) -> bool:
         """Whether this could head the voltage of one cell among several."""
-        words = {word for word in self.words if not word.isdecimal()}
+        words = set(self.wording)
         others = (names - _CELL_LETTERS for key, names in _NAMES.items() if key != "voltage")
         if not self.numbers or words & _NOT_VOLTAGE.union(_SOMETHING_ELSE, _STATISTICS, *others):
             return False
-        if self.stated_unit and self.stated_unit not in UNITS["voltage"]:
+        if self.names_balancing or (self.stated_unit and self.stated_unit not in UNITS["voltage"]):
             return False
         if self.names_cell:
             return True
@@ -125,6 +160,12 @@ class Heading:
 
     def fit(self, quantity: Quantity) -> Fit | None:
         words = set(self.words) - {self._unit_word(quantity)}
+        if self.names_balancing or quantity == "balancing":
+            active = self.names_balancing and not words & _NOT_ACTIVITY
+            return Fit.PLAIN if active and quantity == "balancing" else None
+        if quantity == "pack":
+            names = words & (_OWNERS | {"address", "addr", "serial"})
+            return Fit.PLAIN if names and words <= _OWNERS | _IDENTITY else None
         if quantity == "state":
             return Fit.PLAIN if words & _NAMES["state"] and not words & _SWITCHES else None
         # Without the word "cell", a minimum or maximum is more likely a setting.
@@ -133,6 +174,10 @@ class Heading:
         fit = self._fit_by_name(quantity, words)
         if quantity == "temperature" and self.words[:1] == ("t",) and len(self.numbers) == 1:
             return fit or (Fit.NUMBERED if len(self.words) == 2 and not self.stated_unit else None)
+        if quantity == "current" and fit:
+            if words & _COUNTED or self.stated_unit in _COUNTED:
+                return None
+            return Fit.FOREIGN if words & _OTHER_CIRCUITS else fit
         if quantity != "voltage":
             return fit
         if fit and (statistics := words & _STATISTICS.keys()):
@@ -150,7 +195,7 @@ class Heading:
         if not names and not (preferred and has_unit):
             return self._fit_by_unit(quantity, alone=not others) if has_unit else None
         if unit and not has_unit and not _is_time_format(unit, quantity):
-            return Fit.FOREIGN_UNIT if names != {"t"} else None
+            return Fit.FOREIGN if names != {"t"} else None
         if others or words & _SECOND_CHOICE:
             return Fit.QUALIFIED
         return Fit.PREFERRED if preferred else Fit.PLAIN

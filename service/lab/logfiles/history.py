@@ -13,7 +13,7 @@ from service.lab.logfiles.limits import check_size
 from service.lab.logfiles.options import ReadOptions
 from service.lab.logfiles.sheets import Row, Sheet, holds_values
 from service.lab.logfiles.table import read_table
-from service.lab.logfiles.times import read_seconds
+from service.lab.logfiles.times import read_clock
 from service.lab.logfiles.units import Quantity
 
 _ROLES = {
@@ -52,7 +52,8 @@ def _widened(
     wanted: dict[Quantity, list[int]] = {"time": [roles["time"]], "state": list(roles.values())}
     header = Header(sheet, number, [Heading.parse(cell) for cell in cells], wanted)
     table = read_table(header, ("time",), options, notes).having("time")
-    time_s = read_seconds(table, table.require("time"))
+    clock = read_clock(table, table.require("time"))
+    time_s = clock.seconds + (clock.origin_s or 0.0)
     entities, values, units = (
         table.at(roles[role], "state").cells
         if roles.get(role) in table.joined
@@ -91,8 +92,8 @@ def _rows(
 ) -> Iterator[Row]:
     yield top[0], list(top[1])
     held = [""] * len(top[1])
-    times_s = np.array([at_s for at_s, _ in polls]) - polls[0][0]
-    steps_s = np.diff(times_s, prepend=0)
+    times_s = np.array([at_s for at_s, _ in polls])
+    steps_s = np.diff(times_s, prepend=times_s[0])
     pace_s = np.median(steps_s[1:]) if len(polls) > 1 else 0.0
     for at_s, step_s, (_, poll) in zip(times_s, steps_s, polls, strict=True):
         number = changes[poll[0]][0]

@@ -10,12 +10,12 @@ MAX_VALUES = 100_000_000  # rows times the columns that are read
 MAX_YEARS = 100
 
 
-def check_size(size_bytes: int = 0, rows: int = 0, columns: int = 0) -> None:
+def check_size(size_bytes: int = 0, rows: int = 0, columns: int = 0, values: int = 0) -> None:
     if size_bytes > MAX_BYTES or rows > MAX_ROWS:
         limit = f"{MAX_BYTES // 10**6} MB unpacked and {MAX_ROWS:,} rows"
     elif columns > MAX_COLUMNS:
         limit = f"{MAX_COLUMNS:,} columns"
-    elif rows * columns > MAX_VALUES:
+    elif max(values, rows * columns) > MAX_VALUES:
         limit = f"{MAX_VALUES:,} values"
     else:
         return

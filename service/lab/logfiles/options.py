@@ -21,6 +21,7 @@ class ReadOptions(Settings):
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
     sheet: str | None = None
+    pack: str | None = None  # which of several in one file, or "all" if they are in series
 
     @field_validator("unit")
     @classmethod

@@ -1,8 +1,6 @@
-"""Logs, load profiles and OCV tables, in the project's units and sign."""
+"""Logs of one cell, load profiles and OCV tables, in the project's units and sign."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -10,27 +8,26 @@ import numpy as np
 from drivers.arrays import Floats, Ints
 from service.files.errors import InputError
 from service.lab.logfiles.gaps import describe, find_gaps
-from service.lab.logfiles.header import Header, MissingColumns, find_header
-from service.lab.logfiles.history import widened
-from service.lab.logfiles.layers import flattened
-from service.lab.logfiles.log import Gap, Log, PackLog
+from service.lab.logfiles.header import Header, MissingColumns, check_named, find_header
+from service.lab.logfiles.log import Gap, Log
+from service.lab.logfiles.opening import naming, plain_sheets
 from service.lab.logfiles.options import ReadOptions
-from service.lab.logfiles.sheets import open_sheets
-from service.lab.logfiles.sign import charging_signs
+from service.lab.logfiles.owners import one_pack
+from service.lab.logfiles.sign import Meter, charging_signs
 from service.lab.logfiles.states import read_states
 from service.lab.logfiles.table import Table, read_table
-from service.lab.logfiles.temperatures import for_one_probe, pack_temperatures_c
+from service.lab.logfiles.temperatures import for_one_probe
 from service.lab.logfiles.times import read_time
 from service.lab.logfiles.units import Quantity
 from service.lab.logfiles.values import read_values
-from service.lab.logfiles.voltages import for_one_cell, per_cell_v, read_cells
+from service.lab.logfiles.voltages import for_one_cell, per_cell_v
 
 _logger = logging.getLogger(__name__)
 _LOG: tuple[Quantity, ...] = ("time", "current", "voltage")
 
 
 def read_log(path: Path | str, options: ReadOptions | None = None) -> Log:
-    with _naming(path):
+    with naming(path):
         table = for_one_cell(_open(path, _LOG, options)).having(*_LOG)
         time_s, rows = _timeline(table)
         voltage_v = read_values(table, table.require("voltage"))[rows]
@@ -41,28 +38,9 @@ def read_log(path: Path | str, options: ReadOptions | None = None) -> Log:
     return Log(Path(path).name, time_s, current_a, voltage_v, temperature_c, soc, notes, gaps)
 
 
-def read_pack_log(
-    paths: Path | str | Sequence[Path | str],
-    options: ReadOptions | None = None,
-    show: Callable[[float], None] | None = None,
-) -> PackLog:
-    """A log with a voltage column for each of two or more cells in series."""
-    path, *others = [paths] if isinstance(paths, Path | str) else paths
-    if others:
-        raise InputError("several files cannot be joined; give one")
-    with _naming(path):
-        table = _open(path, _LOG, options).having("time", "current")
-        time_s, rows = _timeline(table)
-        headings, cell_v = read_cells(table, rows)
-        current_a, gaps = _current(table, time_s, rows, _common_v(cell_v))
-        temperature_c = pack_temperatures_c(table, time_s, rows, len(headings))
-    notes = _notes(table, gaps, "the charge that flowed there is unknown")
-    return PackLog(Path(path).name, time_s, current_a, cell_v, temperature_c, headings, notes, gaps)
-
-
 def read_load(path: Path | str, options: ReadOptions | None = None) -> tuple[Floats, Floats]:
     """Time in seconds and current in amperes, as in a Log. The reader's notes are logged."""
-    with _naming(path):
+    with naming(path):
         table = _open(path, ("time", "current"), options).having("time", "current")
         time_s, rows = _timeline(table)
         voltage_v = per_cell_v(table, rows) if table.options.positive is None else None
@@ -83,7 +61,7 @@ def read_ocv_table(
     options = options or ReadOptions()
     needed: tuple[Quantity, ...] = ("soc", "voltage")
     notes: list[str] = []
-    with _naming(path):
+    with naming(path):
         try:
             header = _header(path, needed, options, notes)
         except MissingColumns:
@@ -96,25 +74,19 @@ def read_ocv_table(
     return soc, ocv_v
 
 
-@contextmanager
-def _naming(path: Path | str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-
-
 def _open(path: Path | str, needed: tuple[Quantity, ...], options: ReadOptions | None) -> Table:
     options = options or ReadOptions()
     notes: list[str] = []
-    return read_table(_header(path, needed, options, notes), needed, options, notes)
+    table = read_table(_header(path, needed, options, notes), needed, options, notes)
+    return one_pack(table) if options.pack else table
 
 
 def _header(
     path: Path | str, needed: tuple[Quantity, ...], options: ReadOptions, notes: list[str]
 ) -> Header:
-    sheets = open_sheets(Path(path), options, notes)
-    return find_header((widened(flattened(s), options, notes) for s in sheets), needed, options)
+    header = find_header(plain_sheets(Path(path), options, notes), needed, options)
+    check_named([header], options)
+    return header
 
 
 def _timeline(table: Table) -> tuple[Floats, Ints]:
@@ -140,14 +112,10 @@ def _current(
     unbroken = np.diff(np.flatnonzero(table.keep)[rows]) == 1
     gaps = find_gaps(time_s, written_a, unbroken if table.header.sheet.on_change else None)
     written_a[[gap.row for gap in gaps]] = np.nan
-    signs = charging_signs(table, time_s, written_a, voltage_v, read_states(table)[rows])
+    states = read_states(table)[rows]
+    signs = charging_signs(Meter.of(table), table.notes, time_s, written_a, voltage_v, states)
     gaps = tuple(gap._replace(current_a=float(signs[gap.row]) * gap.current_a) for gap in gaps)
     return signs * written_a + 0.0, gaps  # never -0.0
-
-
-def _common_v(cell_v: Floats) -> Floats:
-    """The cell with the fewest readings missing."""
-    return cell_v[:, int(np.isnan(cell_v).sum(axis=0).argmin())]
 
 
 def _optional(table: Table, quantity: Quantity, time_s: Floats, rows: Ints) -> Floats | None:

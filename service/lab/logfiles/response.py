@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from drivers.arrays import Floats
 
@@ -16,6 +17,9 @@ _MIN_AGREEMENT = 0.6  # four parts of the evidence for, to one against
 _SETTLED_ROWS = 3  # a logger's first rows may be from before the cell was connected
 _MANY_STEPS = 4
 _PIECES = 10
+_MOST_LAG = 2  # rows
+_MANY_ONSETS = 3
+_CLEARLY = 1.5  # times the answer in the same row
 
 
 @dataclass(frozen=True)
@@ -29,10 +33,37 @@ def from_voltage(time_s: Floats, current_a: Floats, voltage_v: Floats) -> list[E
     """The voltage is one cell's. Either is NaN where unknown, as the current is after a gap."""
     if np.isnan(voltage_v).all():
         return []
+    voltage_v = in_step(current_a, voltage_v)
     steps = _from_steps(current_a, voltage_v)
     if steps and steps.weight == 4:
         return [steps]
     return [found for found in (steps, _from_trend(time_s, current_a, voltage_v)) if found]
+
+
+def likeness(current_a: Floats, voltage_v: Floats) -> float:
+    """How closely the steps of the two go together, either way, from 0 to 1."""
+    step_a, step_v = np.nan_to_num(np.diff(current_a)), np.nan_to_num(np.diff(voltage_v))
+    if len(moved_v := np.abs(step_v[step_v != 0])) > _MANY_STEPS:
+        most_v = np.sort(moved_v)[-2]  # no one step may outweigh the rest
+        step_v = np.clip(step_v, -most_v, most_v)
+    size = np.sqrt((step_a @ step_a) * (step_v @ step_v))
+    return float(abs(step_a @ step_v) / size) if size else 0.0
+
+
+def in_step(current_a: Floats, voltage_v: Floats) -> Floats:
+    """The voltage, moved by a row or two if a BMS clearly reads it before or after the current."""
+    size_a = np.abs(current_a)
+    # Only a rising load tells, as a load often ends because of what the voltage has just done.
+    onsets = np.flatnonzero(np.diff(size_a) > STEP * np.nanmax(size_a))
+    if len(onsets) < _MANY_ONSETS:
+        return voltage_v
+    padded_v = np.pad(voltage_v, _MOST_LAG, constant_values=np.nan)
+    moved = sliding_window_view(padded_v, len(voltage_v))
+    step_v = np.nan_to_num(moved[:, onsets + 1] - moved[:, onsets])
+    answers_v = np.abs(np.median(step_v * np.sign(np.diff(current_a)[onsets]), axis=1))
+    best = int(answers_v.argmax())
+    clear = answers_v[best] > max(CLEAR_STEP_V, _CLEARLY * answers_v[_MOST_LAG])
+    return np.asarray(moved[best]) if clear else voltage_v
 
 
 def agreed_sign(votes: Floats) -> int:
@@ -52,6 +83,9 @@ def _from_steps(current_a: Floats, voltage_v: Floats) -> Evidence | None:
     tapers &= size_a[1:] > 0.01 * np.nanmax(size_a)
     steps = np.flatnonzero(clear & ~(tapers & (np.abs(voltage_v[1:] - limit_v) < _HELD_V)))
     votes = step_a[steps] * step_v[steps]
+    if len(votes) > _MANY_STEPS:  # one odd step must not outvote the rest
+        most = np.sort(np.abs(votes))[-3]
+        votes = np.clip(votes, -most, most)
     if not (sign := agreed_sign(votes)):
         return None
     backing = steps[sign * votes > 0]

@@ -1,22 +1,50 @@
 """Which way the current flows. Evidence that is weak or conflicts leads to a question."""
 
 import re
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from drivers.arrays import Floats
 from service.files.errors import InputError
+from service.lab.logfiles.headings import Heading
+from service.lab.logfiles.layouts import Layout
+from service.lab.logfiles.options import ReadOptions
 from service.lab.logfiles.response import CLEAR_STEP_V, STEP, Evidence, agreed_sign, from_voltage
 from service.lab.logfiles.states import direction
-from service.lab.logfiles.table import Column, Table
+from service.lab.logfiles.table import Table
 from service.lab.logfiles.units import fold
 
 _OWN_HEADING = re.compile(r"current_m?a")
 _ASK = "give --positive charge or --positive discharge"
 
 
+@dataclass(frozen=True)
+class Meter:
+    """What is known of a column of current, besides its values."""
+
+    label: str
+    heading: Heading
+    layout: Layout | None
+    options: ReadOptions
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        column = table.require("current")
+        return cls(str(column), column.heading, table.header.layout, table.options)
+
+    def __str__(self) -> str:
+        return self.label
+
+
 def charging_signs(
-    table: Table, time_s: Floats, current_a: Floats, voltage_v: Floats | None, states: Floats
+    meter: Meter,
+    notes: list[str],
+    time_s: Floats,
+    current_a: Floats,
+    voltage_v: Floats | None,
+    states: Floats,
 ) -> Floats:
     """For each row, the factor that makes charging positive. `states` is from read_states."""
     flowing_a = np.nan_to_num(current_a)
@@ -26,51 +54,54 @@ def charging_signs(
     def response(signs: Floats | float) -> list[Evidence]:
         return [] if voltage_v is None else from_voltage(time_s, signs * current_a, voltage_v)
 
-    column, unsigned = table.require("current"), _is_unsigned(flowing_a)
+    unsigned = _is_unsigned(flowing_a)
     if unsigned and {1, -1} <= set(states[flowing_a != 0]):
         signs = np.where(states == 0, 1.0, np.where(current_a < 0, -states, states))
         against = [found for found in response(signs) if found.sign < 0 and found.weight > 2]
-        if against and "state" not in table.options.column:
+        if against and "state" not in meter.options.column:
             raise InputError(
-                f"the state column and {against[0].source} disagree on the sign of {column}; "
+                f"the state column and {against[0].source} disagree on the sign of {meter}; "
                 "give --column state=HEADING to follow the states, or --column state=none"
             )
-        table.notes.append("the current has no sign in the file and took it from the state column")
+        notes.append("the current has no sign in the file and took it from the state column")
         return signs
     stated = _from_states(flowing_a, states)
-    if unsigned and not stated and voltage_v is not None and table.options.positive is None:
+    if unsigned and not stated and voltage_v is not None and meter.options.positive is None:
         _refuse_both_directions(current_a, voltage_v)
-    return np.full_like(current_a, _decide(table, column, stated + response(1)))
+    return np.full_like(current_a, _decide(meter, notes, stated + response(1)))
 
 
-def _decide(table: Table, column: Column, evidence: list[Evidence]) -> int:
-    if given := table.options.positive:
+def _decide(meter: Meter, notes: list[str], evidence: list[Evidence]) -> int:
+    if given := meter.options.positive:
         sign = 1 if given == "charge" else -1
         if against := [found for found in evidence if found.sign != sign and found.weight > 1]:
-            table.notes.append(f"--positive {given} was followed, against {against[0].source}")
+            notes.append(f"--positive {given} was followed, against {against[0].source}")
         return sign
     if sum(found.weight for found in evidence) < 3:
-        evidence = evidence + _from_heading(column)
-    question = f"whether positive {column} charges or discharges the cell"
+        known = meter.layout and [
+            Evidence(meter.layout.sign, f"the habit of {meter.layout.tool}", 2)
+        ]
+        evidence = known or evidence + _from_heading(meter)
+    question = f"whether positive {meter} charges or discharges the cell"
     if rival := next((found for found in evidence if found.sign != evidence[0].sign), None):
         raise InputError(f"{evidence[0].source} and {rival.source} disagree on {question}; {_ASK}")
     if sum(found.weight for found in evidence) < 2:
         raise InputError(f"{'too little' if evidence else 'nothing'} shows {question}; {_ASK}")
     sign = evidence[0].sign
-    if sign < 0 or not _is_own(column):
+    if sign < 0 or not _is_own(meter):
         meaning = "charge" if sign > 0 else "discharge, so the sign was reversed"
-        table.notes.append(f"judging by {evidence[0].source}, positive current is {meaning}")
+        notes.append(f"judging by {evidence[0].source}, positive current is {meaning}")
     return sign
 
 
-def _is_own(column: Column) -> bool:
+def _is_own(meter: Meter) -> bool:
     """The project's own format defines the sign, though other loggers use its heading too."""
-    return _OWN_HEADING.fullmatch(fold(column.heading.text)) is not None
+    return _OWN_HEADING.fullmatch(fold(meter.heading.text)) is not None
 
 
-def _from_heading(column: Column) -> list[Evidence]:
-    words = column.heading.words
-    signs = {1} if _is_own(column) else {direction(word) for word in words if "charg" in word}
+def _from_heading(meter: Meter) -> list[Evidence]:
+    words = meter.heading.words
+    signs = {1} if _is_own(meter) else {direction(word) for word in words if "charg" in word}
     return [Evidence(signs.pop(), "its heading", 2)] if signs in ({1}, {-1}) else []
 
 
@@ -93,7 +124,7 @@ def _refuse_both_directions(current_a: Floats, voltage_v: Floats) -> None:
     starts = (current_a[:-1] <= 0.01 * peak_a) & (current_a[1:] > STEP * peak_a)
     step_v = np.diff(voltage_v)[starts]
     rises, falls = (step_v > CLEAR_STEP_V).sum(), (step_v < -CLEAR_STEP_V).sum()
-    if min(rises, falls) > 0.2 * (rises + falls):
+    if min(rises, falls) > max(0.2 * (rises + falls), rises + falls > 2):
         raise InputError(
             "the current is never negative, yet the voltage shows both charge and discharge; "
             "name the column that tells them apart with --column state=HEADING, "

@@ -1,10 +1,11 @@
 """The rows below the header, gathered into columns of text."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import compress, islice
+from itertools import chain, compress, islice
 from typing import Self
 
 from service.files.errors import InputError
@@ -17,6 +18,7 @@ from service.lab.logfiles.units import Quantity
 
 _REMARK = re.compile(r"\s*(#(?![a-z#])|(totals?|sum|average|mean|min|max)\b)", re.IGNORECASE)
 _CELLS_AT_ONCE = 100_000
+_HABIT = 5  # rows of one width, which are then no accident
 _JOINT = "\0"  # which no cell contains
 
 
@@ -74,6 +76,8 @@ class Table:
         rivals = (c for c in candidates if named or c.heading.rank(quantity) == rank)
         if rival := next((c for c in rivals if c.cells != best.cells), None):
             doubt = f"both {best} and {rival} could be the {quantity}"
+            if str(best) == str(rival):
+                doubt += f" (columns {best.index + 1} and {rival.index + 1})"
             remedy = f"choose with --column {quantity}=HEADING or =NUMBER"
             if quantity != "temperature":  # several probes on one cell are common, and all will do
                 raise InputError(f"{doubt}; {remedy}")
@@ -105,12 +109,20 @@ class Table:
         if lacking := whole.count(False):
             first = self.rows[whole.index(False)]
             self.notes.append(f"left out {lacking} row(s) that lack a value, from row {first}")
-        verdicts = iter(whole)
+        return self.only(whole)
+
+    def only(self, wanted: list[bool]) -> Self:
+        """The table with only these of its rows."""
+        verdicts = iter(wanted)
         return replace(self, keep=[kept and next(verdicts) for kept in self.keep])
 
 
 def read_table(
-    header: Header, needed: tuple[Quantity, ...], options: ReadOptions, notes: list[str]
+    header: Header,
+    needed: tuple[Quantity, ...],
+    options: ReadOptions,
+    notes: list[str],
+    show: Callable[[float], None] = lambda _: None,
 ) -> Table:
     indices = sorted({index for columns in header.candidates.values() for index in columns})
     check_size(rows=header.sheet.length, columns=len(indices))
@@ -130,6 +142,7 @@ def read_table(
             pieces.append(_JOINT.join(map(str.strip, columns[index])))
             if index not in filled and not {c.strip().lower() for c in columns[index]} <= BLANKS:
                 filled.add(index)
+        show(len(numbers) / max(header.sheet.length, len(numbers) + 1) * bool(header.sheet.length))
     keep = [True] * len(numbers)
     if header.sheet.delimiter and numbers:
         if _is_cut_off(header, widths, joined):
@@ -148,6 +161,8 @@ def _data_rows(
 ) -> Iterator[tuple[int, int, list[str]]]:
     """Each row's number, its width as written, and at least `reach` cells."""
     remarks: list[int] = []
+    wider: list[tuple[int, int]] = []
+    before: list[str] = []
     full_width = len(header.headings)
     key_texts = [header.headings[key].text for key in keys]
     for number, row in header.sheet.rows():
@@ -158,16 +173,43 @@ def _data_rows(
         if not is_value(row[keys[0]]) and (
             _is_remark(row, keys) or [row[key].strip() for key in keys] == key_texts
         ):
+            if row[keys[0]].strip() == key_texts[0]:
+                _check_headings(header, number, row[:width])
             remarks.append(number)
             continue
         if width > full_width and header.sheet.delimiter and "".join(row[full_width:]).strip():
-            raise InputError(
-                f"row {number} has {width} fields under {full_width} headings; mend the row, "
-                "or export with semicolons if the numbers have decimal commas"
-            )
+            if width != len(before) and _is_shifted(row, before, reach, header.sheet.delimiter):
+                raise InputError(
+                    f"row {number} has {width} fields under {full_width} headings; mend the row, "
+                    "or export with semicolons if the numbers have decimal commas"
+                )
+            wider = wider or [(number, width - full_width)]
+        before = row
         yield number, width, row
     if remarks:
         notes.append(f"left out {len(remarks)} row(s) of text, from row {remarks[0]}")
+    for number, extra in wider:
+        notes.append(f"left out {extra} field(s) with no heading, from row {number}")
+
+
+def _check_headings(header: Header, number: int, row: list[str]) -> None:
+    """A logger that starts again may write its columns in another order."""
+    for index in chain.from_iterable(header.candidates.values()):
+        if index < len(row) and row[index].strip() not in ("", header.headings[index].text):
+            raise InputError(f"the headings change at row {number}; split the file there")
+
+
+def _is_shifted(row: list[str], before: list[str], reach: int, delimiter: str) -> bool:
+    """Whether a row's extra fields have pushed the columns that are read out of place."""
+    if not before:
+        return delimiter == "," and not any("." in cell for cell in row)
+    last, moved = row[reach - 1], row[min(reach - 1 + len(row) - len(before), len(row) - 1)]
+    return _shape(last) != _shape(before[reach - 1]) == _shape(moved)
+
+
+def _shape(cell: str) -> tuple[bool, int, str]:
+    whole, mark, _ = cell.strip(" +-").partition(".")
+    return is_value(cell), len(whole), mark
 
 
 def _is_remark(row: list[str], keys: list[int]) -> bool:
@@ -191,9 +233,12 @@ def _is_cut_off(header: Header, widths: list[int], joined: dict[int, list[str]])
 
 def _check_widths(numbers: list[int], widths: list[int], reach: int) -> None:
     """A row that lost a field would put its later values into the wrong columns."""
-    usual = min(reach, max(widths))
+    usual, counts, widest = min(reach, max(widths)), Counter(widths), 0
     for number, width in zip(numbers, widths, strict=False):
-        if width < usual:
+        widest = max(widest, width)
+        # Rows may grow as the logger learns of more, or end at the last value of their frame.
+        habit = counts[width] >= (_HABIT if width == widest else max(_HABIT, len(widths) / 20))
+        if width < usual and not habit:
             raise InputError(
                 f"row {number} has {width} fields where others have {max(widths)}; "
                 "mend or delete it"

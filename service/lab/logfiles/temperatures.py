@@ -1,10 +1,12 @@
 """Which of a table's temperatures are in use, and what they say of each cell."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from drivers.arrays import Floats, Ints
+from drivers.arrays import Floats
 from service.files.errors import InputError
-from service.lab.logfiles.headings import Fit
+from service.lab.logfiles.headings import Fit, Heading
 from service.lab.logfiles.numerals import read_numbers
 from service.lab.logfiles.table import Column, Table
 from service.lab.logfiles.values import read_values
@@ -13,7 +15,13 @@ _PACK_C = (-40.0, 120.0)  # an open thermistor reads the lower end, or less
 _ELSEWHERE = frozenset(
     {"mos", "mosfet", "fet", "tube", "pcb", "board", "chip", "cpu", "internal", "heatsink"}
     | {"ambient", "environment", "env", "air", "outside", "chamber", "coolant", "inverter"}
+    | {"outdoor", "exterior", "room", "cabin", "inlet", "outlet", "water", "heater", "shunt"}
 )
+_OTHER_PARTS = frozenset(
+    {"tire", "tires", "tyre", "tyres", "tpms", "wheel", "brake", "motor", "engine", "stator"}
+    | {"oil", "gearbox", "charger", "obc", "dcdc", "controller"}
+)
+_BATTERY = frozenset({"cell", "cells", "battery", "batt", "bat", "pack", "module"})
 
 
 def for_one_probe(table: Table) -> Table:
@@ -46,44 +54,37 @@ def _without_unused(table: Table) -> Table:
     return table.among("temperature", used)
 
 
-def pack_temperatures_c(table: Table, time_s: Floats, rows: Ints, cells: int) -> Floats:
-    """[row, cell]: each cell's own probe if all have one, and otherwise the mean of the probes."""
-    table = _without_unused(table)
+def pack_probes(table: Table) -> Iterator[tuple[Heading, Floats]]:
+    """The temperatures that tell of a pack's cells, with NaN where blank or impossible."""
     headings = table.header.headings
-    indices = [column.index for column in table.candidates("temperature")]
     if "temperature" not in table.options.column:
-        indices = [i for i in indices if headings[i].fit("temperature") != Fit.FOREIGN_UNIT]
-        indices = [i for i in indices if _ELSEWHERE.isdisjoint(headings[i].words)] or indices
-    own = [i for i in indices if headings[i].names_cell and headings[i].numbers]
-    if len(own) == cells:
-        own.sort(key=lambda index: headings[index].numbers)
-        return np.column_stack([_probe_c(table, index, time_s, rows) for index in own])
-    total_c, probes = np.zeros(len(rows)), 0
-    for index in indices:
-        if not np.isnan((probe_c := _probe_c(table, index, time_s, rows))[0]):
-            total_c, probes = total_c + probe_c, probes + 1
-    if probes > 1:
-        table.notes.append(f"the temperature is the mean of {probes} columns")
-    mean_c = total_c / probes if probes else np.full(len(rows), np.nan)
-    return np.broadcast_to(mean_c[:, None], (len(rows), cells))
-
-
-def _probe_c(table: Table, index: int, time_s: Floats, rows: Ints) -> Floats:
-    """One bad probe among many is no reason to refuse a log."""
-    column = table.at(index, "temperature")
-    try:
-        probe_c = read_values(table, column, checked=False)[rows]
-    except InputError as error:
-        if "temperature" in table.options.column:
-            raise
-        table.notes.append(f"left out a temperature: {error}")
-        return np.full(len(rows), np.nan)
-    known = (probe_c > _PACK_C[0]) & (probe_c <= _PACK_C[1])
-    if impossible := (~known & ~np.isnan(probe_c)).sum():
-        table.notes.append(f"left out {impossible} impossible temperature(s) of {column}")
-    if not known.any():
-        return np.full(len(rows), np.nan)
-    return np.interp(time_s, time_s[known], probe_c[known])
+        indices = [
+            column.index
+            for column in table.candidates("temperature")
+            if column.heading.fit("temperature") != Fit.FOREIGN
+            and _OTHER_PARTS.isdisjoint(column.heading.words)
+        ]
+        near = [index for index in indices if _ELSEWHERE.isdisjoint(headings[index].words)]
+        named = [index for index in near if not _BATTERY.isdisjoint(headings[index].words)]
+        choices = (_without_unused(table.among("temperature", c)) for c in (named, near, indices))
+        table = next(
+            (choice for choice in choices if choice.header.candidates["temperature"]),
+            table.among("temperature", []),
+        )
+    for column in table.candidates("temperature"):
+        # One bad probe among many is no reason to refuse a log.
+        try:
+            probe_c = read_values(table, column, checked=False)
+        except InputError as error:
+            if "temperature" in table.options.column:
+                raise
+            table.notes.append(f"left out a temperature: {error}")
+            continue
+        if (impossible := (probe_c <= _PACK_C[0]) | (probe_c > _PACK_C[1])).any():
+            table.notes.append(f"left out {impossible.sum()} impossible temperature(s) of {column}")
+            probe_c[impossible] = np.nan
+        if not np.isnan(probe_c).all():
+            yield column.heading, probe_c
 
 
 def _is_zero(table: Table, column: Column) -> bool:

@@ -1,8 +1,10 @@
 """Elapsed seconds from numbers, h:m:s or dates."""
 
 import re
+import sys
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -10,11 +12,15 @@ from drivers.arrays import Floats
 from service.files.errors import InputError
 from service.lab.logfiles.dates import DATE, day_number, plain_stamp, possible_orders
 from service.lab.logfiles.limits import MAX_YEARS
+from service.lab.logfiles.options import DateOrder
 from service.lab.logfiles.table import Column, Table
 from service.lab.logfiles.units import UNITS, spelling
 from service.lab.logfiles.values import read_values
 
 _DAY_S = 86400
+_UNIX_DAY_ZERO = 719_163  # as an ordinal
+# A count of seconds in one of these ranges is a date: Unix time, or a spreadsheet's days.
+_EPOCHS = {(1e9, 2.5e9): 0.0, (30_000 * _DAY_S, 80_000 * _DAY_S): -25_569.0 * _DAY_S}
 _CLOCK = re.compile(
     r"(?:(?P<days>\d+)(?: ?d(?:ays?)?,? *|[-. :](?=\d+:\d+:)))??"
     r"(?P<first>\d+):(?P<second>[0-5]?\d(?:[.,]\d+)?)(?::(?P<third>[0-6]?\d(?:[.,]\d+)?))?"
@@ -24,25 +30,49 @@ _CLOCK = re.compile(
 )
 
 
+class Clock(NamedTuple):
+    """The times of a table's rows, in their order."""
+
+    seconds: Floats
+    origins: dict[DateOrder, float]  # the Unix time of 0 s, by each order that the dates allow
+    ahead_s: float = 0.0  # how far the first row's clock is ahead of that
+
+    @property
+    def origin_s(self) -> float | None:
+        origins = set(self.origins.values())
+        return origins.pop() if len(origins) == 1 else None
+
+
 def read_time(table: Table) -> Floats:
     """Seconds since the earliest row. They never fall, unless the whole file is newest first."""
+    seconds = best_clock(table).seconds
+    if not _is_ordered(seconds):
+        raise runs_backwards(table, int(np.argmax(np.diff(seconds) < 0)) + 1)
+    return elapsed(seconds)
+
+
+def best_clock(table: Table) -> Clock:
     best = table.require("time")
-    seconds = read_seconds(table, best)
-    if _is_ordered(seconds):
-        return _elapsed(seconds)
+    clock = read_clock(table, best)
+    if _is_ordered(clock.seconds):
+        return clock
     # A plain "Time" often restarts at each step, with the running time in another column.
     for other in islice(table.candidates("time"), 1, None):
         try:
-            running = read_seconds(table, other)
+            running = read_clock(table, other)
         except InputError:
             continue
-        if _is_ordered(running) and np.ptp(running) >= np.ptp(seconds):
+        if _is_ordered(running.seconds) and np.ptp(running.seconds) >= np.ptp(clock.seconds):
             table.notes.append(f"took the time from {other}, because {best} runs backwards")
-            return _elapsed(running)
-    position = int(np.argmax(np.diff(seconds) < 0)) + 1
-    raise best.error(
+            return running
+    return clock
+
+
+def runs_backwards(table: Table, position: int) -> InputError:
+    column = table.require("time")
+    return column.error(
         position,
-        f"is earlier than {best.cells[position - 1]!r} above it; split the file there, "
+        f"is earlier than {column.cells[position - 1]!r} above it; split the file there, "
         "or name a column of total time with --column time=HEADING",
     )
 
@@ -52,30 +82,34 @@ def _is_ordered(seconds: Floats) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def _elapsed(seconds: Floats) -> Floats:
+def elapsed(seconds: Floats) -> Floats:
     """To the microsecond, so that every notation gives the same numbers."""
     return np.round(seconds - float(seconds.min()), 6)
 
 
-def read_seconds(table: Table, column: Column) -> Floats:
-    """Seconds since any one moment, in the order of the rows."""
-    seconds = _seconds(table, column)
+def read_clock(table: Table, column: Column) -> Clock:
+    clock = _clock(table, column)
+    seconds = clock.seconds
     far = ~(np.abs(seconds - np.nan_to_num(seconds[0])) <= MAX_YEARS * 365.25 * _DAY_S)
     if far.any():
         problem = f"is past the limit of {MAX_YEARS} years from the first row"
         raise column.error(int(far.argmax()), f"{problem}; mend the row, or give --unit time=UNIT")
-    return seconds
+    return clock
 
 
-def _seconds(table: Table, column: Column) -> Floats:
+def _clock(table: Table, column: Column) -> Clock:
     first, _, _ = plain_stamp(column.cells[0])
     if ":" not in first and not (DATE.fullmatch(first) and not re.search(r"\d{3}\D+\d{3}", first)):
-        return read_values(table, column)
+        seconds = read_values(table, column)
+        usual_s = np.median(seconds)
+        epochs = (origin for (low, high), origin in _EPOCHS.items() if low < usual_s < high)
+        return Clock(seconds, {order: s for s in epochs for order in get_args(DateOrder)})
     if not DATE.match(first):
         column = _with_dates(table, column)
     if DATE.match(plain_stamp(column.cells[0])[0]):
         return _stamps(table, column)
-    return _past_midnight(table, column, _clocks(column, column.cells, _short_form(table, column)))
+    seconds = _clocks(column, column.cells, _short_form(table, column))
+    return Clock(_past_midnight(table, column, seconds), {})
 
 
 def _with_dates(table: Table, column: Column) -> Column:
@@ -104,25 +138,29 @@ def _short_form(table: Table, column: Column) -> bool | None:
 
 
 def _clocks(column: Column, cells: list[str], short_is_hours: bool | None) -> Floats:
-    seconds = np.empty(len(cells))
-    for position, cell in enumerate(cells):
+    seconds = dict.fromkeys(cells, 0.0)
+    for cell in seconds:
         if not (clock := _CLOCK.fullmatch(cell)):
-            raise column.error(position, "is not a time like the others; mend or delete the row")
-        days, first, second, third, half, zone_h, zone_min = clock.groups()
+            problem = "is not a time like the others; mend or delete the row"
+            raise column.error(cells.index(cell), problem)
+        days, first, second, third, half, _, _ = clock.groups()
         if third is None and not half:
             if second.isdigit() and short_is_hours is None:
                 problem = "may be h:min or min:s; give --unit time=h or --unit time=min"
-                raise column.error(position, problem)
+                raise column.error(cells.index(cell), problem)
             if not (second.isdigit() and short_is_hours):
                 first, second, third = "0", first, second
         hours = float(first) % 12 + 12 * (half in "pP") if half else float(first)
         minutes = float(second.replace(",", "."))
-        if zone_h:
-            hours -= float(zone_h)
-            minutes -= float(zone_h[0] + (zone_min or "0"))
-        whole_s = float(days or 0) * _DAY_S + hours * 3600 + minutes * 60
-        seconds[position] = whole_s + float((third or "0").replace(",", "."))
-    return seconds
+        whole_s = float(days or 0) * _DAY_S + hours * 3600 + minutes * 60 - _zone_s(clock)
+        seconds[cell] = whole_s + float((third or "0").replace(",", "."))
+    return np.fromiter(map(seconds.__getitem__, cells), np.float64, len(cells))
+
+
+def _zone_s(clock: re.Match[str] | None) -> float:
+    if not clock or not (hours := clock["zone_h"]):
+        return 0.0
+    return 3600 * float(hours) + 60 * float(hours[0] + (clock["zone_min"] or "0"))
 
 
 def _past_midnight(table: Table, column: Column, seconds: Floats) -> Floats:
@@ -134,35 +172,44 @@ def _past_midnight(table: Table, column: Column, seconds: Floats) -> Floats:
     return seconds + _DAY_S * np.cumsum(wraps, dtype=np.float64)
 
 
-def _stamps(table: Table, column: Column) -> Floats:
-    dates, clocks = [], []
-    stamps, zones, summer_h = zip(*map(plain_stamp, column.cells), strict=True)
-    for position, stamp in enumerate(stamps):
+def _stamps(table: Table, column: Column) -> Clock:
+    dates, clocks, summer_h = [], [], []
+    _, first_zone, _ = plain_stamp(column.cells[0])
+    for position, (stamp, zone, ahead_h) in enumerate(map(plain_stamp, column.cells)):
         if not (date := DATE.match(stamp)):
             raise column.error(position, "is not a date like the others; mend or delete the row")
-        if zones[position] != zones[0]:
+        if zone != first_zone:
             raise column.error(position, "is in another time zone; export the times in UTC")
-        dates.append(date[1])
-        clocks.append(stamp[date.end() :] or "0:00")  # spreadsheets leave out the time at midnight
+        # Interned, as a long log repeats each of them hundreds of times.
+        dates.append(sys.intern(date[1]))
+        clocks.append(sys.intern(stamp[date.end() :] or "0:00"))  # spreadsheets omit midnight
+        summer_h.append(ahead_h)
     clocks_s = _clocks(column, clocks, short_is_hours=True) - 3600 * np.array(summer_h, dtype=float)
-    return np.asarray(_days(table, column, dates) * _DAY_S + clocks_s)
+    days, origins = _days(table, column, dates)
+    ahead_s = _zone_s(_CLOCK.fullmatch(clocks[0])) + 3600 * summer_h[0]
+    return Clock(days * _DAY_S + clocks_s, origins, ahead_s)
 
 
-def _days(table: Table, column: Column, dates: list[str]) -> Floats:
+def _days(table: Table, column: Column, dates: list[str]) -> tuple[Floats, dict[DateOrder, float]]:
     """Days since the first row. The order of the fields matters only where it changes them."""
     given = table.options.date_order
+    orders = (given,) if given else possible_orders(dates[0])
     readings: list[Floats] = []
+    origins: dict[DateOrder, float] = {}
     first_invalid = 0
-    for order in (given,) if given else possible_orders(dates[0]):
+    for order in orders:
         numbers = {date: day_number(date, order) for date in set(dates)}
         days = np.array([numbers[date] for date in dates], dtype=np.float64)
         if np.isnan(days).any():
             first_invalid = max(first_invalid, int(np.argmax(np.isnan(days))))
         else:
             readings.append(days - days[0])
+            origins[order] = float(days[0] - _UNIX_DAY_ZERO) * _DAY_S
     remedy = "give --date-order dmy, mdy or ymd"
     if not readings:
         raise column.error(first_invalid, f"is not a valid date; mend the row, or {remedy}")
     if (differing := np.flatnonzero(np.ptp(readings, axis=0))).size:
         raise column.error(differing[0], f"can be read as more than one date; {remedy}")
-    return readings[0]
+    if len(orders) == 1:  # such dates say nothing of the order in another file
+        origins = dict.fromkeys(get_args(DateOrder), origins[orders[0]])
+    return readings[0], origins

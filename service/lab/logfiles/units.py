@@ -7,7 +7,9 @@ from typing import Literal
 
 from drivers.arrays import Floats
 
-Quantity = Literal["time", "date", "current", "voltage", "temperature", "soc", "state"]
+Quantity = Literal[
+    "time", "date", "current", "voltage", "temperature", "soc", "state", "balancing", "pack"
+]
 
 
 @dataclass(frozen=True)

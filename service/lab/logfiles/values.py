@@ -1,5 +1,7 @@
 """Columns in the project's units, checked against what a cell can do."""
 
+import re
+
 import numpy as np
 
 from drivers.arrays import Floats
@@ -7,10 +9,12 @@ from service.files.errors import InputError
 from service.lab.logfiles.numerals import read_numbers, unit_in_cells
 from service.lab.logfiles.table import Column, Table
 from service.lab.logfiles.units import UNITS, Quantity, Unit, spelling
+from service.lab.logfiles.unsigned import unwrapped
 
+MOST_A = 5000
 # Wide enough for any real test; a value outside means a wrong unit or a logger's error code.
 _PLAUSIBLE: dict[Quantity, tuple[float, float, str]] = {
-    "current": (-5000, 5000, "a current of at most 5000 A"),
+    "current": (-MOST_A, MOST_A, f"a current of at most {MOST_A} A"),
     "voltage": (-1, 6, "the voltage of one cell"),
     "temperature": (-80, 200, "a temperature from -80 to 200 °C"),
     "soc": (-0.5, 1.5, "a state of charge"),
@@ -59,8 +63,10 @@ def _inferred_unit(table: Table, column: Column, numbers: Floats) -> Unit:
         largest = int(np.nanargmax(np.abs(numbers)))
         raise column.error(largest, f"has no unit and could be in several; {_remedy(quantity)}")
     if symbol != "fraction":
+        # One note does for a numbered series of probes.
+        label = re.sub(r"\d+", "*", str(column)) if column.heading.numbers else str(column)
         table.notes.append(
-            f"{column} has no unit and was taken to be in {symbol} "
+            f"{label} has no unit and was taken to be in {symbol} "
             f"(--unit {quantity}=UNIT changes that)"
         )
     return UNITS[quantity][spelling(symbol)]
@@ -75,7 +81,7 @@ def _likely_symbol(column: Column, numbers: Floats) -> str | None:
             steps = np.abs(np.diff(np.unique(numbers)))
             return "s" if steps.size and 0.09 <= np.median(steps) <= 60 else None
         case "current":  # above this, a small cell in mA is as likely as a large one in A
-            return "A" if peak <= 50 else None
+            return "A" if min(peak, np.abs(unwrapped(numbers)).max()) <= 50 else None
         case "voltage":
             return "mV" if typical > 1000 else "V"
         case "temperature":  # 60 to 200 could be a hot chamber or a room in Fahrenheit

@@ -1,6 +1,7 @@
 """Which of a table's voltages are single cells', and what they read."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from service.lab.logfiles.numerals import read_numbers
 from service.lab.logfiles.table import Column, Table
 from service.lab.logfiles.values import stated_unit
 
-_CELL_V = (0.5, 5.0)  # outside lie open wires and error codes, such as 0 and 65.535
+CELL_V = (0.5, 5.0)  # outside lie open wires and error codes, such as 0 and 65.535
 _PACK_V = 6.0
 _HIGHEST_V = 2000.0
 
@@ -23,10 +24,10 @@ def for_one_cell(table: Table) -> Table:
     if best is None or "voltage" in table.options.column:
         return table
     named = [column.index for column in table.candidates("voltage") if column.heading.names_cell]
-    cell_v = _typical_v(table, table.at(named[0], "voltage")) if named else 0.0
+    cell_v = typical_v(table, table.at(named[0], "voltage")) if named else 0.0
     pack_v = min(1.5 * cell_v, _PACK_V) if cell_v > 1.5 else _PACK_V
-    of_pack = _typical_v(table, best) > pack_v
-    cells = [index for index in _cell_indices(table) if index in table.joined]
+    of_pack = typical_v(table, best) > pack_v
+    cells = [index for index in cell_indices(table) if index in table.joined]
     vague = best.heading.names_pack or best.heading.rank("voltage")[0] < Fit.QUALIFIED
     if len(cells) > 1 and (of_pack or vague or best.index in cells):
         first, second = (table.at(index, "voltage") for index in cells[:2])
@@ -40,7 +41,7 @@ def for_one_cell(table: Table) -> Table:
         return table.among("voltage", named)
     if best.index in named:  # the pack's voltage is no rival
         others = (c for c in table.candidates("voltage") if c.index not in named)
-        rivals = [c.index for c in others if _typical_v(table, c) <= pack_v]
+        rivals = [c.index for c in others if typical_v(table, c) <= pack_v]
         return table.among("voltage", named + rivals)
     return table
 
@@ -50,79 +51,26 @@ def per_cell_v(table: Table, rows: Ints) -> Floats | None:
     column = next(table.candidates("voltage"), None)
     if column is None or column.heading.fit("voltage") == Fit.NUMBERED:
         return None
-    voltage_v = _volts(table, column)[rows]
+    voltage_v = read_volts(table, column)[rows]
     voltage_v[np.abs(voltage_v) > _HIGHEST_V] = np.nan
     return voltage_v / max(1, round(_median(voltage_v) / 3.6))
 
 
-def read_cells(table: Table, rows: Ints) -> tuple[tuple[str, ...], Floats]:
-    """The cells' headings, and their voltages by [row, cell] with NaN for impossible ones."""
-    indices = _cell_indices(table)
-    cell_v = np.empty((len(rows), len(indices)))
-    impossible = np.zeros(len(indices), dtype=int)
-    first: list[tuple[int, str]] = []
-    for cell, index in enumerate(indices):
-        if index not in table.joined:
-            cell_v[:, cell] = np.nan
-            continue
-        column = table.at(index, "voltage")
-        voltage_v = _volts(table, column)[rows]
-        odd = np.flatnonzero((voltage_v < _CELL_V[0]) | (voltage_v > _CELL_V[1]))
-        voltage_v[odd], impossible[cell] = np.nan, odd.size
-        cell_v[:, cell] = voltage_v
-        if odd.size:
-            first.append((cell, str(column.error(rows[odd[0]], "")).strip()))
-
-    headings = [table.header.headings[index] for index in indices]
-    read = np.flatnonzero(~np.isnan(cell_v).all(axis=0))
-    if len(read) < 2:
-        raise InputError(_why_no_pack(first))
-    count = read[-1] + 1  # a BMS often has more inputs than the pack has cells
-    if count < len(indices):
-        unused = f"{len(indices) - count} column(s) from {headings[count].text!r}"
-        table.notes.append(f"left out {unused}, which never read a cell's voltage")
-    if total := impossible[:count].sum():
-        table.notes.append(f"left out {total} impossible cell voltage(s), such as {first[0][1]}")
-    _note_numbering(table, headings[:count])
-    return tuple(heading.text for heading in headings[:count]), cell_v[:, :count]
-
-
-def _why_no_pack(impossible: list[tuple[int, str]]) -> str:
-    if impossible:
-        return (
-            f"{impossible[0][1]} is not the voltage of one cell, and fewer than two columns hold "
-            "one; give --unit voltage=UNIT, or name the cells' columns with --column 'voltage=U*'"
-        )
-    return (
-        "has no voltage column for each cell, such as 'Cell 1 (V)' and 'Cell 2 (V)'; name them "
-        "with --column 'voltage=U*', or use `cellbalance replay` for one cell"
-    )
-
-
-def _note_numbering(table: Table, headings: list[Heading]) -> None:
-    numbers = [heading.numbers for heading in headings]
-    in_turn = [(*numbers[0][:-1], cell) for cell in range(1, len(headings) + 1)]
-    if numbers != in_turn:
-        table.notes.append(
-            f"cells 1 to {len(headings)} are the columns "
-            f"{headings[0].text!r} to {headings[-1].text!r}"
-        )
-
-
-def _cell_indices(table: Table) -> list[int]:
+def cell_indices(table: Table) -> list[int]:
     """The columns of single cells, in the order of the numbers in their headings."""
     headings = table.header.headings
     indices = table.header.candidates.get("voltage", [])
     if "voltage" in table.options.column:
-        return sorted(indices, key=lambda index: (headings[index].numbers, index))
-    indices = [index for index in indices if headings[index].is_numbered_cell]
+        return sorted(_without_summaries(table), key=lambda index: (headings[index].numbers, index))
+    # Of the candidates that are no voltage by their words, each is one of a numbered series.
+    indices = [i for i in indices if headings[i].is_numbered_cell or not headings[i].fit("voltage")]
     if named := [index for index in indices if headings[index].names_cell]:
         indices = named
     else:  # "V1", "Temp 1" and "Relay 1" are told apart by their words, and then by their values
         families: dict[tuple[str, ...], list[int]] = {}
         for index in indices:
-            families.setdefault(_wording(headings[index]), []).append(index)
-        likely = (family for family in families.values() if _reads_cells(table, family))
+            families.setdefault(headings[index].wording, []).append(index)
+        likely = (family for family in families.values() if reads_cells(table, family))
         indices = max(likely, key=len, default=[])
     depths = Counter(len(headings[index].numbers) for index in indices)
     by_number: dict[tuple[int, ...], list[int]] = {}
@@ -130,6 +78,23 @@ def _cell_indices(table: Table) -> list[int]:
         if len(headings[index].numbers) == depths.most_common(1)[0][0]:
             by_number.setdefault(headings[index].numbers, []).append(index)
     return [_best_of(table, by_number[number]) for number in sorted(by_number)]
+
+
+def _without_summaries(table: Table) -> list[int]:
+    """A pattern that fits the cells often fits their spread, or their temperatures, as well."""
+    headings = table.header.headings
+    indices = matched = table.header.candidates.get("voltage", [])
+    tests: tuple[Callable[[Heading], object], ...] = (
+        lambda heading: not heading.is_summary,
+        lambda heading: heading.numbers,
+        lambda heading: heading.is_numbered_cell,
+    )
+    for test in tests:
+        if len(passed := [index for index in indices if test(headings[index])]) > 1:
+            indices = passed
+    if others := [repr(headings[index].text) for index in matched if index not in indices]:
+        table.notes.append(f"left out {len(others)} column(s) of no one cell, such as {others[0]}")
+    return indices
 
 
 def _best_of(table: Table, indices: list[int]) -> int:
@@ -150,20 +115,16 @@ def _best_of(table: Table, indices: list[int]) -> int:
     return best
 
 
-def _wording(heading: Heading) -> tuple[str, ...]:
-    return tuple(word for word in heading.words if not word.isdecimal())
-
-
-def _reads_cells(table: Table, indices: list[int]) -> bool:
+def reads_cells(table: Table, indices: list[int]) -> bool:
     filled = [index for index in indices if index in table.joined][:3]
-    usual_v = [_typical_v(table, table.at(index, "voltage")) for index in filled]
-    return any(1.5 <= volts <= _CELL_V[1] for volts in usual_v)
+    usual_v = [typical_v(table, table.at(index, "voltage")) for index in filled]
+    return any(1.5 <= volts <= CELL_V[1] for volts in usual_v)
 
 
-def _typical_v(table: Table, column: Column) -> float:
+def typical_v(table: Table, column: Column) -> float:
     """0 if the column cannot be read, which is for whoever uses it to report."""
     try:
-        return _median(_volts(replace(table, notes=[]), column))
+        return _median(read_volts(replace(table, notes=[]), column))
     except InputError:
         return 0.0
 
@@ -173,7 +134,7 @@ def _median(values: Floats) -> float:
     return float(np.quantile(known, 0.5, method="lower")) if known.size else 0.0
 
 
-def _volts(table: Table, column: Column) -> Floats:
+def read_volts(table: Table, column: Column) -> Floats:
     numbers = read_numbers(table, column)
     if unit := stated_unit(table, column):
         return unit.convert(numbers)

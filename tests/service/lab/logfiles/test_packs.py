@@ -89,12 +89,13 @@ def test_two_columns_for_one_cell_are_refused(tmp_path):
 
 def test_impossible_and_blank_readings_are_unknown(tmp_path):
     written, expected = CELL_V.astype(object), CELL_V.copy()
-    written[3, 0], written[4, 5], written[9, 2], written[:, 7] = 65.535, 0, "", 0
-    expected[3, 0] = expected[4, 5] = expected[9, 2] = expected[:, 7] = np.nan
+    written[3, 0], written[4, 5], written[9, 2] = 65.535, 0, ""
+    expected[3, 0] = expected[4, 5] = expected[9, 2] = np.nan
     log = read_pack(tmp_path, pack(cell_v=written))
     assert_pack(log, expected)
+    assert np.argwhere(log.at_zero).tolist() == [[4, 5]]
     assert log.notes == (
-        "left out 26 impossible cell voltage(s), such as row 5, 'cell_1_v': '65.535'",
+        "left out 1 impossible cell voltage(s), such as row 5, 'cell_1_v': '65.535'",
     )
 
 
