@@ -22,6 +22,7 @@ from service.core.design import ControlSettings, Design
 from service.core.estimation.settings import EstimatorSettings
 from service.core.safety.limits import Limits, LimitSettings
 from service.daemon.pack import PackSettings
+from service.files.errors import InputError
 from service.files.toml import read_toml, validated
 from service.records.settings import RecorderSettings, StateSettings
 from service.telemetry.mqtt.settings import MqttSettings
@@ -103,6 +104,19 @@ def _blaming(table: str) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{table}: {error}") from None
+
+
+def circuit_with_board(config: Config, address: int, option: str) -> BoardCircuit:
+    """Raises InputError, which blames `option`, unless the pack has a CAN board at that address."""
+    circuit = config.design.circuit
+    if not isinstance(circuit, BoardCircuit):
+        raise InputError(f"{option}: this pack's [equalizer] has no board on CAN")
+    if address not in circuit.boards:
+        raise InputError(
+            f"{option}: this pack has no board {address}, only "
+            f"{', '.join(map(str, circuit.boards))}; see equalizer.first_board"
+        )
+    return circuit
 
 
 def load_config(path: Path) -> Config:

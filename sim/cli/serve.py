@@ -10,7 +10,9 @@ import structlog
 
 from drivers.canbus import open_can
 from drivers.canbus.settings import CanSettings
+from drivers.equalizer.layout import BOARDS
 from service.cli.group import soc_option
+from service.daemon.config import circuit_with_board
 from service.daemon.journal import start_logging
 from service.files.errors import InputError
 from service.files.toml import validated
@@ -34,6 +36,15 @@ log = structlog.get_logger()
     help="The address to listen on. Neither port has authentication.",
 )
 @click.option("--socketcan", metavar="INTERFACE", help="Also join this SocketCAN interface.")
+@click.option(
+    "--outside-board",
+    "outside_boards",
+    type=click.IntRange(0, BOARDS - 1),
+    multiple=True,
+    metavar="ADDRESS",
+    help="Leave this board to whoever is on the CAN port or the SocketCAN interface. "
+    "The cells take the current in its Flow frames. Repeatable.",
+)
 @soc_option(help="The cells' true SOCs at the start, in per cent.")
 @options.seed_option
 @options.fault_option
@@ -49,6 +60,7 @@ def serve(
     can_port: int,
     host: str,
     socketcan: str | None,
+    outside_boards: tuple[int, ...],
     soc: list[float] | None,
     seed: int,
     faults: list[Injection],
@@ -65,7 +77,9 @@ def serve(
     scenario = load_scenario(name).varied(soc_pct=soc, faults=faults)
     if any(fault.kind == "daemon-freeze" for fault in scenario.fault):
         raise InputError("daemon-freeze: a served plant has no daemon; stop yours with kill -STOP")
-    plant = Plant(scenario, seed)
+    for address in outside_boards:
+        circuit_with_board(scenario, address, "--outside-board")
+    plant = Plant(scenario, seed, outside_boards)
     start_logging()
     with contextlib.ExitStack() as stack:
         bus = None

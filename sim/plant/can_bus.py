@@ -57,7 +57,7 @@ class CanBus:
             commands, reports = self._arbitrate(commands[: self.host_room], reports, room)
         self._free_s = start_s + (len(commands) + len(reports)) * self._frame_s
         if self.loss:
-            commands, reports = self._surviving(commands), self._surviving(reports)
+            commands, reports = self.surviving(commands), self.surviving(reports)
         if reports:
             self._receive(reports, time_s)
         return commands
@@ -65,6 +65,9 @@ class CanBus:
     def read(self) -> list[CanFrame]:
         frames, self._received, self._room = self._received, [], SOCKET_FRAMES
         return frames
+
+    def surviving(self, frames: Sequence[CanFrame]) -> list[CanFrame]:
+        return [frame for frame in frames if self._rng.random() >= self.loss]
 
     def _arbitrate(
         self, commands: Sequence[CanFrame], reports: Sequence[CanFrame], room: int
@@ -88,9 +91,6 @@ class CanBus:
             if not queue:
                 del queues[node]
         return to_boards, to_host
-
-    def _surviving(self, frames: Sequence[CanFrame]) -> list[CanFrame]:
-        return [frame for frame in frames if self._rng.random() >= self.loss]
 
     def _receive(self, frames: Sequence[CanFrame], time_s: float) -> None:
         if self.draining:

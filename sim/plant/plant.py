@@ -2,12 +2,13 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from drivers.arrays import Floats
 from drivers.canbus.link import CanFrame
+from drivers.equalizer.layout import BOARDS, COMMAND, STATUS
 from service.core.circuits.circuit import BoardCircuit
 from service.core.circuits.flyback import Flyback
 from service.core.circuits.passive import Passive
@@ -34,7 +35,8 @@ INSTANT = {"chip-reset", "cell-replaced"}
 
 
 class Plant:
-    def __init__(self, scenario: Scenario, seed: int) -> None:
+    def __init__(self, scenario: Scenario, seed: int, outside_boards: Collection[int] = ()) -> None:
+        """The boards at those addresses are not emulated; give their frames to `relay`."""
         settings, count = scenario.plant, scenario.monitor.cells
         # A stream each, so that the same seed gives the same cells under any strategy or fault.
         streams = np.random.default_rng(seed).spawn(7)
@@ -52,7 +54,7 @@ class Plant:
         )
         cells = scenario.build_cells(for_cells)
         self._ambient_c = cells.ambient_c.copy()
-        equalizer = self._build_equalizer(for_parts)
+        equalizer = self._build_equalizer(for_parts, outside_boards)
         lead_ohm = settings.lead_mohm / 1000 * for_parts.uniform(0.8, 1.2, count + 1)
         speedup = scenario.pack.time_compression
         load = Load(scenario.load, for_weather, speedup)
@@ -61,6 +63,7 @@ class Plant:
         if fade := settings.fade_pct_per_day / 100 * speedup / DAY_S:
             self.pack.fade_per_s = fade * for_fade.uniform(0.5, 1.5, count)
         self._bank = equalizer if isinstance(equalizer, Bank) else None
+        self.outside = self._bank.outside if self._bank else {}
         if isinstance(equalizer, Bleeders):
             self.chips.on_bleed_change = functools.partial(self._before_bleed_change, equalizer)
         self._sensor = Sensor(scenario.current_sensor, settings, self.pack.load, for_sensor)
@@ -119,6 +122,16 @@ class Plant:
             self._carry(frames, ())
             self._due_s = self.time_s
 
+    def relay(self, frame: CanFrame, time_s: float) -> list[CanFrame] | None:
+        """What the faults let through of a frame to or from an outside board; else None."""
+        board = self.outside.get(frame.id % BOARDS)
+        if board is None or not COMMAND.base_id <= frame.id < STATUS.base_id + BOARDS:
+            return None
+        self.advance(time_s)
+        frames = board.relay(frame, self.time_s)
+        self.pack.note_peak(self.time_s)
+        return self.can.surviving(frames)
+
     def speak(self, time_s: float) -> list[CanFrame]:
         self.advance(time_s)
         return self.can.read()
@@ -152,7 +165,7 @@ class Plant:
                 self._bank.receive(frame, self.time_s)
             self.pack.note_peak(self.time_s)
 
-    def _build_equalizer(self, rng: np.random.Generator) -> Equalizer:
+    def _build_equalizer(self, rng: np.random.Generator, outside: Collection[int]) -> Equalizer:
         scenario, circuit = self.scenario, self.scenario.design.circuit
         errors = 1 + scenario.plant.tolerance_pct / 100 * rng.uniform(-1, 1, circuit.cells * 2)
         if isinstance(circuit, Passive):
@@ -163,7 +176,7 @@ class Plant:
             return Flybacks(stacks, circuit.settings, scenario.monitor, errors)
         assert isinstance(circuit, BoardCircuit)
         physics = build_physics(scenario.equalizer, circuit, errors.tolist())
-        return Bank(circuit, physics, scenario.plant, rng)
+        return Bank(circuit, physics, scenario.plant, rng, outside)
 
     def _before_bleed_change(self, bleeders: Bleeders, time_s: float) -> None:
         bleeders.count(time_s)

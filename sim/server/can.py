@@ -17,9 +17,10 @@ _SEND = re.compile(r"send ([0-9a-f]{1,8}) ([0-8])((?: [0-9a-f]{1,2})*)", re.IGNO
 
 
 class CanServer:
-    """Clients hear the plant and each other. `on_frame` hears the clients."""
+    """Clients hear the plant and each other. `on_frame` hears the clients, and may return the
+    frames that the other clients get in place of the one that was sent."""
 
-    def __init__(self, on_frame: Callable[[CanFrame], None]) -> None:
+    def __init__(self, on_frame: Callable[[CanFrame], Sequence[CanFrame] | None]) -> None:
         self.port = 0
         self._on_frame = on_frame
         self._clients: set[_Client] = set()
@@ -34,7 +35,7 @@ class CanServer:
 
     def broadcast(self, frames: Sequence[CanFrame]) -> None:
         if frames and self._clients:
-            text = b"".join(_frame_text(f"{can_id:03X}", data) for can_id, data in frames)
+            text = _frames_text(frames)
             for client in self._clients:
                 client.deliver(text)
 
@@ -48,12 +49,17 @@ class CanServer:
 
     def _relay(self, sender: "_Client", id_text: str, data: bytes) -> None:
         can_id = int(id_text, 16)
-        standard = len(id_text) <= 3 and can_id <= 0x7FF
-        text = _frame_text(f"{can_id:03X}" if standard else f"{can_id:08X}", data)
+        if len(id_text) <= 3 and can_id <= 0x7FF:
+            instead = self._on_frame(frame := CanFrame(can_id, data))
+            text = _frames_text([frame] if instead is None else instead)
+        else:
+            text = _frame_text(f"{can_id:08X}", data)
         for client in self._clients - {sender}:
             client.deliver(text)
-        if standard:
-            self._on_frame(CanFrame(can_id, data))
+
+
+def _frames_text(frames: Sequence[CanFrame]) -> bytes:
+    return b"".join(_frame_text(f"{can_id:03X}", data) for can_id, data in frames)
 
 
 def _frame_text(id_text: str, data: bytes) -> bytes:

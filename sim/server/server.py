@@ -7,6 +7,8 @@ import time
 from collections.abc import AsyncIterator
 from typing import TextIO
 
+import structlog
+
 from drivers.canbus.link import CanFrame, CanLink
 from drivers.clock import RealClock
 from drivers.errors import LinkError
@@ -17,9 +19,12 @@ from sim.server.spi import serve_spi
 TICK_S = 0.005
 TRACE_S = 0.1
 
+log = structlog.get_logger()
+
 
 class Server:
-    """`bus` is a real CAN interface that the plant's CAN side joins as well."""
+    """`bus` is a real CAN interface that the plant's CAN side joins as well. An outside board's
+    frames cross between it and the CAN port."""
 
     def __init__(self, plant: Plant, bus: CanLink | None = None, trace: TextIO | None = None):
         self.plant = plant
@@ -30,6 +35,7 @@ class Server:
         self._heard: list[CanFrame] = []
         self._can = CanServer(self._hear)
         self._host = ""
+        self._warned: set[tuple[int, str]] = set()
 
     @contextlib.asynccontextmanager
     async def listening(self, host: str, spi_port: int, can_port: int) -> AsyncIterator[None]:
@@ -49,6 +55,7 @@ class Server:
         trace_s, jammed = 0.0, False
         while True:
             self._relay()
+            self._warn_of_unwired_channels()
             if jammed != ("can-full" in self.plant.active):
                 # TCP has no transmit queue to fill; a client meets a dead link instead.
                 jammed = not jammed
@@ -70,16 +77,35 @@ class Server:
             "loss_wh": equalizer.loss_ws / 3600,
         }
 
-    def _hear(self, frame: CanFrame) -> None:
+    def _hear(self, frame: CanFrame) -> list[CanFrame] | None:
+        if (relayed := self.plant.relay(frame, self._clock.now())) is not None:
+            self._send_on_bus(relayed)
+            return relayed
         self._heard.append(frame)
         if len(self._heard) == 1:
             asyncio.get_running_loop().call_soon(self._relay)  # once for a whole burst
+        return None
 
     def _relay(self) -> None:
-        heard, self._heard = self._heard + (self._bus.receive() if self._bus else []), []
+        heard, self._heard = self._heard, []
+        for frame in self._bus.receive() if self._bus else ():
+            if (relayed := self.plant.relay(frame, self._clock.now())) is None:
+                heard.append(frame)
+            else:
+                self._can.broadcast(relayed)
         self.plant.hear(heard, self._clock.now())
         frames = self.plant.speak(self._clock.now())
         self._can.broadcast(frames)
+        self._send_on_bus(frames)
+
+    def _send_on_bus(self, frames: list[CanFrame]) -> None:
         if self._bus and frames:
             with contextlib.suppress(LinkError):  # as on any dead bus, the frames are lost
                 self._bus.send(frames)
+
+    def _warn_of_unwired_channels(self) -> None:
+        for address, board in self.plant.outside.items():
+            for channel in board.unwired:
+                if (address, channel) not in self._warned:
+                    self._warned.add((address, channel))
+                    log.warning("no cell takes this Flow", board=address, channel=channel)

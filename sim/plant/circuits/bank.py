@@ -4,7 +4,7 @@ Each converter meters itself between its own changes, so a board's event never s
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,8 @@ from drivers.reductions import largest, smallest
 from service.core.circuits.circuit import BoardCircuit
 from sim.plant.boards import Board
 from sim.plant.circuits.equalizer import Currents, Equalizer
-from sim.plant.circuits.physics import Physics, Transfer
+from sim.plant.circuits.outside import OutsideBoard
+from sim.plant.circuits.physics import Physics, Transfer, delivered
 from sim.plant.settings import PlantSettings
 
 HEAT_K_PER_W = 4.0  # of each converter
@@ -50,6 +51,7 @@ class Bank(Equalizer):
         physics: Physics,
         plant: PlantSettings,
         rng: np.random.Generator,
+        outside: Collection[int] = (),
     ) -> None:
         self.physics = physics
         self.ambient_c = float(np.mean(plant.ambient_c))
@@ -63,14 +65,18 @@ class Bank(Equalizer):
         for address in circuit.boards:
             meters = [m for m in self._meters if circuit.addresses[m.index].board == address]
             self._stages[address] = _Stage(self, address, meters, plant, rng)
+        self.outside = {address: OutsideBoard(address, circuit, self) for address in outside}
+        for address in self.outside:
+            del self._stages[address]  # built first, so that the others get the same random draws
         self.boards = {address: stage.board for address, stage in self._stages.items()}
+        self._every_board: dict[int, Board | OutsideBoard] = {**self.boards, **self.outside}
         # Ampere-seconds as steps from each cell to the next, so a run of any length is two entries.
         self._steps_as = counters(len(self.tap_v))
         self._currents: Currents | None = None
 
     @property
     def next_event_s(self) -> float:
-        return min([board.next_event_s for board in self.boards.values()])
+        return min([board.next_event_s for board in self._every_board.values()])
 
     def receive(self, frame: CanFrame, time_s: float) -> None:
         if stage := self._stages.get(frame.id - COMMAND.base_id):
@@ -85,6 +91,8 @@ class Bank(Equalizer):
                 stage.now_s = stage.board.next_event_s
                 frames += stage.board.run(stage.now_s)
                 stage.obey()
+        for board in self.outside.values():
+            board.run_until(time_s)
         return frames
 
     def enable(self, high: bool, time_s: float) -> None:
@@ -93,7 +101,7 @@ class Bank(Equalizer):
             stage.obey()
 
     def fail(self, how: str, board: int | None, on: bool, time_s: float) -> None:
-        for address, each in self.boards.items():
+        for address, each in self._every_board.items():
             if board in (None, address):
                 setattr(each, how, on)
 
@@ -122,6 +130,23 @@ class Bank(Equalizer):
             for meter in stage.meters:
                 meter.share = shares[address]
                 self.run(meter, meter.setting, time_s)
+        for address, board in self.outside.items():
+            board.share = shares[address]
+
+    def hold(self, converter: int, transfer: Transfer | None, time_s: float) -> None:
+        meter = self._meters[converter]
+        self.count(meter, time_s)
+        meter.transfer, self._currents = transfer, None
+
+    def move(self, transfer: Transfer, duration_s: float) -> None:
+        source, sink, source_a, sink_a, _, loss_w = transfer
+        drawn_as, given_as, steps_as = source_a * duration_s, sink_a * duration_s, self._steps_as
+        steps_as[source.start] -= drawn_as
+        steps_as[source.stop] += drawn_as
+        steps_as[sink.start] += given_as
+        steps_as[sink.stop] -= given_as
+        self.moved_as += drawn_as * len(source)
+        self.loss_ws += loss_w * duration_s
 
     def run(self, meter: _Meter, setting: Setting, time_s: float) -> None:
         self.count(meter, time_s)
@@ -130,7 +155,7 @@ class Bank(Equalizer):
         # Should the voltages move until a setting is unsafe, the stage's own protection trips.
         meter.reported = meter.transfer = transfer if isinstance(transfer, Transfer) else None
         if meter.reported and meter.share != 1:
-            meter.transfer = _really(meter.reported, meter.share, self.tap_v)
+            meter.transfer = delivered(meter.reported, meter.share, self.tap_v)
 
     def transfer(self, meter: _Meter, setting: Setting) -> Transfer | BoardFault:
         """The last answer is kept, as a board asks about a setting and then runs it."""
@@ -149,14 +174,8 @@ class Bank(Equalizer):
             meter.source_as += meter.reported.source_a * elapsed_s
             meter.sink_as += meter.reported.sink_a * elapsed_s
         if meter.transfer:
-            source, sink, source_a, sink_a, _, loss_w = meter.transfer
-            drawn_as, given_as, steps_as = source_a * elapsed_s, sink_a * elapsed_s, self._steps_as
-            steps_as[source.start] -= drawn_as
-            steps_as[source.stop] += drawn_as
-            steps_as[sink.start] += given_as
-            steps_as[sink.stop] -= given_as
-            self.moved_as += drawn_as * len(source)
-            self.loss_ws += loss_w * elapsed_s
+            self.move(meter.transfer, elapsed_s)
+            loss_w = meter.transfer.loss_w
             if time_s > (self.last_active_s or 0.0):
                 self.last_active_s = time_s
         meter.rise_k += (meter.rise_k - HEAT_K_PER_W * loss_w) * math.expm1(-elapsed_s / HEAT_TAU_S)
@@ -210,17 +229,6 @@ class _Stage:
             for index, setting in enumerate(self.board.settings):
                 if setting is not (meter := self.meters[index]).setting:
                     self._bank.run(meter, setting, self.now_s)
-
-
-def _really(asked: Transfer, share: float, tap_v: list[float]) -> Transfer | None:
-    """A reversed converter draws the same power from the other side."""
-    source, sink, source_a, sink_a, peak_a, loss_w = asked
-    if share < 0:
-        ratio = (tap_v[source.stop] - tap_v[source.start]) / (tap_v[sink.stop] - tap_v[sink.start])
-        source, sink, source_a, sink_a = sink, source, source_a * ratio, sink_a / ratio
-    size = abs(share)
-    flowing = Transfer(source, sink, size * source_a, size * sink_a, size * peak_a, size * loss_w)
-    return flowing if share else None
 
 
 def _added_up(transfers: list[Transfer], taps: int) -> Currents:

@@ -66,6 +66,17 @@ class Physics(ABC):
     ) -> Drive | BoardFault: ...
 
 
+def delivered(asked: Transfer, share: float, tap_v: Sequence[float]) -> Transfer | None:
+    """What flows of a transfer. A reversed converter draws the same power from the other side."""
+    source, sink, source_a, sink_a, peak_a, loss_w = asked
+    if share < 0:
+        ratio = (tap_v[source.stop] - tap_v[source.start]) / (tap_v[sink.stop] - tap_v[sink.start])
+        source, sink, source_a, sink_a = sink, source, source_a * ratio, sink_a / ratio
+    size = abs(share)
+    flowing = Transfer(source, sink, size * source_a, size * sink_a, size * peak_a, size * loss_w)
+    return flowing if share else None
+
+
 def pulse(
     source_v: float, sink_v: float, inductance_h: float, on_s: float, period_s: float
 ) -> tuple[float, float] | None:
