@@ -4,7 +4,7 @@ import codecs
 import difflib
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -58,21 +58,21 @@ def validated(model: type[M], data: Mapping[str, Any], source: object) -> M:
     except OSError as error:
         raise InputError(f"{source}: {error.filename!s:.200}: {error.strerror}") from None
     except ValidationError as error:
-        known = set(_keys(model))
         details = error.errors(include_url=False)
-        lines = dict.fromkeys(_describe(detail, known) for detail in details[:_MOST_COMPLAINTS])
+        lines = dict.fromkeys(_describe(detail, model) for detail in details[:_MOST_COMPLAINTS])
         if len(details) > _MOST_COMPLAINTS:
             lines[f"and {len(details) - _MOST_COMPLAINTS} more; correct these first"] = None
         raise InputError("\n".join(f"{source}: {line}" for line in lines)) from None
 
 
-def _describe(detail: ErrorDetails, known: set[str]) -> str:
+def _describe(detail: ErrorDetails, model: type[BaseModel]) -> str:
+    known = set(_keys(model))
     kind, context, place = detail["type"], detail.get("ctx", {}), detail["loc"]
     # Pydantic also lists which member of a union it tried, and the file has no such key.
     parts = [part for part in place if isinstance(part, int) or part in known]
     if kind == "extra_forbidden":
         parts = [*(part for part in parts if part != place[-1]), place[-1]]
-        close = difflib.get_close_matches(str(place[-1]), known - {place[-1]}, n=1)
+        close = difflib.get_close_matches(str(place[-1]), _keys_in(model, place[:-1]), n=1)
         problem = f"unknown key here; {f'did you mean {close[0]}?' if close else 'remove it'}"
     elif kind == "missing":
         problem = "missing; add it"
@@ -89,11 +89,27 @@ def _describe(detail: ErrorDetails, known: set[str]) -> str:
     return f"{key[1:]}: {problem}" if key else problem
 
 
+def _keys_in(model: type[BaseModel], place: Sequence[str | int]) -> set[str]:
+    """Those of the table at this place. A place may hold the tag that picks one of a union."""
+    tables = [model]
+    for part in map(str, place):
+        fields = [(table, *field) for table in tables for field in table.model_fields.items()]
+        below = [t for _, name, field in fields if name == part for t in _tables(field.annotation)]
+        tagged = [table for table, _, field in fields if part in get_args(field.annotation)]
+        tables = below or tagged or tables
+    return {name for table in tables for name in table.model_fields}
+
+
+def _tables(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _tables(argument)
+
+
 def _keys(annotation: Any) -> Iterator[str]:
     """Every key that may stand anywhere below this type."""
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        for name, field in annotation.model_fields.items():
+    for table in _tables(annotation):
+        for name, field in table.model_fields.items():
             yield name
             yield from _keys(field.annotation)
-    for argument in get_args(annotation):
-        yield from _keys(argument)
