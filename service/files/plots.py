@@ -1,5 +1,6 @@
 """Plots for a page: inline SVG that fits a phone and takes the colours of the page's theme."""
 
+import base64
 import io
 import re
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from typing import Any
 import matplotlib as mpl
 from markupsafe import Markup
 from matplotlib.figure import Figure
+from PIL import Image
 
 # On a page, each of these gives way to its variable in frame.css.
 PAPER, INK, GREY, FAINT, RULE = "#ffffff", "#1f2933", "#5b6774", "#a9b2bb", "#e1e5e9"
@@ -71,6 +73,7 @@ def _svg(draw: Draw, kind: str, width_px: int, height_px: int) -> Markup:
     body = re.sub(r"<style.*?</style>", "", body, flags=re.DOTALL)
     body = re.sub(r'<g id="[^"]*"', "<g", body)
     body = re.sub(r"<[^>]*>", lambda tag: _themed(tag[0]), body)
+    body = re.sub(r'(<image [^>]*?base64,)([^"]*)', lambda m: m[1] + _packed(m[2]), body)
     body = re.sub(r"\s+", " ", body)
     # matplotlib has escaped the text.
     return Markup(f'<svg class="{kind}" viewBox="0 0 {width_px} {height_px}">{body}')
@@ -80,6 +83,13 @@ def _themed(tag: str) -> str:
     for colour, name in _THEMED.items():
         tag = tag.replace(f": {colour}", f": var(--{name})")
     return tag
+
+
+def _packed(png_base64: str) -> str:
+    """With a palette, an image takes a fraction of the bytes."""
+    image = Image.open(io.BytesIO(base64.b64decode(png_base64)))
+    image.quantize(256, Image.Quantize.FASTOCTREE).save(file := io.BytesIO(), "png")
+    return base64.b64encode(file.getvalue()).decode()
 
 
 def _saved(draw: Draw, width_px: int, height_px: int, **how: Any) -> bytes:
