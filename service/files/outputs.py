@@ -26,7 +26,15 @@ def check_paths(by_flag: Mapping[str, Path | None], inputs: Sequence[Path]) -> N
                 raise InputError(f"{flag} {path} would overwrite {other}; choose another name")
         if not os.path.isdir(path.parent):  # noqa: PTH112 (Path.is_dir raises on a bad name)
             raise InputError(f"{flag} {path}: there is no folder {path.parent}; create it first")
+        if not os.path.exists(path) and not os.access(path.parent, os.W_OK):  # noqa: PTH110
+            raise InputError(f"{flag} {path}: cannot write in {path.parent}; choose another place")
         taken.append(path)
+
+
+def check_suffix(flag: str, path: Path, *suffixes: str) -> None:
+    """Keeps a slip from overwriting a log or a scenario."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{flag} {path}: give a file name that ends in {suffixes[0]}")
 
 
 def check_outputs(out: Path, plot: Path | None, inputs: Sequence[Path]) -> None:

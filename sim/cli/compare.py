@@ -1,7 +1,6 @@
 """`cellbalance-sim compare`."""
 
 import contextlib
-import dataclasses
 import json
 import shlex
 from collections.abc import Iterator, Sequence
@@ -13,20 +12,26 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeE
 
 from service.cli.group import gap_option, json_option, soc_option
 from service.files.errors import InputError
+from service.files.outputs import check_paths, check_suffix, replacing
 from sim.cli.options import duration_option, scenario_argument, scheduler_option
 from sim.comparison import runs
-from sim.comparison.delivery import loss_pct, settled_pct
+from sim.comparison.payload import payload
 from sim.comparison.table import print_table
-from sim.plant.scenario import Scenario, load_scenario
+from sim.plant.scenario import load_scenario
 from sim.runs.workers import WorkersError
 
-FILE = click.Path(path_type=Path)
+FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @click.command()
 @scenario_argument
 @click.option(
     "--strategy", "strategies", multiple=True, metavar="S", help="Only this one. May be repeated."
+)
+@click.option(
+    "--equalizers",
+    is_flag=True,
+    help="Compare no equalizer, resistors, the DC2100B, a switch matrix and the scenario's own.",
 )
 @soc_option(help="The cells' true SOCs at the start, in per cent.")
 @gap_option
@@ -50,6 +55,7 @@ FILE = click.Path(path_type=Path)
 def compare(
     name: str,
     strategies: tuple[str, ...],
+    equalizers: bool,
     soc: list[float] | None,
     gap: float | None,
     seeds: int,
@@ -59,91 +65,80 @@ def compare(
     scheduler: str | None,
     as_json: bool,
 ) -> None:
-    """Run strategies beside a bound: on time to balance, or on the charge that a pack delivers.
+    """Compare equalizers or strategies, on the charge that a pack delivers or on time to balance.
 
-    By default it runs, in parallel, every strategy that fits but none and voltage, which aim at no
+    With --equalizers, each is fitted to the pack and cycled until what it delivers has settled, for
+    at most 40 discharges. The winner is the simplest that is within the noise of the best. That
+    needs a cc-cv load, as in the scenario that `cellbalance survey` writes.
+
+    Otherwise it runs, in parallel, every strategy that fits but none and voltage, which aim at no
     gap. A pack with a cc-cv, solar or home load is judged by the charge that it delivers, under
     none, voltage if it fits, and optimal. If such a pack's runs would end when it is balanced, that
     takes --duration.
 
-    A strategy is marked if any of its seeds did not balance in time (!), raised a fault or warning
-    (#), had widened limits (*), or was declared balanced with the true gap above the target (~).
-    The last can seem to beat the bound.
+    A strategy is marked if any of its seeds did not balance or settle in time (!), raised a fault
+    or warning (#), had widened limits (*), or was declared balanced with the true gap above the
+    target (~). The last can seem to beat the bound.
     """
+    if equalizers and strategies:
+        raise InputError("--equalizers and --strategy are two comparisons; give one of them")
     scenario = load_scenario(name).varied(soc_pct=soc, gap_pct=gap)
     # Whatever can fail does so now, and not after minutes of runs.
+    check_paths({"--report": report, "--plot": plot}, inputs=[Path(name)])
     if report:
         from sim.comparison.report import page
 
-        _check_writable(report, "--report", ".html", ".htm")
+        check_suffix("--report", report, ".html", ".htm")
     if plot:
         from sim.comparison.plots import overview_png
 
-        _check_writable(plot, "--plot", ".png")
+        check_suffix("--plot", plot, ".png")
 
-    comparison = _run(scenario, strategies, seeds, duration, scheduler)
+    with _progress(in_lines=equalizers) as show:
+        if equalizers:
+            comparison = runs.compare_equalizers(scenario, seeds, show, duration, scheduler)
+        else:
+            comparison = runs.compare(scenario, strategies, seeds, show, duration, scheduler)
     if as_json:
-        click.echo(_as_json(comparison))
+        click.echo(json.dumps(payload(comparison)))
     else:
         print_table(comparison)
     if report:
-        html = page(comparison, _command(name, strategies, soc, gap, seeds, duration))
+        html = page(comparison, _command(name, strategies, equalizers, soc, gap, seeds, duration))
         _write(report, html.encode(errors="replace"))
     if plot:
         _write(plot, overview_png(comparison))
 
 
-def _run(
-    scenario: Scenario,
-    strategies: Sequence[str],
-    seeds: int,
-    duration_s: float | None,
-    scheduler: str | None,
-) -> runs.Comparison:
+@contextlib.contextmanager
+def _progress(in_lines: bool) -> Iterator[runs.Show]:
+    """`in_lines` shows it without a terminal too."""
     console = Console(stderr=True)
     columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     tasks: dict[str, TaskID] = {}
+    told: dict[str, int] = {}
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
 
-        def show(strategy: str, share: float) -> None:
-            if strategy not in tasks:
-                tasks[strategy] = bar.add_task(strategy, total=1)
-            bar.update(tasks[strategy], completed=share)
+        def show(name: str, share: float) -> None:
+            if name not in tasks:
+                tasks[name] = bar.add_task(name, total=1)
+            bar.update(tasks[name], completed=share)
+            if in_lines and not console.is_terminal and int(2 * share) > told.get(name, 0):
+                told[name] = int(2 * share)
+                click.echo(f"{name}: {'done' if share == 1 else 'running'}", err=True)
 
         try:
-            return runs.compare(scenario, strategies, seeds, show, duration_s, scheduler)
+            yield show
         except WorkersError as error:
             raise click.ClickException(str(error)) from None
-
-
-def _as_json(comparison: runs.Comparison) -> str:
-    return json.dumps(
-        {
-            "target_gap_pct": comparison.scenario.balancing.target_gap_pct,
-            "bound_s": comparison.bound_s,
-            "runs": [dataclasses.asdict(r) for entry in comparison.entries for r in entry.results],
-            **(_delivery(comparison) if comparison.cycling else {}),
-        }
-    )
-
-
-def _delivery(comparison: runs.Comparison) -> dict[str, object]:
-    entries, bounds_pct = comparison.entries, comparison.bounds_pct
-    return {
-        "bound_pct": bounds_pct and settled_pct(bounds_pct),
-        "bounds_pct": bounds_pct,
-        "delivered_pct": {
-            e.strategy: settled_pct([r.discharges_pct for r in e.results]) for e in entries
-        },
-        "loss_pct": {e.strategy: loss_pct(e.results) for e in entries},
-    }
 
 
 def _command(
     name: str,
     strategies: Sequence[str],
+    equalizers: bool,
     soc: list[float] | None,
     gap: float | None,
     seeds: int,
@@ -152,6 +147,7 @@ def _command(
     """Without the file's folder, since reports get passed on."""
     words = ["cellbalance-sim", "compare", Path(name).name]
     words += [word for strategy in strategies for word in ("--strategy", strategy)]
+    words += ["--equalizers"] if equalizers else []
     words += ["--soc", ",".join(f"{pct:.12g}" for pct in soc)] if soc else []
     words += [] if gap is None else ["--gap", f"{gap:.12g}"]
     words += ["--seeds", str(seeds)] if seeds > 1 else []
@@ -159,26 +155,7 @@ def _command(
     return shlex.join(words)
 
 
-def _check_writable(path: Path, flag: str, *suffixes: str) -> None:
-    """Leaves the file as it is. The suffix keeps a slip from overwriting the scenario."""
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{flag} {path}: give a file name that ends in {suffixes[0]}")
-    with _writing(path):
-        existed = path.exists()
-        path.open("ab").close()
-        if not existed:
-            path.resolve().unlink()
-
-
 def _write(path: Path, data: bytes) -> None:
-    with _writing(path):
-        path.write_bytes(data)
+    with replacing(path) as file:
+        file.write(data)
     click.echo(f"wrote {click.format_filename(path)}", err=True)
-
-
-@contextlib.contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{path}: cannot write: {error.strerror}; give another path") from None

@@ -23,7 +23,6 @@ class Trace:
     mean_a: Floats
     highest_a: Floats  # in any cell, with the inductors' pulses at their peak
     lowest_a: Floats
-    losses_wh: tuple[float, ...] = ()  # in each cycle, which ends with its discharge
 
     @property
     def gap_pct(self) -> Floats:
@@ -45,7 +44,6 @@ class Tracer:
     def __init__(self, pack: Pack) -> None:
         self._pack = pack
         self._samples: list[_Sample] = []
-        self._lost_ws = [0.0]  # by the end of each discharge
         self._stride, self._cycles = 1, 0
         self._highest_a, self._lowest_a = -math.inf, math.inf
         self._take(0.0)
@@ -53,7 +51,6 @@ class Tracer:
     def watch(self, time_s: float) -> None:
         """Call after each cycle."""
         self._note_currents(time_s)
-        self._note_loss()
         self._cycles += 1
         if self._cycles % self._stride == 0:
             self._take(time_s)
@@ -62,17 +59,11 @@ class Tracer:
 
     def finish(self, time_s: float) -> Trace:
         self._take(time_s)
-        self._note_loss()
         times_s, soc, cell_v, charge_ah, highest_a, lowest_a = map(
             np.array, zip(*self._samples, strict=True)
         )
         mean_a = 3600 * np.diff(charge_ah, axis=0) / np.diff(times_s)[:, None]
-        losses_wh = tuple((np.diff(self._lost_ws) / 3600).tolist())
-        return Trace(times_s, 100 * soc, cell_v, mean_a, highest_a[1:], lowest_a[1:], losses_wh)
-
-    def _note_loss(self) -> None:
-        while len(self._lost_ws) <= len(self._pack.load.discharges_as):
-            self._lost_ws.append(self._pack.equalizer.loss_ws)
+        return Trace(times_s, 100 * soc, cell_v, mean_a, highest_a[1:], lowest_a[1:])
 
     def _note_currents(self, time_s: float) -> None:
         _, charging_a, discharging_a = self._pack.equalizer.currents(time_s)

@@ -1,6 +1,5 @@
 """The surveyed pack as a scenario: cycled in full, behind an equalizer that suits its size."""
 
-import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,11 +15,11 @@ from service.core.cells.tables import ROOM_C
 from service.files.cells import NAMED_CELLS
 from service.files.errors import InputError
 from service.files.outputs import sealed
+from service.lab.usual_hardware import MONITOR_CELLS, channels, matrix, short
 
 COMPRESSION = 40
 CYCLES, REST_H = 3, 1.0
-LOAD_C_RATE, BALANCE_C_RATE = 0.25, 0.02
-CHANNELS = 12  # of an LTC6811
+LOAD_C_RATE = 0.25
 HEADROOM_V = 0.05
 HEADER = """\
 # [plant] is the pack as `cellbalance survey` found it at the end of its log. The monitors, the
@@ -47,15 +46,14 @@ class SurveyedPack:
 def scenario_toml(pack: SurveyedPack, folder: Path) -> str:
     """`folder` is where the scenario will be. The text is sealed, for `check_unedited`."""
     cells, cell = len(pack.soc), pack.cell
-    if cells > CHANNELS * MOST_DEVICES:
-        raise InputError(f"--scenario: the simulator takes at most {CHANNELS * MOST_DEVICES} cells")
+    if cells > (most := MONITOR_CELLS * MOST_DEVICES):
+        raise InputError(f"--scenario: the simulator takes at most {most} cells")
     capacity_ah = _filled(pack.capacity_ah, pack.label.capacity_ah)
     mean_ah = float(capacity_ah.mean())
     model = pack.label.scaled(mean_ah)
     ambient_c = float(np.nan_to_num(pack.temperature_c, nan=ROOM_C))
     usual_ohm = model.at(np.array([0.5]), ambient_c).r0_ohm * mean_ah / capacity_ah
-    modules = np.array_split(np.arange(cells), math.ceil(cells / CHANNELS))
-    load_a, balance_a = _short(LOAD_C_RATE * mean_ah), _short(min(BALANCE_C_RATE * mean_ah, 30))
+    load_a = short(LOAD_C_RATE * mean_ah)
     name = pack.name.encode(errors="replace").decode()
     given_v = {"min_cell_v": model.min_v, "max_cell_v": model.max_v} if cell == "other" else {}
     tables: dict[str, Any] = {
@@ -72,22 +70,17 @@ def scenario_toml(pack: SurveyedPack, folder: Path) -> str:
         },
         "monitor": {
             "chip": "ltc6811",
-            "channels": [list(range(1, len(module) + 1)) for module in modules],
+            "channels": channels(cells),
             "thermistors": [1],
         },
-        "equalizer": {
-            "circuit": "switch-matrix",
-            "charge_a": balance_a,
-            "discharge_a": balance_a,
-            "module_cells": min(cells, 16),
-        },
+        "equalizer": matrix(cells, COMPRESSION * _compressed(mean_ah)),
         "limits": {
-            "charge_a": _short(mean_ah),
-            "discharge_a": _short(mean_ah),
+            "charge_a": short(mean_ah),
+            "discharge_a": short(mean_ah),
             "stale_s": 1.5,
             **given_v,
         },
-        "control": {"cycle_s": 1.0, "lease_s": 2.5},
+        "control": {"cycle_s": 0.5, "lease_s": 2.5},  # the slowest that suits every circuit
         "plant": {
             "soc_pct": (100 * _filled(pack.soc, 0.5).clip(0, 1)).round(2).tolist(),
             "capacity_ah": [_compressed(ah) for ah in capacity_ah],
@@ -108,7 +101,7 @@ def scenario_toml(pack: SurveyedPack, folder: Path) -> str:
             }
         ],
         "fault": [
-            {"kind": "leak", "time_s": 0, "target": n, "size": _short(min(leak_a, 100))}
+            {"kind": "leak", "time_s": 0, "target": n, "size": short(min(leak_a, 100))}
             for n, leak_a in enumerate(pack.leak_a, 1)
             if leak_a > 0
         ],
@@ -124,7 +117,3 @@ def _filled(values: Floats, usual: float) -> Floats:
 
 def _compressed(capacity_ah: float) -> float:
     return max(float(f"{capacity_ah / COMPRESSION:.5g}"), 0.001)
-
-
-def _short(value: float) -> float:
-    return float(f"{value:.2g}")

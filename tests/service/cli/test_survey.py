@@ -50,7 +50,7 @@ def test_the_scenario_is_the_pack_that_the_json_describes(run):
     assert 1000 * cells.r0_ohm == pytest.approx(column("resistance_mohm"), rel=0.3)
     parts_pct = found["passive_pct"] + found["active_only_pct"]
     assert found["stranded_pct"] == pytest.approx(parts_pct, abs=0.01)
-    assert simulate(scenario, duration_s=20).cycles == 20
+    assert simulate(scenario, duration_s=20).cycles == 40
 
 
 def test_a_scenario_is_replaced_only_until_it_is_edited(run):

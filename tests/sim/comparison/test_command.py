@@ -65,11 +65,13 @@ def no_runs(monkeypatch):
         (["--strategy", "pso"], "use one of: optimal, layered, unconstrained"),
         (["--soc", "1,2"], "2 values for 8 cells"),
         (["--seeds", "0"], "--seeds"),
-        (["--report", "absent/report.html"], "absent/report.html: cannot write"),
-        (["--report", "folder.html"], "folder.html: cannot write"),
+        (["--report", "absent/report.html"], "there is no folder absent"),
+        (["--report", "folder.html"], "is a directory"),
         (["--report", "mine.toml"], "ends in .html"),
         (["--report", "old.html", "--plot", "plot.svg"], "ends in .png"),
-        (["--report", "new.html", "--plot", "absent/plot.png"], "cannot write"),
+        (["--report", "new.html", "--plot", "absent/plot.png"], "there is no folder"),
+        (["--equalizers"], "needs a cycle that repeats"),
+        (["--equalizers", "--strategy", "none"], "give one of them"),
     ],
 )
 def test_bad_input_fails_before_any_run(no_runs, tmp_path, monkeypatch, args, message):
@@ -85,7 +87,8 @@ def test_bad_input_fails_before_any_run(no_runs, tmp_path, monkeypatch, args, me
 
 def test_a_missing_matplotlib_fails_before_any_run(no_runs, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    monkeypatch.delitem(sys.modules, "sim.comparison.plots", raising=False)
+    for module in "sim.comparison.plots", "service.files.plots":
+        monkeypatch.delitem(sys.modules, module, raising=False)
     run = invoke(*QUICK, "--plot", tmp_path / "plot.png")
     assert run.exit_code == 1
     assert "needs matplotlib" in run.stderr

@@ -10,7 +10,7 @@ from sim.cli import main
 from sim.comparison.runs import usual_strategies
 from sim.comparison.table import summarise
 from sim.plant.scenario import load_scenario
-from tests.sim.comparison.made_up import comparison, result
+from tests.sim.comparison.made_up import comparison, result, surveyed
 
 # A discharge takes under a minute.
 SMALL = """
@@ -92,7 +92,22 @@ def test_the_table_leaves_out_the_first_three_discharges_and_the_time_to_balance
     summary = summarise(comparison(seeds, cycling=True, bounds_pct=[[90] * 5, [92] * 5]))
     assert summary.bound.cells[:2] == ["91.0", "91.0"]
     assert summary.rows[0].cells == ["83.0", "92.0", "4", "1.50", "1.00", "12"]
+    assert [note.label for note in summary.rows[0].notes] == ["too short to tell"]
+
+
+def test_strategies_are_scored_on_the_discharges_that_all_of_them_finished():
+    alone = result(strategy="none", discharges_pct=[72, 71, 70, 60])
+    planned = result(discharges_pct=[75, 81, 83])
+    rows = summarise(comparison([alone], [planned], scenario=surveyed(), cycling=True)).rows
+    assert [row.cells[0] for row in rows] == ["70.0", "83.0"]
+
+
+def test_a_long_run_leaves_out_its_climb_and_gives_real_units():
+    late = result(discharges_pct=[70, 72, 74, 76, 78, 80, *[82] * 6], loss_wh=0.5)
+    summary = summarise(comparison([late], scenario=surveyed(), cycling=True))
+    assert (summary.rows[0].cells[0], summary.rows[0].cells[3]) == ("82.0", "20.0")
     assert summary.rows[0].notes == []
+    assert "cycled for 35 hours" in summary.setting
 
 
 def test_a_run_too_short_for_a_discharge_says_so():

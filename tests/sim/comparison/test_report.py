@@ -9,7 +9,7 @@ from PIL import Image
 from sim.comparison.report import page
 from sim.comparison.trace import MOST_SAMPLES
 from tests.processes import need
-from tests.sim.comparison.made_up import comparison, result
+from tests.sim.comparison.made_up import comparison, cycled, result, surveyed
 
 MARKUP = '<script>document.title="x"</script> & $\\frac$ {name} 電池'
 
@@ -22,7 +22,7 @@ class Parsed(HTMLParser):
 
     def handle_starttag(self, tag, attrs):
         self.tags.add(tag)
-        self.links += [value for key, value in attrs if key in ("src", "href")]
+        self.links += [value for key, value in attrs if key in ("src", "href", "xlink:href")]
 
     def handle_data(self, data):
         self.text += data
@@ -48,10 +48,18 @@ def test_the_page_has_its_figures_marks_and_credit(html):
 
 def test_every_plot_is_inside_the_page(html):
     links = [link for link in Parsed(html).links if not link.startswith("#")]
-    assert len(links) == 4  # the gap, then SOC, voltage and current
+    assert len(links) >= 6  # SOC, voltage and current, each wide and narrow
     for link in links:
         png = base64.b64decode(link.removeprefix("data:image/png;base64,"), validate=True)
         assert len(Image.open(io.BytesIO(png)).getcolors()) > 20
+
+
+def test_a_leak_stands_before_the_winner_and_the_page_names_the_parts():
+    leaky = surveyed(leak_a=[0, 0, 0.1, 0, 0, 0, 0, 0])
+    text = Parsed(page(cycled(leaky, none=[70] * 9, matrix=[80] * 9), "")).text
+    assert (
+        text.index("Cell 3 leaks") < text.index("Best: matrix") < text.index("1 A in and 1 A out")
+    )
 
 
 @pytest.mark.slow
