@@ -233,6 +233,8 @@ class Ltc681x:
         sum_v = codes[:, -1] * self._part.sum_lsb_v
         agree = abs(added_v - sum_v) <= SUM_TOLERANCE * sum_v
         agree[devices[cell_v > RANGE_V]] = True  # a loose tap, which has a test of its own
+        # One can also reverse a cell, which reads 0 and so adds too much.
+        agree |= (np.bincount(devices, cell_v < COLLAPSED_V) > 0) & (added_v > sum_v)
         agree |= self._floating[:, -1]  # the stack voltage is that of the top pin
         keys = "channels and top_inputs" if self._part.top_may_float else "channels"
         return unless(agree, f"cells do not add up to the stack voltage; check monitor.{keys}")

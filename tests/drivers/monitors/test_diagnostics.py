@@ -3,6 +3,7 @@ import pytest
 
 from drivers.monitors import open_monitor
 from drivers.monitors.interface import Finding, Problem
+from drivers.monitors.settings import MonitorSettings
 from tests.drivers.monitors.bench import LAYOUTS, Bench, full
 
 
@@ -62,6 +63,22 @@ async def test_a_tap_open_from_the_start_is_found_in_the_first_scan(layout, filt
     assert scan.findings == open_wires(tap)
     assert scan.diagnosed
     assert unknown_cells(scan) == {tap, tap + 1} - {0}
+
+
+@pytest.mark.parametrize("cell_v", [2.2, 3.3])
+@pytest.mark.parametrize("tap", range(7))
+async def test_a_cell_that_an_open_tap_reverses_does_not_fail_the_sum_test(tap, cell_v):
+    bench = Bench(channels=full(6))
+    bench.pack.volts = np.full(6, cell_v)
+    bench.chips.open_taps.add(tap)
+    assert {scan.findings for scan in await bench.run(20, cycle_s=1)} == {open_wires(tap)}
+
+
+async def test_cells_on_other_inputs_than_declared_fail_the_sum_test():
+    bench = Bench(channels=[[1, 2, 3, 4, 7, 8, 9, 10]])
+    believed = MonitorSettings(chip="ltc6811", channels=full(8))
+    findings = (await open_monitor(believed, bench.link, bench.clock).scan()).findings
+    assert any(finding.detail.endswith("check monitor.channels") for finding in findings)
 
 
 @pytest.mark.parametrize("layout", ["ltc6803", "ltc6811"])
