@@ -54,13 +54,14 @@ class Ltc6803:
         self._patterns = {
             pattern: self._cell_conversion(command) for command, pattern in codec.PATTERNS.items()
         }
-        # Nothing is known to clear these two groups, so a lost command repeats the last results.
+        # Every scan's CLEAR blanks these too, so a lost command cannot repeat an earlier scan's.
         self._temperatures = bus.conversion(
             None,
             [(Command.STTMPAD, TEMPERATURES_S)],
             query([Command.RDTMP], codec.TEMPERATURE_BYTES),
             _last_code_unwritten,
         )
+        # Nothing is known to clear this group, so a lost command repeats the last result.
         self._diagnostics = bus.conversion(
             None,
             [(Command.DAGN, DIAGNOSTICS_S)],

@@ -121,7 +121,8 @@ class Ltc6803Chips(Family[Ltc6803Device]):
         """How long the command takes, and its results for every device."""
         kind, choice = divmod(code, 16)
         if code == CLEAR:
-            return CLEAR_S, [[(CELLS, [BLANK] * CHANNELS)]] * len(self.devices)
+            blank = [(CELLS, [BLANK] * CHANNELS), (TEMPERATURES, [BLANK] * 3)]
+            return CLEAR_S, [blank] * len(self.devices)
         if code == DAGN:
             return DAGN_S, [[(REFERENCE, [_code(d.health.reference_v)])] for d in self.devices]
         if kind not in (STCVAD, STOWAD, STTMPAD, STCVDC, STOWDC):

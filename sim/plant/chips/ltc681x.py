@@ -120,6 +120,7 @@ class Ltc681xChips(Family[Ltc681xDevice]):
             device.multiplexer_failed = not device.health.multiplexer_works
         elif name == "CLRSCTRL":
             device.write("SCTRL", bytes(6), time_s)
+            device.write("PSB", device.registers["PSB"][:3] + bytes(3), time_s)  # PWM stays
         elif name in ("MUTE", "UNMUTE"):
             self._announce_bleed_change(time_s)
             device.muted = name == "MUTE"
@@ -141,7 +142,8 @@ class Ltc681xChips(Family[Ltc681xDevice]):
                 pull = 1 if command.pull_up else -1
                 return self._cells(command.channel, self._pins.channel_v(time_s, pull, pull))
             case "ADAX" | "ADAXD" | "AXOW":
-                return self._aux(command.channel, time_s)
+                first, stride = (command.channel - 1, 6) if command.channel else (0, 1)
+                return self._aux(slice(first, self._model.gpios + 1, stride), time_s)
             case "ADSTAT" | "ADSTATD":
                 return self._status(command.channel, self._pins.channel_v(time_s))
             case "ADCVSC":
@@ -149,7 +151,7 @@ class Ltc681xChips(Family[Ltc681xDevice]):
                 return _joined(self._cells(0, channel_v), self._status(1, channel_v))
             case "ADCVAX":
                 cells = self._cells(0, self._pins.channel_v(time_s))
-                return _joined(cells, self._aux(1, time_s), self._aux(2, time_s))
+                return _joined(cells, self._aux(slice(0, 2), time_s))
             case "ADOL":
                 return self._overlap(self._pins.channel_v(time_s))
         return self._patterns(command)
@@ -160,12 +162,11 @@ class Ltc681xChips(Family[Ltc681xDevice]):
         slots = slice(first, self._model.channels, stride)
         return 1 if channel else self._per_converter, [[(slots, row[slots])] for row in rows]
 
-    def _aux(self, channel: int, time_s: float) -> Outcome:
+    def _aux(self, inputs: slice, time_s: float) -> Outcome:
+        """Inputs count from 0, and the reference lies between GPIO5 and GPIO6."""
         gpios = self._model.gpios
         references = [device.health.reference_v for device in self.devices]
-        # The reference lies between GPIO5 and GPIO6.
-        first, stride = (channel - 1, 6) if channel else (0, 1)
-        slots = slice(AUX.start + first, AUX.start + gpios + 1, stride)
+        slots = slice(AUX.start + inputs.start, AUX.start + inputs.stop, inputs.step)
         pin_v = self._pins.gpio_v(time_s, gpios, references)
         results: list[Results] = []
         for device, volts, codes in zip(self.devices, pin_v.tolist(), _codes(pin_v), strict=True):
@@ -173,8 +174,8 @@ class Ltc681xChips(Family[Ltc681xDevice]):
             if ~released & (1 << gpios) - 1:
                 codes = [code * (released >> pin & 1) for pin, code in enumerate(codes)]
             codes.insert(5, _code(device.health.reference_v))
-            results.append([(slots, codes[first::stride])])
-        return len(range(first, gpios + 1, stride)), results
+            results.append([(slots, codes[inputs])])
+        return len(range(gpios + 1)[inputs]), results
 
     def _status(self, channel: int, channel_v: Floats) -> Outcome:
         model = self._model
@@ -229,9 +230,5 @@ def _codes(volts: Floats) -> list[list[int]]:
     return rows
 
 
-def _joined(first: Outcome, *extras: Outcome) -> Outcome:
-    """Each extra input adds one step to the conversion of the cells."""
-    steps, results = first
-    for _, more in extras:
-        results = [own + extra for own, extra in zip(results, more, strict=True)]
-    return steps + len(extras), results
+def _joined(first: Outcome, second: Outcome) -> Outcome:
+    return first[0] + second[0], [a + b for a, b in zip(first[1], second[1], strict=True)]

@@ -40,7 +40,7 @@ class Ltc681xDevice(Device):
 
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
         self._model = model
-        self.master = Master()
+        self.master = Master(pulses_select=model.generation > 0)
         self.gpio_v = [0.0] * model.gpios  # as last converted
         self.idle_s = rng.uniform(SHORTEST_IDLE_S, 6.7e-3)
         health = Health(reference_v=3.0 + rng.uniform(-2e-3, 2e-3))

@@ -22,7 +22,8 @@ class I2cSlave(Protocol):
 class Master:
     """The two buses share their clock and data lines."""
 
-    def __init__(self) -> None:
+    def __init__(self, pulses_select: bool) -> None:
+        self._pulses_select = pulses_select  # start nibble A, which the LTC6804 lacks
         self.spi: SpiSlave | None = None
         self.i2c: I2cSlave | None = None
         self._selected = False
@@ -53,6 +54,9 @@ class Master:
         return result + UNUSED * (3 - len(result) // 2)
 
     def _spi_slot(self, start: int, byte: int, end: int, time_s: float) -> tuple[int, int, int]:
+        if start == 0b1010 and self._pulses_select:
+            self.release()
+            start = 0b1000
         if start == 0b1000:
             self._selected = True
             byte = self.spi.shift(byte, time_s) if self.spi else byte

@@ -17,6 +17,7 @@ DRIFT_V_PER_S = 0.1
 
 # The datasheets allow one open-wire conversion for each 10 nF, to cross a cell of about 4 V.
 TEST_CHARGE_NC = 40.0
+DIODE_V = 0.3  # how far a cell's input can be reversed; plausible too
 FLOATING_V = 0.0, 5.5  # an input that is left open may read anything
 
 
@@ -131,10 +132,13 @@ class Pins:
             reach_v = DRIFT_V_PER_S * (time_s - since_s)
             error_v += min(max(rest_v - error_v, -reach_v), reach_v)
             error_v += (pull if tap else pull_bottom) * TEST_CHARGE_NC / self._settings.filter_nf
-            # Protection diodes keep a loose pin between the nearest pins that are still held.
+            # Protection diodes stop a loose pin just past the nearest pin that is still held. The
+            # cell between is then reversed, so it reads exactly 0 in spite of offset and noise.
             below = max((other for other in held if other < tap), default=0)
             above = min((other for other in held if other > tap), default=top)
-            pin_v[tap] = min(max(tap_v[tap] + error_v, tap_v[below]), tap_v[above])
+            low_v = tap_v[below] - DIODE_V * (tap - below)
+            high_v = tap_v[above] + DIODE_V * (above - tap)
+            pin_v[tap] = min(max(tap_v[tap] + error_v, low_v), high_v)
             loose[tap] = (pin_v[tap] - tap_v[tap], time_s)
         self._loose = loose
         return np.diff(pin_v)

@@ -165,6 +165,21 @@ async def test_losing_any_run_of_frames_never_gives_a_wrong_voltage(layout):
         assert bench.is_true(await bench.monitor.scan())
 
 
+@pytest.mark.parametrize("lost", [1, 2, 3])
+async def test_an_ltc6803_that_misses_sttmpad_repeats_no_earlier_reading(lost):
+    bench = Bench("ltc6803", hall_gpio=2)
+    await bench.run(1, cycle_s=1)
+    bench.pack.celsius, bench.pack.hall = bench.pack.celsius + 10, 1.5
+    deliver, losses = bench.chips.exchange, [b"\xff\xff"] * lost
+    bench.chips.exchange = lambda mosi, time_s: deliver(
+        losses.pop() if losses and mosi == bytes.fromhex("30 50") else mosi, time_s
+    )
+    scan = await bench.monitor.scan()
+    assert scan.hall_v == pytest.approx(1.5, abs=0.003)
+    assert scan.temperature_c == pytest.approx(bench.pack.celsius, abs=0.2)
+    assert scan.retries == lost
+
+
 @every_layout
 async def test_a_reset_is_ridden_through(layout):
     bench = Bench(layout)

@@ -1,5 +1,8 @@
 """The emulator alone, against bytes from the datasheet and from the manufacturer's library."""
 
+import numpy as np
+import pytest
+
 from sim.plant.chips.crc import with_pec8
 from tests.sim.plant.chips.host import Host
 
@@ -64,6 +67,38 @@ def test_temperature_read(vectors):
     host.read("0E EA", 6)
     host.chips.devices[0].codes[12:14] = vector["raw_codes_etmp1_etmp2_itmp"][:2]
     assert host.replays(vector["transactions"])
+
+
+def test_clear_blanks_the_temperatures_too_but_not_the_reference():
+    host = configured([[3.3] * 12])
+    host.command("30 50")
+    host.command("52 79")
+    assert host.read("0E EA", 6).startswith("00 02 20")  # both inputs at 0 V
+    host.command("1D 93")
+    assert host.read("0E EA", 6).startswith("FF FF FF FF 0F")
+    assert host.read("54 6B", 3).startswith("83 08")  # 2.5 V
+
+
+def pulled_down(host):
+    host.command("20 20")
+    bits = int.from_bytes(bytes.fromhex(host.read(RDCV, 19))[:18], "little")
+    return np.array([bits >> 12 * cell & 0xFFF for cell in range(12)])
+
+
+@pytest.mark.parametrize("filter_nf", [10, 100])
+@pytest.mark.parametrize("taps", [[], *([tap] for tap in range(1, 12))], ids=str)
+def test_two_open_wire_runs_differ_by_200_mv_or_reach_full_scale_above_an_open_tap(taps, filter_nf):
+    host = configured([[3.3] * 12], filter_nf=filter_nf)
+    host.chips.open_taps.update(taps)
+    first, second = pulled_down(host), pulled_down(host)
+    assert np.flatnonzero(((second - first) * 1.5 > 200) | (second == 0xFFF)).tolist() == taps
+
+
+@pytest.mark.parametrize(("tap", "cell"), [(0, 0), (12, 11)])
+def test_an_open_end_tap_makes_its_cell_read_below_zero(tap, cell):
+    host = configured([[3.3] * 12], filter_nf=10)
+    host.chips.open_taps.add(tap)
+    assert np.flatnonzero(pulled_down(host) < 512).tolist() == [cell]
 
 
 def test_a_conversion_takes_13_ms():

@@ -1,6 +1,7 @@
 """The emulator alone, against bytes from datasheets and from the manufacturer's library."""
 
 import struct
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -202,6 +203,65 @@ def test_an_open_tap_drifts_and_follows_the_test_current():
     assert codes(host.read(RDCVB, 8)) == (33000, 37000, 29000)
     host.command("03 68 1C 62")
     assert codes(host.read(RDCVB, 8)) == (33000, 0xDFFF, 0)
+
+
+@pytest.mark.parametrize("chip", MODELS)
+@pytest.mark.parametrize(("filter_nf", "runs"), [(10, 2), (100, 11)])
+def test_the_datasheets_own_open_wire_test_names_each_tap(chip, filter_nf, runs):
+    """It asks for exactly 0 at either end, which noise must not spoil."""
+    top = MODELS[chip].channels
+    reads = [RDCVA, RDCVB, "00 08 5E 52", "00 0A C3 04", "00 09 D5 60", "00 0B 48 36"][: top // 3]
+
+    def pulled(host, adow):
+        for _ in range(runs):
+            host.command(adow)
+        return np.array([codes(host.read(read, 8)) for read in reads]).ravel()
+
+    for taps in [[], *([tap] for tap in range(top + 1))]:
+        host = chain(chip=chip, errors_v=(1e-3, 0.3e-3), filter_nf=filter_nf)
+        host.chips.open_taps.update(taps)
+        for _ in range(8 if taps in ([0], [top]) else 1):
+            up, down = pulled(host, "03 68 1C 62"), pulled(host, "03 28 FB E8")
+            verdicts = [up[0] == 0, *(up[1:] - down[1:] < -4000), down[-1] == 0]
+            assert np.flatnonzero(verdicts).tolist() == taps
+
+
+@pytest.mark.parametrize("chip", ["ltc6812", "ltc6813"])
+def test_adcvax_converts_two_gpios_where_adax_pairs_them_with_upper_ones(chip):
+    host = chain(chip=chip, thermistors=[1, 2, 3, 6, 7])
+    host.chips.devices[0].health.reference_v = 3.0
+    rdauxa, rdauxc = "00 0C EF CC", "00 0D 64 FE"
+    host.command("05 6F 9C 54")
+    assert codes(host.read(RDCVA, 8)) == (33000,) * 3
+    assert codes(host.read(rdauxa, 8)) == (15000, 15000, 0xFFFF)
+    assert host.read(rdauxc, 8) == BLANK
+    host.command("05 61 58 92")  # ADAX, CHG = 1
+    assert codes(host.read(rdauxc, 8)) == (15000, 0xFFFF, 0xFFFF)
+
+
+@pytest.mark.parametrize("chip", ["ltc6812", "ltc6813"])
+def test_clrsctrl_zeroes_every_s_setting_and_no_pwm_setting(chip):
+    host, block = chain(chip=chip), with_pec15(bytes.fromhex("21 43 05 21 43 05")).hex()
+    rdsctrl, rdpsb = "00 16 C1 BA", "00 1E 29 B4"
+    for write, read in (("00 14 5C EC", rdsctrl), ("00 1C B4 E2", rdpsb)):
+        host.command(write + block)
+        assert host.read(read, 8).startswith("21 43 05 21 43 05")
+    host.command("00 18 05 7C")
+    assert host.read(rdsctrl, 8) == "00 00 00 00 00 00 C2 12"
+    assert host.read(rdpsb, 8).startswith("21 43 05 00 00 00")
+
+
+@pytest.mark.parametrize(
+    ("chip", "heard"), [("ltc6813", [0x11, "high", 0x22, 0x33]), ("ltc6804", [0x11, 0x33])]
+)
+def test_spi_start_nibble_a_pulses_chip_select_and_then_sends(chip, heard):
+    host, wire = chain(chip=chip), []
+    host.chips.devices[0].master.spi = SimpleNamespace(
+        shift=lambda byte, time_s: wire.append(byte) or byte, deselect=lambda: wire.append("high")
+    )
+    host.command("07 21 24 B2" + with_pec15(bytes.fromhex("81 18 A2 28 83 38")).hex())
+    host.command("07 23 B9 E4" + "FF" * 9)
+    assert wire == heard
 
 
 def test_errors_are_a_fixed_offset_and_fresh_noise():
