@@ -1,9 +1,14 @@
 # The daemon and the simulator. Build from the repository's root.
 FROM python:3.11-slim AS build
 WORKDIR /src
-COPY . .
 RUN python -m venv /opt/cellbalance
-RUN /opt/cellbalance/bin/pip install --no-cache-dir -c constraints.txt ".[sim]"
+# The dependencies come before the source, so that an edit does not install them again.
+COPY pyproject.toml constraints.txt ./
+RUN python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+    print(*project['dependencies'], *project['optional-dependencies']['sim'], sep='\n')" >needs.txt
+RUN /opt/cellbalance/bin/pip install --no-cache-dir -c constraints.txt -r needs.txt
+COPY . .
+RUN /opt/cellbalance/bin/pip install --no-cache-dir --no-deps .
 
 FROM python:3.11-slim
 COPY --from=build /opt/cellbalance /opt/cellbalance

@@ -1,33 +1,16 @@
 """The package works with no checkout at hand, however it was installed."""
 
 import json
-import os
 import re
 import shutil
-import subprocess
 import sys
 
 import pytest
 
+from tests.deploy.uv import run, uv
 from tests.processes import ROOT, need
 
 pytestmark = pytest.mark.slow
-
-
-# uv is several times quicker than pip, but does not read pip's settings.
-UV_VARIABLES = {"index-url": "UV_DEFAULT_INDEX", "cert": "SSL_CERT_FILE"}
-
-
-def run(*command, cwd, **variables):
-    env = variables | {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    return subprocess.check_output(command, cwd=cwd, env=env, text=True)
-
-
-def uv(*args, cwd):
-    listing = run(sys.executable, "-m", "pip", "config", "list", cwd=cwd)
-    settings = dict(reversed(re.findall(r"\.([\w-]+)='(.*)'", listing)))  # the environment's win
-    variables = {UV_VARIABLES[key]: settings[key] for key in UV_VARIABLES.keys() & settings}
-    run(sys.executable, "-m", "uv", "-q", *args, cwd=cwd, **variables)
 
 
 def install_and_run(requirement, folder):
@@ -49,6 +32,21 @@ def test_a_wheel_built_from_the_dockerfiles_context_runs_a_scenario(tmp_path):
     uv("build", "--wheel", "-p", sys.executable, "-o", tmp_path, context, cwd=tmp_path)
     shutil.rmtree(context)
     install_and_run(next(tmp_path.glob("cellbalance-*.whl")), tmp_path)
+
+
+def test_the_dockerfile_installs_the_dependencies_before_it_copies_the_source(tmp_path):
+    text = (ROOT / "deploy/Dockerfile").read_text().replace("\\\n", "")
+    early = text.partition("COPY . .")[0]
+    for name in re.search(r"^COPY (.*) \./$", early, re.MULTILINE)[1].split():
+        shutil.copy(ROOT / name, tmp_path)
+    listing = re.search(r"^RUN python (-c .*)", early, re.MULTILINE)[1]
+    run("sh", "-c", f'"$0" {listing}', sys.executable, cwd=tmp_path)
+    options = re.search(r"pip install --no-cache-dir (.*)", early)[1].split()
+    run(sys.executable, "-m", "venv", "--without-pip", "venv", cwd=tmp_path)
+    uv("pip", "install", "-p", "venv/bin/python", *options, cwd=tmp_path)
+    uv("pip", "install", "-p", "venv/bin/python", "--no-deps", ROOT, cwd=tmp_path)
+    uv("pip", "check", "-p", "venv/bin/python", cwd=tmp_path)
+    assert "[monitor]" in run("venv/bin/cellbalance-sim", "config", "demo-12s", cwd=tmp_path)
 
 
 def test_an_install_from_a_git_url_runs_a_scenario(tmp_path):
