@@ -34,6 +34,8 @@ def one_pack(table: Table) -> Table:
     )
     for quantity, indices in table.header.candidates.items():
         kept = [index for index in indices if marks[index] & tags <= pack]
+        if frozenset() in packs:  # what has no mark may then be that pack's
+            kept = [index for index in kept if marks[index] & tags == pack] or kept
         if quantity == "current":
             kept = [index for index in indices if index in own[pack]] or kept
         table = table.among(quantity, kept or (indices if quantity in named else []))
@@ -49,10 +51,13 @@ def string_of(table: Table) -> list[int]:
     return [index for each in tables for index in cell_indices(each)]
 
 
-def owner(table: Table, cell: Heading) -> Marks:
-    """What a table calls its pack, if anything."""
+def owner(table: Table, cell: Heading | None) -> Marks:
+    """What a table calls its pack, if anything. A meter's own name is not the pack's."""
+    if cell is None:
+        currents = (_marks(column.heading, is_cell=False) for column in table.candidates("current"))
+        return frozenset(filter(_PACK.fullmatch, next(currents, ())))
     named = {fold(column.cells[0]) for column in table.candidates("pack") if _tells_packs(column)}
-    return cell.own_words | named | set(filter(_PACK.fullmatch, _marks(cell, is_cell=True)))
+    return cell.own_words | named | set(filter(_PACK.fullmatch, _marks(cell, bool(cell.numbers))))
 
 
 def _wanted(table: Table) -> str:

@@ -85,6 +85,8 @@ def open_sheets(path: Path, options: ReadOptions, notes: list[str]) -> list[Shee
     text = Text(source, options.encoding, notes)
     if not text.start:
         raise InputError("is empty; export it again")
+    if text.rows + text.ends_mid_line < 2:
+        raise InputError("has only one line; export it again, with its rows")
     return [
         Sheet(partial(_text_rows, text, mark), None, mark, text.ends_mid_line, text.rows)
         for mark in _DELIMITERS

@@ -1,11 +1,13 @@
 """The rows below the header, gathered into columns of text."""
 
 import re
+import zlib
+from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import chain, compress, islice
+from itertools import chain, compress, islice, repeat
 from typing import Self
 
 from service.files.errors import InputError
@@ -27,7 +29,7 @@ class Column:
     quantity: Quantity
     index: int
     heading: Heading
-    rows: list[int]
+    rows: Sequence[int]
     unpack: Callable[[], list[str]]
 
     @cached_property
@@ -44,19 +46,21 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """Each column is kept joined, as a string for every cell would take ten times the memory."""
+    """Each column is kept packed, as a string for every cell would take thirty times the memory."""
 
     header: Header
     options: ReadOptions
-    numbers: list[int]  # of every row that was gathered
+    numbers: Sequence[int]  # of every row that was gathered
     keep: list[bool]
-    joined: dict[int, list[str]]  # by column index, for those that mean something and are not empty
+    joined: dict[
+        int, list[bytes]
+    ]  # by column index, for those that mean something and are not empty
     notes: list[str]
     marks: list[DecimalMark | None] = field(default_factory=list)  # the file's, once it is sought
 
     @cached_property
-    def rows(self) -> list[int]:
-        return list(compress(self.numbers, self.keep))
+    def rows(self) -> Sequence[int]:
+        return array("i", compress(self.numbers, self.keep))
 
     def candidates(self, quantity: Quantity) -> Iterator[Column]:
         """The columns that might hold a quantity, the best fit first. Empty ones do not count."""
@@ -127,22 +131,23 @@ def read_table(
     indices = sorted({index for columns in header.candidates.values() for index in columns})
     check_size(rows=header.sheet.length, columns=len(indices))
     keys = [header.candidates[quantity][0] for quantity in needed]
-    numbers: list[int] = []
+    numbers = array("i")
     widths: list[int] = []
-    joined: dict[int, list[str]] = {index: [] for index in indices}
+    joined: dict[int, list[bytes]] = {index: [] for index in indices}
     filled: set[int] = set()
     rows = _data_rows(header, keys, indices[-1] + 1, notes)
     while batch := list(islice(rows, _CELLS_AT_ONCE // len(header.headings) + 1)):
         new_numbers, new_widths, cells = zip(*batch, strict=True)
-        numbers += new_numbers
+        numbers.extend(new_numbers)
         widths += new_widths
         check_size(rows=len(numbers), columns=len(indices))
         columns = list(zip(*cells, strict=False))
         for index, pieces in joined.items():
-            pieces.append(_JOINT.join(map(str.strip, columns[index])))
+            pieces.append(_pack(columns[index]))
             if index not in filled and not {c.strip().lower() for c in columns[index]} <= BLANKS:
                 filled.add(index)
-        show(len(numbers) / max(header.sheet.length, len(numbers) + 1) * bool(header.sheet.length))
+        if header.sheet.length:
+            show(min(1.0, len(numbers) / header.sheet.length))
     keep = [True] * len(numbers)
     if header.sheet.delimiter and numbers:
         if _is_cut_off(header, widths, joined):
@@ -152,8 +157,13 @@ def read_table(
     return Table(header, options, numbers, keep, {i: joined[i] for i in filled}, notes)
 
 
-def _unpack(pieces: list[str], keep: list[bool]) -> list[str]:
-    return list(compress(_JOINT.join(pieces).split(_JOINT), keep))
+def _pack(cells: Iterable[str]) -> bytes:
+    return zlib.compress(_JOINT.join(map(str.strip, cells)).encode(errors="replace"), 1)
+
+
+def _unpack(pieces: list[bytes], keep: Iterable[bool]) -> list[str]:
+    batches = (zlib.decompress(piece).decode().split(_JOINT) for piece in pieces)
+    return list(compress(chain.from_iterable(batches), keep))
 
 
 def _data_rows(
@@ -217,7 +227,7 @@ def _is_remark(row: list[str], keys: list[int]) -> bool:
     return bool(_REMARK.match(row[0])) or not any(is_value(row[key]) for key in keys)
 
 
-def _is_cut_off(header: Header, widths: list[int], joined: dict[int, list[str]]) -> bool:
+def _is_cut_off(header: Header, widths: list[int], joined: dict[int, list[bytes]]) -> bool:
     """Whether the logger was stopped, or the file copied, part of the way through the last row."""
     if len(widths) < 2:
         return False
@@ -225,13 +235,13 @@ def _is_cut_off(header: Header, widths: list[int], joined: dict[int, list[str]])
         return True
     if not header.sheet.ends_mid_line or widths[-1] - 1 not in joined:
         return False
-    column = _JOINT.join(joined[widths[-1] - 1][-50:]).split(_JOINT)
+    column = _unpack(joined[widths[-1] - 1][-50:], repeat(True))
     *before, last = (len(re.sub(r"^[^.,]*", "", cell)) for cell in column[-50:])
     lost_decimals = len(before) >= 10 and last < min(before)
     return lost_decimals or column[-1].endswith(tuple(".,+-"))
 
 
-def _check_widths(numbers: list[int], widths: list[int], reach: int) -> None:
+def _check_widths(numbers: Sequence[int], widths: list[int], reach: int) -> None:
     """A row that lost a field would put its later values into the wrong columns."""
     usual, counts, widest = min(reach, max(widths)), Counter(widths), 0
     for number, width in zip(numbers, widths, strict=False):

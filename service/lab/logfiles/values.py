@@ -1,6 +1,7 @@
 """Columns in the project's units, checked against what a cell can do."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from service.files.errors import InputError
 from service.lab.logfiles.numerals import read_numbers, unit_in_cells
 from service.lab.logfiles.table import Column, Table
 from service.lab.logfiles.units import UNITS, Quantity, Unit, spelling
-from service.lab.logfiles.unsigned import unwrapped
 
 MOST_A = 5000
 # Wide enough for any real test; a value outside means a wrong unit or a logger's error code.
@@ -22,14 +22,23 @@ _PLAUSIBLE: dict[Quantity, tuple[float, float, str]] = {
 _LARGEST = 1e100  # keeps sums and squares finite
 
 
-def read_values(table: Table, column: Column, *, checked: bool = True) -> Floats:
-    """Seconds, amperes, volts, °C or SOC from 0 to 1, with NaN for blanks."""
+def read_values(
+    table: Table,
+    column: Column,
+    *,
+    checked: bool = True,
+    sized: Callable[[Floats], Floats] = np.asarray,
+) -> Floats:
+    """Seconds, amperes, volts, °C or SOC from 0 to 1, with NaN for blanks.
+
+    `sized` gives the numbers by whose size a missing unit is judged.
+    """
     numbers = read_numbers(table, column)
     if np.isnan(numbers).all():
         raise column.error(0, f"is not a number; give another --column {column.quantity}=HEADING")
     if (absurd := np.flatnonzero(np.abs(numbers) > _LARGEST)).size:
         raise column.error(absurd[0], "is too large to be a measurement; mend or delete the row")
-    unit = stated_unit(table, column) or _inferred_unit(table, column, numbers)
+    unit = stated_unit(table, column) or _inferred_unit(table, column, sized(numbers))
     values = unit.convert(numbers)
     if checked and column.quantity in _PLAUSIBLE:
         low, high, what = _PLAUSIBLE[column.quantity]
@@ -81,7 +90,7 @@ def _likely_symbol(column: Column, numbers: Floats) -> str | None:
             steps = np.abs(np.diff(np.unique(numbers)))
             return "s" if steps.size and 0.09 <= np.median(steps) <= 60 else None
         case "current":  # above this, a small cell in mA is as likely as a large one in A
-            return "A" if min(peak, np.abs(unwrapped(numbers)).max()) <= 50 else None
+            return "A" if peak <= 50 else None
         case "voltage":
             return "mV" if typical > 1000 else "V"
         case "temperature":  # 60 to 200 could be a hot chamber or a room in Fahrenheit

@@ -86,6 +86,7 @@ def _without_summaries(table: Table) -> list[int]:
     indices = matched = table.header.candidates.get("voltage", [])
     tests: tuple[Callable[[Heading], object], ...] = (
         lambda heading: not heading.is_summary,
+        lambda heading: not (heading.names_balancing or heading.fit("temperature")),
         lambda heading: heading.numbers,
         lambda heading: heading.is_numbered_cell,
     )

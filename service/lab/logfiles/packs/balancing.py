@@ -1,14 +1,17 @@
 """What a BMS's own columns say of its balancing: flags, masks, a state or a current."""
 
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.arrays import Floats
 from service.files.errors import InputError
+from service.lab.logfiles.headings import Heading
 from service.lab.logfiles.numerals import read_numbers
 from service.lab.logfiles.packs.series import Key
 from service.lab.logfiles.sheets import BLANKS
@@ -53,16 +56,11 @@ def _family(table: Table, indices: list[int]) -> Found:
     of_one_cell = "cell" in first.words and first.words.index("cell") < len(first.words) - 1
     each = numbered and (len(indices) > 2 or (of_one_cell and len(indices) > 1))
     if is_current:
-        size_a = np.full(len(table.rows), np.nan)
-        for column in columns:
-            current_a = _amperes(table, column)
-            size_a = np.fmax(size_a, np.abs(current_a))
-            if each:
-                yield ("flag", column.heading.numbers), _signs(current_a)
-        yield ("balance_a", ()), size_a
+        levels = [_amperes(table, column) for column in columns]
+        yield ("balance_a", ()), reduce(np.fmax, map(np.abs, levels))
+        yield from _flags(headings, levels) if each else ()
     elif each and not _MASK & set(first.words):
-        for column in columns:
-            yield ("flag", column.heading.numbers), _signs(_levels(column))
+        yield from _flags(headings, [np.sign(_levels(c)).astype(np.float16) for c in columns])
     else:
         yield from _masks(sorted(columns, key=lambda c: bool({"high", "hi"} & {*c.heading.words})))
 
@@ -76,9 +74,11 @@ def _amperes(table: Table, column: Column) -> Floats:
     return numbers / 1000 if (np.abs(numbers) > _MOST_A).any() else numbers
 
 
-def _signs(levels: Floats) -> NDArray[np.float16]:
-    """A column that is never negative tells of a resistor, which can only take charge."""
-    return (np.sign(levels) * (1 if (levels < 0).any() else -1)).astype(np.float16)
+def _flags(headings: list[Heading], levels: Sequence[NDArray[np.floating]]) -> Found:
+    """Columns that are never negative tell of resistors, which can only take charge."""
+    sign = 1 if any((each < 0).any() for each in levels) else -1
+    for heading, each in zip(headings, levels, strict=True):
+        yield ("flag", heading.numbers), (sign * np.sign(each)).astype(np.float16)
 
 
 def _levels(column: Column) -> Floats:
@@ -100,7 +100,8 @@ def _levels(column: Column) -> Floats:
 
 def _masks(columns: list[Column]) -> Found:
     written = [{cell for cell in column.cells if cell.lower() not in BLANKS} for column in columns]
-    texts = set().union(*written)
+    if not (texts := set().union(*written)):
+        return
     lengths = set(map(len, texts))
     if len(columns) == len(lengths) == 1 and min(lengths) > 3 and set("".join(texts)) <= {"0", "1"}:
         for place in range(min(*lengths, _MOST_CELLS)):
@@ -112,7 +113,7 @@ def _masks(columns: list[Column]) -> Found:
         yield ("balancer", ()), np.sign(on)
         return
     widest = max(masks.values()).bit_length()
-    width = widest if len(columns) == 1 else -(-widest // 8) * 8 if widest > 8 else _WORD_BITS
+    width = widest if len(columns) == 1 else _WORD_BITS * max(1, math.ceil(widest / _WORD_BITS))
     for word, column in enumerate(columns):
         for bit in range(min(max(width, 1), _MOST_CELLS)):
             marked = {text for text, mask in masks.items() if mask >> bit & 1}

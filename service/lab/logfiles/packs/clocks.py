@@ -22,14 +22,18 @@ def timeline(table: Table, seconds: Floats, cells: Sequence[Floats]) -> tuple[Fl
     if (step_s < 0).sum() > (step_s > 0).sum():
         rows = rows[::-1]
         table.notes.append("the rows run from newest to oldest and were reversed")
-    rows = _without_strays(table, seconds, rows)
+    if not step_s.any():
+        raise table.require("time").error(0, "never changes; give another --column time=HEADING")
+    forward_s = np.diff(seconds[rows])
+    pace_s = float(np.median(forward_s[forward_s > 0]))
+    rows = _without_strays(table, seconds, rows, _PACES * pace_s)
     time_s = seconds[rows]
     step_s = np.diff(time_s)
-    if not (step_s > 0).any():
-        raise table.require("time").error(0, "never changes; give another --column time=HEADING")
-    pace_s = float(np.median(step_s[step_s > 0]))
     shifts_s = np.zeros(len(rows))
-    setbacks = np.flatnonzero(step_s < 0) + 1
+    far = step_s < -min(_PACES * pace_s, _HOUR_S / 4)
+    if slips := ((step_s < 0) & ~far).sum():
+        table.notes.append(f"the time slips back a little at {slips} row(s), which were sorted")
+    setbacks = np.flatnonzero(far) + 1
     for count, at in enumerate(setbacks.tolist()):
         if _repeats(time_s, rows, at, cells):
             continue
@@ -37,9 +41,7 @@ def timeline(table: Table, seconds: Floats, cells: Sequence[Floats]) -> tuple[Fl
         if abs(step_s[at - 1] + _HOUR_S - pace_s) < min(_PACES * pace_s, _HOUR_S / 2):
             back_s = _HOUR_S
             table.notes.append(f"the clock goes back an hour {where}; the repeated hour was kept")
-        elif count < _MOST_SETBACKS and (
-            -step_s[at - 1] <= _PACES * pace_s or carries_on(cells, rows[at - 1], cells, rows[at])
-        ):
+        elif count < _MOST_SETBACKS and carries_on(cells, rows[at - 1], cells, rows[at]):
             back_s = pace_s - step_s[at - 1]
             if not shifts_s.any():
                 table.notes.append(f"the clock goes back {where}; the rows were taken to run on")
@@ -47,18 +49,18 @@ def timeline(table: Table, seconds: Floats, cells: Sequence[Floats]) -> tuple[Fl
             raise runs_backwards(table, max(rows[at - 1], rows[at]))
         shifts_s[at] += back_s
         righted = np.flatnonzero(np.abs(step_s[at:] - back_s - pace_s) < min(pace_s, back_s / 2))
-        if righted.size and back_s > _PACES * pace_s and not shifts_s[at + righted[0] + 1]:
+        if righted.size and not shifts_s[at + righted[0] + 1]:
             shifts_s[at + righted[0] + 1] = -back_s
     time_s = time_s + np.cumsum(shifts_s)
     order = np.argsort(time_s, kind="stable")
     return time_s[order], rows[order], float(shifts_s.sum())
 
 
-def _without_strays(table: Table, seconds: Floats, rows: Ints) -> Ints:
+def _without_strays(table: Table, seconds: Floats, rows: Ints, slip_s: float) -> Ints:
     """Lone rows out of their order, and first rows from before the clock was set."""
     time_s = seconds[rows]
     before, now, after = time_s[:-2], time_s[1:-1], time_s[2:]
-    stray = np.pad((before <= after) & ((now < before) | (now > after)), 1)
+    stray = np.pad((before <= after) & ((now < before - slip_s) | (now > after + slip_s)), 1)
     if (leaps := np.flatnonzero(np.diff(time_s[~stray]) > 5 * _YEAR_S)).size:
         first = np.flatnonzero(~stray)[leaps[0] + 1]
         stray[:first] |= first < len(rows) / 2 and time_s[first] - time_s[0] > 5 * _YEAR_S

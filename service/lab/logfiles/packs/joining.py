@@ -35,10 +35,13 @@ def joined(parts: list[Part], notes: list[str]) -> tuple[dict[Key, Series], floa
     if len(parts) > 1:
         notes.append(f"joined {len(parts)} files or sheets by their times, as the log of one pack")
     keys = dict.fromkeys(key for part in parts for key in part.series)
-    return {
-        key: _chained([part.series.pop(key) for part in parts if key in part.series])
-        for key in keys
-    }, origin_s
+    series: dict[Key, Series] = {}
+    last_s = np.empty(0)
+    for key in keys:
+        each = _chained([part.series.pop(key) for part in parts if key in part.series])
+        last_s = last_s if np.array_equal(last_s, each.time_s) else each.time_s
+        series[key] = replace(each, time_s=last_s)
+    return series, origin_s
 
 
 def _to_one_clock(parts: list[Part]) -> float | None:
@@ -62,9 +65,9 @@ def _to_one_clock(parts: list[Part]) -> float | None:
     for part in parts:
         behind_s = max((behind.get(key, 0.0) for key in part.series), default=0.0)
         behind |= dict.fromkeys(part.series, behind_s + part.behind_s)
-        if move_s := moves[id(part)] + behind_s:
-            for key, series in part.series.items():
-                part.series[key] = replace(series, time_s=series.time_s + move_s)
+        # Most series of a part share one array of times, which must move only once.
+        for time_s in {id(each.time_s): each.time_s for each in part.series.values()}.values():
+            time_s += moves[id(part)] + behind_s
     if not dated or np.ptp(origins[:, 0]):
         return None
     return float(origins[0, 0]) + parts[0].clock.ahead_s
@@ -79,7 +82,7 @@ def _refuse(first: Part, second: Part, reason: str) -> None:
 
 
 def _contradiction(first: Part, second: Part) -> str:
-    if first.owner and second.owner and first.owner != second.owner:
+    if first.owner - second.owner and second.owner - first.owner:
         return "they name different packs"
     cells = first.cells().keys(), second.cells().keys()
     if cells[0] & cells[1] and cells[0] != cells[1]:

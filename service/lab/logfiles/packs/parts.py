@@ -14,6 +14,7 @@ from service.lab.logfiles.owners import Marks, one_pack, owner, string_of
 from service.lab.logfiles.packs.balancing import read_balancing
 from service.lab.logfiles.packs.clocks import timeline
 from service.lab.logfiles.packs.series import Key, Series
+from service.lab.logfiles.packs.unsigned import unwrapped
 from service.lab.logfiles.sign import Meter
 from service.lab.logfiles.states import read_states
 from service.lab.logfiles.table import Table, read_table
@@ -57,15 +58,17 @@ def read_part(
         numbers = [(cell + 1,) for cell in range(len(indices))]
     texts: dict[Key, str] = {("cell", n): h.text for n, h in zip(numbers, headings, strict=True)}
     impossible: list[str] = []
-    columns: dict[Key, NDArray[Any]] = {}
-    for key, cell_v in zip(texts, _cells(table, indices, impossible), strict=True):
-        columns[key] = cell_v
-        show(0.5 + 0.45 * len(columns) / len(texts))
+    # In one piece, which is freed as one, and in single precision, which keeps every microvolt.
+    block_v = np.empty((len(indices), len(table.rows)), dtype=np.float32)
+    for cell, cell_v in enumerate(_cells(table, indices, impossible)):
+        block_v[cell] = cell_v
+        show(0.5 + 0.45 * (cell + 1) / len(indices))
+    columns: dict[Key, NDArray[Any]] = dict(zip(texts, block_v, strict=True))
     time_s, rows, behind_s = timeline(table, clock.seconds, list(columns.values()))
     meter = None
     if current := table.column("current"):
         meter = Meter.of(table)
-        columns["current", ()] = read_values(table, current, checked=False)
+        columns["current", ()] = read_values(table, current, checked=False, sized=unwrapped)
         if (states := read_states(table)).any():
             columns["state", ()] = states
     del current
@@ -77,26 +80,27 @@ def read_part(
         notes.append(f"left out {lacking.size} row(s) that lack a value, from row {first}")
     columns |= _temperatures(table, clock.seconds)
     for key, values in read_balancing(table):
+        values = values if framed else np.nan_to_num(values)  # a blank is then "off"
         columns[key] = np.fmax(columns[key], values) if key in columns else values
 
-    # Of rows that share a time, the first is the one whose current fills the interval before it.
-    new = np.diff(time_s, prepend=-np.inf) > 0
-    if not framed and not new.all():
-        notes.append(f"left out {(~new).sum()} row(s) that repeat the time of the row before")
+    if not framed and len(once := Series(time_s, rows).once().values) < len(rows):
+        notes.append(
+            f"left out {len(rows) - len(once)} row(s) that repeat the time of the row before"
+        )
+        time_s, rows = np.unique(time_s), once
     series: dict[Key, Series] = {}
-    for key in list(columns):
-        each = Series(time_s, columns.pop(key)[rows], texts.get(key, ""), header.sheet.on_change)
-        if framed:
-            each = each.known()
-        series[key] = each.where(np.diff(each.time_s, prepend=-np.inf) > 0)
+    for key, values in columns.items():
+        values[: len(rows)] = values[rows]
+        each = Series(time_s, values[: len(rows)], texts.get(key, ""), header.sheet.on_change)
+        series[key] = each.known().once() if framed else each
     return Part(
         name,
         series,
         clock._replace(seconds=time_s[[0, -1]]),
         behind_s,
         meter,
-        owner(table, headings[0]) if headings else frozenset(),
-        _pack_v(table, indices) if any(not (s.values > 1).any() for s in series.values()) else 0.0,
+        owner(table, headings[0] if headings else None),
+        0.0 if (np.abs(block_v) >= CELL_V[0]).any(axis=1).all() else _pack_v(table, indices),
         impossible,
     )
 

@@ -23,9 +23,9 @@ from service.lab.logfiles.packs.parts import Part, read_part
 from service.lab.logfiles.packs.series import Key, Series
 from service.lab.logfiles.packs.sources import headers_in
 from service.lab.logfiles.packs.startup import start_up_rows
+from service.lab.logfiles.packs.unsigned import signed
 from service.lab.logfiles.sign import Meter, charging_signs
 from service.lab.logfiles.times import elapsed
-from service.lab.logfiles.unsigned import signed
 from service.lab.logfiles.values import MOST_A
 
 _CURRENT: Key = ("current", ())
@@ -57,7 +57,9 @@ def _parts(
     found: list[tuple[Path, Header]] = []
     for path in files:
         with naming(path):
-            found += [(path, header) for header in headers_in(path, options, notes)]
+            found += [
+                (path, header) for header in headers_in(path, options, notes, len(files) == 1)
+            ]
     headers = [header for _, header in found]
     with naming(", ".join(map(str, files))):
         check_named(headers, options)
@@ -94,7 +96,7 @@ def _assembled(name: str, parts: list[Part], notes: list[str]) -> PackLog:
     time_s = _row_times(series[_CURRENT], [series[key] for key in cells])
     cell_v = np.empty((len(time_s), len(cells)))
     for cell, key in enumerate(cells):
-        cell_v[:, cell] = series.pop(key).at(time_s)
+        cell_v[:, cell] = series.pop(key).at(time_s).round(6)
     by_sign = drop_minus_signs(cell_v, notes)
     balancing = marked_cells(series, cells, time_s, cell_v, notes)
     balancing = by_sign if balancing is None else balancing
@@ -102,11 +104,11 @@ def _assembled(name: str, parts: list[Part], notes: list[str]) -> PackLog:
     voltage_v = middle_v(cell_v)
     written_a = _written_a(series[_CURRENT], Series(time_s, voltage_v), notes)
     keep = _measured(time_s, written_a, cell_v, voltage_v, notes)
-    cell_v = cell_v if keep.all() else cell_v[keep]
+    cell_v[~keep] = np.nan
     used = in_use(cell_v, headings, max(part.pack_v for part in parts), notes)
     if used.sum() < 2:
         raise _no_pack(parts)
-    cell_v = cell_v if used.all() else cell_v[:, used]
+    cell_v = cell_v if keep.all() and used.all() else cell_v[np.ix_(keep, used)]
     headings = np.array(headings)[used].tolist()
     if [key[1][-1:] for key, use in zip(cells, used, strict=True) if use] != [
         (cell + 1,) for cell in range(len(headings))

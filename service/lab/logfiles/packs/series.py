@@ -44,6 +44,10 @@ class Series:
         blank = np.isnan(self.values)
         return self if blank.all() else self.where(~blank)
 
+    def once(self) -> Self:
+        """Of readings that share a time, the first is the one that fills the interval before it."""
+        return self.where(np.diff(self.time_s, prepend=-np.inf) > 0)
+
     @cached_property
     def pace_s(self) -> float:
         """The interval between readings where the logger is at its slowest."""
@@ -63,7 +67,7 @@ class Series:
         """The nearest reading, or NaN if none is near."""
         if np.array_equal(at_s, self.time_s):
             return self.values.astype(np.float64)
-        return np.where(self.covers(at_s), self.values[self.nearest(at_s)], np.nan)
+        return np.where(self.covers(at_s), self.values[self.nearest(at_s)], np.float64(np.nan))
 
     def means(self, at_s: Floats) -> Floats:
         """As `at`, but where an interval holds several readings, their mean over it."""

@@ -24,7 +24,7 @@ _USEFUL = {"current", "voltage", "temperature", "balancing"}
 _FEWEST_UNNAMED = 3  # cells, for their columns to be known by their numbers and values alone
 
 
-def headers_in(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[Header]:
+def headers_in(path: Path, options: ReadOptions, notes: list[str], alone: bool) -> Iterator[Header]:
     """That of a text file, or of each sheet of a workbook that has a time and a measurement."""
     sheets = plain_sheets(path, options, notes)
     if (first := next(sheets, None)) is None:
@@ -34,7 +34,11 @@ def headers_in(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[H
     tables = [sheets] if first.delimiter else [iter([sheet]) for sheet in sheets]
     for table in tables:
         try:
-            yield _header(table, path.name.partition(".")[0], options)
+            header = _header(table, path.name.partition(".")[0], options)
+            if not (alone and len(tables) == 1) and _is_misnamed(header):
+                others = options.model_copy(update={"column": options.column | {"current": "none"}})
+                header = _header([header.sheet], "", others)
+            yield header
         except MissingColumns as failure:
             failures.append(failure)
     if len(failures) == len(tables):
@@ -55,6 +59,12 @@ def _header(sheets: Iterable[Sheet], file: str, options: ReadOptions) -> Header:
     raise failures[0]
 
 
+def _is_misnamed(header: Header) -> bool:
+    """Whether the number of the current's column must be meant for another file or sheet."""
+    named = (header.headings[index] for index in header.candidates.get("current", [])[:1])
+    return any(not h.fit("current") and (h.is_numbered_cell or h.fit("temperature")) for h in named)
+
+
 def _named_by(header: Header, name: str, options: ReadOptions) -> Header:
     """A lone column of values holds whatever its sheet or file is named after."""
     if len(header.headings) != 2 or header.headings[1].words != ("value",):
@@ -69,9 +79,6 @@ def _named_by(header: Header, name: str, options: ReadOptions) -> Header:
 def _with_unnamed(header: Header, options: ReadOptions) -> Header:
     """With no word for the cells, a numbered series such as CP1 to CP96 may be they."""
     headings, candidates = header.headings, dict(header.candidates)
-    # Among several files, a column's number may be meant for another.
-    if any(headings[index].is_numbered_cell for index in candidates.get("current", [])):
-        del candidates["current"]
     if "voltage" not in options.column and sum(h.is_numbered_cell for h in headings) < 2:
         taken = set(chain.from_iterable(candidates.values()))
         families: dict[tuple[str, ...], list[int]] = {}

@@ -29,9 +29,10 @@ def start_up_rows(cell_v: Floats, middle_v: Floats, current_a: Floats, starts: l
         counts = reads[start : min(end, start + 2 * _FILLING_ROWS)].sum(axis=1)
         if (filled := int(counts.argmax())) <= _FILLING_ROWS:
             unmeasured[start : start + filled] = True
-        moves_v = np.abs(np.diff(middle_v[start : min(end, start + 2 * _OLD_ROWS + 1)]))
-        if len(moves_v) == 2 * _OLD_ROWS and (old := int(moves_v.argmax()) + 1) <= _OLD_ROWS:
-            alone = moves_v[old - 1] > 10 * np.sort(moves_v)[-2]
+        moves_v = np.abs(np.diff(middle_v[start : min(end, start + 2 * _OLD_ROWS)]))
+        if len(moves_v) > _OLD_ROWS:
+            old = int(moves_v[:_OLD_ROWS].argmax()) + 1
+            alone = moves_v[old - 1] > 10 * np.sort(moves_v[: old + 3])[-2]
             unmeasured[start : start + old] |= alone and is_jump(start + old, _OLD_JUMP_V)
 
     # A default is the same for every cell, and comes again wherever the BMS starts again.

@@ -67,7 +67,8 @@ AMBIGUOUS = {
 
 DAMAGED = {
     "is empty": "",
-    "no headings with rows of numbers": "time_s,current_a,voltage_v\n",
+    "has only one line": "time_s,current_a,voltage_v\n",
+    "no headings with rows of numbers": "Test\ntime_s,current_a,voltage_v\n",
     "fewer than two rows": "time_s,current_a,voltage_v\n0,0,3.3\n",
     "row 3, 'current_a': '#DIV/0!' is not a number": insert(TEXT, 3, "15,#DIV/0!,3.8,20,0.8"),
     "row 3, 'current_a': 'inf' is not a number": insert(TEXT, 3, "15,inf,3.8,20,0.8"),

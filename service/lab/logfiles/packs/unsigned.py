@@ -11,9 +11,10 @@ _CLEARLY = 0.05  # of likeness
 
 
 def unwrapped(values: Floats) -> Floats:
-    """The values with their sign, if they are too large to be anything else."""
+    """Values of no known unit with their sign, if they can hardly be anything else."""
     span = _range(values)
-    wrapped = span > _RARE_A and _has_hole(values, span)
+    # Whole numbers are as likely to be milliamperes.
+    wrapped = span > _RARE_A and _has_hole(values, span) and np.nansum(values % 1) > 0
     return _twos_complement(values, span) if wrapped else values
 
 
