@@ -7,7 +7,7 @@ import click
 
 from service.cli.group import Commands
 
-NAMES = ["run", "check", "watch", "send", "plan", "fit", "replay", "survey", "export"]
+NAMES = ["run", "check", "conform", "watch", "send", "plan", "fit", "replay", "survey", "export"]
 
 
 @click.group(cls=Commands, package=__name__, names=NAMES)
