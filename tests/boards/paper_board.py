@@ -1,7 +1,7 @@
 """A switch-matrix board written from docs/reference/can-protocol.md alone.
 
 It imports nothing of the product, so it shows that the page is enough to build one.
-Run it as `python paper_board.py PORT` to join the CAN port of `cellbalance-sim serve`.
+Run it as `python paper_board.py PORT [CELLS]` to join the CAN port of `cellbalance-sim serve`.
 """
 
 import random
@@ -156,7 +156,7 @@ class Board:
         self.send(identifier, body + bytes([crc(identifier, body)]))
 
 
-def main(port):
+def main(port, cells=4):
     import can
 
     def send(identifier, data):
@@ -166,7 +166,7 @@ def main(port):
         return int((time.monotonic() - start) * 1000)
 
     bus = can.Bus("can0", "socketcand", host="127.0.0.1", port=port, tcp_tune=True)
-    board, start = Board(send, first_tick=random.randrange(4096)), time.monotonic()
+    board, start = Board(send, cells=cells, first_tick=random.randrange(4096)), time.monotonic()
     while True:
         if (frame := bus.recv(0.01)) and not frame.is_extended_id:
             board.receive(frame.arbitration_id, bytes(frame.data), now())
@@ -174,4 +174,4 @@ def main(port):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]))
+    main(*map(int, sys.argv[1:]))

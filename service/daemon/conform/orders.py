@@ -12,6 +12,7 @@ from service.daemon.config import Config, circuit_with_board
 from service.files.errors import InputError
 
 LEVEL = 0.25  # of the rated current: gentle, yet well above a current sensor's noise
+SHARE = 0.4  # of the limits: two orders fit together, with room for the parts' tolerance
 
 
 class Order(NamedTuple):
@@ -42,8 +43,7 @@ def orders_for(config: Config, board: int) -> Orders:
     circuit, limits = circuit_with_board(config, board, "--board"), config.design.limits
     rating = circuit.rating(np.full(circuit.cells, limits.max_cell_v))
     any_a = np.full(circuit.cells, np.inf)
-    # Half each, so that any two orders fit together.
-    headroom = Headroom(limits.charge_a / 2, limits.discharge_a / 2, any_a, any_a)
+    headroom = Headroom(SHARE * limits.charge_a, SHARE * limits.discharge_a, any_a, any_a)
     found = []
     for index, (converter, direction, _, _, cell) in enumerate(circuit.channels):
         address = circuit.addresses[converter]
