@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from drivers.arrays import Floats
+from drivers.arrays import Floats, Ints
 
 STEP = 0.1  # of the peak current; anything smaller may be noise
 CLEAR_STEP_V = 0.003
@@ -17,6 +17,7 @@ _MIN_AGREEMENT = 0.6  # four parts of the evidence for, to one against
 _SETTLED_ROWS = 3  # a logger's first rows may be from before the cell was connected
 _MANY_STEPS = 4
 _PIECES = 10
+_RESPONSE = "the voltage's response to current steps"
 _MOST_LAG = 2  # rows
 _MANY_ONSETS = 3
 _CLEARLY = 1.5  # times the answer in the same row
@@ -33,8 +34,11 @@ def from_voltage(time_s: Floats, current_a: Floats, voltage_v: Floats) -> list[E
     """The voltage is one cell's. Either is NaN where unknown, as the current is after a gap."""
     if np.isnan(voltage_v).all():
         return []
-    voltage_v = in_step(current_a, voltage_v)
-    steps = _from_steps(current_a, voltage_v)
+    steps = _from_steps(current_a, in_step(current_a, voltage_v))
+    if (broadly := _around_onsets(current_a, voltage_v)) and not steps:
+        steps = Evidence(broadly, _RESPONSE, 2)
+    elif steps and broadly == -steps.sign:
+        steps = None
     if steps and steps.weight == 4:
         return [steps]
     return [found for found in (steps, _from_trend(time_s, current_a, voltage_v)) if found]
@@ -52,17 +56,16 @@ def likeness(current_a: Floats, voltage_v: Floats) -> float:
 
 def in_step(current_a: Floats, voltage_v: Floats) -> Floats:
     """The voltage, moved by a row or two if a BMS clearly reads it before or after the current."""
-    size_a = np.abs(current_a)
-    # Only a rising load tells, as a load often ends because of what the voltage has just done.
-    onsets = np.flatnonzero(np.diff(size_a) > STEP * np.nanmax(size_a))
-    if len(onsets) < _MANY_ONSETS:
+    if len(onsets := _onsets(current_a)) < _MANY_ONSETS:
         return voltage_v
     padded_v = np.pad(voltage_v, _MOST_LAG, constant_values=np.nan)
     moved = sliding_window_view(padded_v, len(voltage_v))
     step_v = np.nan_to_num(moved[:, onsets + 1] - moved[:, onsets])
-    answers_v = np.abs(np.median(step_v * np.sign(np.diff(current_a)[onsets]), axis=1))
+    step_v *= np.sign(np.diff(current_a)[onsets])
+    answers_v = np.abs(np.median(step_v, axis=1))
     best = int(answers_v.argmax())
     clear = answers_v[best] > max(CLEAR_STEP_V, _CLEARLY * answers_v[_MOST_LAG])
+    clear = clear and agreed_sign(step_v[best])
     return np.asarray(moved[best]) if clear else voltage_v
 
 
@@ -70,6 +73,21 @@ def agreed_sign(votes: Floats) -> int:
     """1 or -1, or 0 if the votes are divided."""
     clear = abs(votes.sum()) > _MIN_AGREEMENT * np.abs(votes).sum()
     return int(np.sign(votes.sum())) if clear else 0
+
+
+def _onsets(current_a: Floats) -> Ints:
+    """Only a rising load tells, as a load often ends because of what the voltage has just done."""
+    size_a = np.abs(current_a)
+    return np.flatnonzero(np.diff(size_a) > STEP * np.nanmax(size_a))
+
+
+def _around_onsets(current_a: Floats, voltage_v: Floats) -> int:
+    """A lag that varies spoils single steps, but not the change over several rows around them."""
+    onsets = _onsets(current_a)
+    before, after = np.clip([onsets - _MOST_LAG, onsets + 1 + _MOST_LAG], 0, len(current_a) - 1)
+    move_a, move_v = (values[after] - values[before] for values in (current_a, voltage_v))
+    clear = (np.abs(move_a) > STEP * np.nanmax(np.abs(current_a))) & (np.abs(move_v) > CLEAR_STEP_V)
+    return agreed_sign((move_a * move_v)[clear]) if clear.sum() >= _MANY_ONSETS else 0
 
 
 def _from_steps(current_a: Floats, voltage_v: Floats) -> Evidence | None:
@@ -93,7 +111,7 @@ def _from_steps(current_a: Floats, voltage_v: Floats) -> Evidence | None:
         weight = 4
     else:
         weight = 3 if len(backing) > 1 else 2 if backing[0] + 1 >= _SETTLED_ROWS else 1
-    return Evidence(sign, "the voltage's response to current steps", weight)
+    return Evidence(sign, _RESPONSE, weight)
 
 
 def _from_trend(time_s: Floats, current_a: Floats, voltage_v: Floats) -> Evidence | None:
