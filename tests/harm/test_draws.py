@@ -114,3 +114,9 @@ def test_a_covariance_with_eigenvalues_near_zero_is_compacted():
 
 def test_a_bias_does_not_hide_that_a_small_cell_has_been_drained_enough():
     said(draw(load_scenario("second-life-12s"), 2501, 145))
+
+
+@pytest.mark.parametrize("number", [309, 325])
+def test_a_bms_that_balances_too_does_not_stop_the_work(number):
+    faults = said(draw(load_scenario("adjacent-8s"), 2501, number))
+    assert all(fault["severity"] == "warning" for fault in faults)

@@ -138,8 +138,10 @@ class StepDetector:
             early_v = max((way * v for time_s, v in self.common_v if time_s > since_s), default=0)
             late = early_v > -tuning.MINOR_SHARE * step_v
             return [] if late else [Step(Kind.REVERSED, step_v, amperes=step_a)]
+        # A BMS's current can cancel a live cell's step, but the cell then wanders.
+        wander_v = np.ptp([scan.sample.cell_v for scan in self.scans], axis=0)
         still_v = min(tuning.GATE_SIGMAS * noise_v, tuning.MINOR_SHARE * step_v)
-        frozen = (np.abs(changes_v).max(axis=0) < still_v) & (step_v > least_v)
+        frozen = (wander_v < still_v) & (step_v > least_v)
         return [Step(Kind.SENSED, step_v), *_each(Kind.FROZEN, frozen * step_v)[:1]]
 
 

@@ -131,3 +131,12 @@ def test_what_a_standing_fault_has_falsified_raises_no_second_one():
     faults.append(Injection(kind="reading-drift", time_s=10, target=2, size=-3000))
     said = simulate(load_scenario("demo-12s").varied(faults=faults), duration_s=40).faults
     assert [fault["code"] for fault in said] == ["wiring"]
+
+
+@pytest.mark.parametrize(("drift_mv", "frozen"), [(0.0, True), (0.5, False)])
+def test_a_cell_that_misses_a_step_is_frozen_only_if_it_does_not_wander(drift_mv, frozen):
+    last = np.arange(4) == 3
+    millivolts = [3700 + 10 * (k > 5) * ~last + drift_mv * k * last for k in range(12)]
+    detector, stepping = StepDetector(), scans(millivolts, [0.0] * 6 + [2.0] * 6)
+    kinds = [step.kind for scan in stepping for step in detector.add(scan, SCALE, True)]
+    assert kinds == [Kind.SENSED] + [Kind.FROZEN] * frozen
