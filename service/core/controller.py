@@ -76,7 +76,10 @@ class Controller:
         overheated = "overtemperature" in standing
         hot = self._hot_spot.misleads(reading, design.model, design.limits.max_c, overheated)
         # A first voltage says little without its current, whose link may come up just after.
+        # The fault outlasts its cause by a few seconds, which bounds this wait.
         early = "spi-link" in standing and bool(np.isnan(sample.pack_a))
+        if standing & MISCOUNTED:
+            self.estimator.learner.restart()
         estimate, model = self._estimate(sample, hot or early), self.estimator.model
         ohm = self._cell_ohm = np.where(
             estimate.resistance_ohm > 0, estimate.resistance_ohm, self._cell_ohm
@@ -123,10 +126,7 @@ class Controller:
         return self._current.refined(reading, self._cell_ohm, found.noise.sigma_v, *of_sensor)
 
     def _estimate(self, sample: Sample, blind: bool) -> Estimate:
-        estimator = self.estimator
-        if any(fault.code in MISCOUNTED for fault in self.faults.active):
-            estimator.learner.restart()
-        peers = self._diagnosis.memory.peers
+        estimator, peers = self.estimator, self._diagnosis.memory.peers
         estimator.memory.other_c_rate = peers.other.rms_c_rate
         estimator.memory.supplying = peers.leaks.supplying if anywhere(peers.leaks.proofs) else None
         model, before = estimator.model, estimator.memory.filter.published.estimate

@@ -13,12 +13,12 @@ from service.daemon.assembly import build_loop
 from service.daemon.check import Level
 from service.daemon.check.monitors import probe_spi
 from service.files.errors import InputError
-from service.lab.recordings.rerun import replay_recording
 from service.telemetry.state import Loop, state_of
 from sim.plant.circuits.flybacks import Flybacks
 from sim.plant.faults import Injection
 from sim.plant.scenario import load_scenario
 from sim.runs.rig import Rig, simulate
+from tests.replays import replay_recording
 from tests.service.records.bench import Bench, links_to
 
 DC2100B = load_scenario("dc2100b-12s")

@@ -12,10 +12,10 @@ from service.daemon.config import load_config
 from service.daemon.deadlines import Deadlines
 from service.daemon.threads import ThreadJobs
 from service.lab.recordings.reader import read_recording
-from service.lab.recordings.rerun import replay_recording
 from service.records import recorder
 from service.records.layout import Kind
 from tests.processes import wait_for
+from tests.replays import replay_recording
 
 pytestmark = pytest.mark.slow
 

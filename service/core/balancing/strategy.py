@@ -32,7 +32,7 @@ class View:
     # looks ahead weighs the error bounds itself.
     estimate: Estimate | None = None
     outlook: Outlook | None = None
-    moved: Floats | None = None  # the SOC that each cell was given since this strategy began
+    moved: Floats | float = 0.0  # the SOC that each cell was given since this strategy began
     way: int = 0  # 1 if the pack is likely to rise next, -1 if to fall
 
     @property

@@ -30,13 +30,13 @@ class Batch:
             step.own_variance[State.LAG] = (np.sqrt(step.own_variance[State.LAG]) + lag_v) ** 2
             step.own_variance[State.SHAPE] *= tuning.FOREIGN_SHAPE**2
 
-    def after(self, belief: Belief, model: CellModel, read_off: Floats) -> tuple["Batch", Belief]:
-        """`read_off` is each cell's distance from the others, as the model's curve gave it."""
+    def after(self, belief: Belief, model: CellModel, misread: Floats) -> tuple["Batch", Belief]:
+        """`misread` is the SOC by which the model's slope may have misplaced each cell."""
         slowing = float(belief.average[State.SLOWING, 0])
         if not self.foreign:
             if model.has_plateau or model.coverage or abs(slowing) < tuning.FOREIGN_SLOWING:
                 return self, belief
-            belief = _widened(belief, tuning.MODEL_ERROR * read_off)
+            belief = _widened(belief, misread)
         # The filter's correction to the time constant is linear, and does not reach far.
         stride, most = tuning.FOREIGN_SLOWING, math.log(2 * tuning.SLOWER)
         slowed = float(np.clip(self.slowed + np.clip(slowing, -stride, stride), -most, most))

@@ -28,6 +28,11 @@ class CurveError:
         unproven *= not (model.has_plateau or model.coverage)
         return cls(unproven if skew is None else skew, np.zeros(cells))
 
+    @property
+    def misread(self) -> Floats:
+        """What a wrong slope may have added to each of those distances."""
+        return tuning.MODEL_ERROR * self.read_off
+
     def note_placed(self, model: CellModel, soc: Floats, cells: Bools) -> None:
         if not (model.has_plateau or model.learnt):
             self.read_off = np.where(cells, soc - median_of(soc), self.read_off)
@@ -41,4 +46,4 @@ class CurveError:
 
     def bias(self, soc: Floats) -> Floats:
         """The voltages correct it as the cells come together."""
-        return tuning.MODEL_ERROR * np.minimum(np.abs(self.read_off), np.abs(soc - median_of(soc)))
+        return np.minimum(np.abs(self.misread), tuning.MODEL_ERROR * np.abs(soc - median_of(soc)))

@@ -29,7 +29,7 @@ from service.core.estimation.resumption import HiddenOffset
 from service.core.estimation.sensor_offset import with_rest_offset
 from service.core.estimation.settings import EstimatorSettings
 from service.core.estimation.signatures import inflated
-from service.core.estimation.states import DeferredNoise, Dynamics, State, only
+from service.core.estimation.states import DeferredNoise, Dynamics, State, gain_of, only
 from service.core.estimation.summary import Summary
 from service.core.learning.lesson import Change
 from service.core.window import Window
@@ -81,10 +81,9 @@ class Filter:
         if self.model.coverage:
             memory.curve_error, memory.batch = CurveError.blank(self.cells, self.model), Batch()
         mean = memory.belief.average
-        gain = 1 + mean[State.CELL_GAIN] + mean[State.PACK_GAIN]
         memory.innovations.mean = memory.innovations.mean * ~change.explained
         memory.drift_bias.explain(change.explained)
-        memory.resistance_bias.explain(change.explained, mean[State.SOC], gain)
+        memory.resistance_bias.explain(change.explained, mean[State.SOC], gain_of(mean))
         self.publisher.publish(memory, self.model.at(mean[State.SOC], change.heat_c))
         return memory
 
@@ -126,7 +125,7 @@ class _Step:
             self._note_correction(before, unwatched, drain)
             memory.curve_error.follow(mean_of(memory.belief.average[State.SOC]), proven)
             memory.batch, memory.belief = memory.batch.after(
-                memory.belief, self._model, memory.curve_error.read_off
+                memory.belief, self._model, memory.curve_error.misread
             )
         memory.belief = compacted(memory.belief)
         memory.belief = gaussian_sum.thinned(gaussian_sum.split(memory.belief))
@@ -287,7 +286,7 @@ class _Step:
         memory = self.memory
         memory.belief = gaussian_sum.split(self._setup.blank(memory.matched).belief())
         memory.belief = initialisation.polarised(memory.belief, self._voltages(), self._dynamics)
-        memory.curve_error = CurveError.blank(self._cells, self._model)
+        memory.curve_error, memory.batch = CurveError.blank(self._cells, self._model), Batch()
         memory.outlier, memory.known = self._window.read, np.zeros_like(memory.known)
 
     def _place(self, cells: Bools) -> None:

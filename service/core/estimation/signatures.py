@@ -61,8 +61,9 @@ def _offset_bias(memory: FilterMemory, mean: Floats, model: CellModel) -> Floats
 
 def _drift_bias(memory: FilterMemory, mean: Floats, model: CellModel) -> Floats:
     """Corrections that another batch's curve explains are no drift."""
-    explained = tuning.MODEL_ERROR * np.abs(memory.curve_error.read_off) * memory.batch.foreign
-    return np.maximum(memory.drift_bias.bias(mean) - 2 * explained, 0.0)
+    explained = np.abs(memory.curve_error.misread) * memory.batch.foreign
+    bias: Floats = np.maximum(memory.drift_bias.bias(mean) - 2 * explained, 0.0)
+    return bias
 
 
 SIGNATURES = {

@@ -19,7 +19,7 @@ from service.daemon.config import Config
 from service.daemon.recorded_config import DECIDING, recorded_config
 from service.files.errors import InputError
 from service.lab.recordings.jobs import ReplayedJobs
-from service.lab.recordings.reader import Cycle, Decision, Recording, read_recording
+from service.lab.recordings.reader import Cycle, Decision, Recording
 from service.records.layout import Keyframe, Kind
 from service.telemetry.commands import parse_command
 
@@ -49,12 +49,8 @@ class Replay:
         return not self.differences
 
 
-def replay_recording(path: Path, config: Config | None = None) -> Replay:
-    """With `config`, it shows what that would have done. Raises InputError."""
-    return rerun(read_recording(path), path, config)
-
-
 def rerun(recording: Recording, path: Path, config: Config | None) -> Replay:
+    """With `config`, it shows what that would have done. Raises InputError."""
     if (keyframe := recording.keyframe) is None:
         raise InputError(f"{path}: a recording of version {recording.version} cannot be run again")
     recorded = None

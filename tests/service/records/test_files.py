@@ -15,9 +15,9 @@ from service.cli import main
 from service.files.errors import InputError
 from service.lab.recordings.exports import write_csv
 from service.lab.recordings.reader import is_recording, read_recording
-from service.lab.recordings.rerun import replay_recording
 from service.records.folder import Folder
 from service.records.settings import RecorderSettings
+from tests.replays import replay_recording
 from tests.service.records.bench import Bench
 
 NOISE = [random.Random(0).randbytes(300_000)]  # does not compress

@@ -50,7 +50,7 @@ class Shuttle(Follower):
 
     def _plan(self, view: View) -> Schedule:
         assert view.outlook and view.estimate
-        cycle = self._cycle(view.estimate, view.outlook, view)
+        cycle = self._cycle(view)
         schedule = self._programme.solve(view.rating, cycle)
         least_s = tuning.FINE_SOC / 2 * _soc_s(view)
         if cycle.charging and view.outlook.top_untried:
@@ -79,8 +79,10 @@ class Shuttle(Follower):
         harmless = plan.spare | (plan.leading & (view.outlook.load_a > 0))
         return ~harmless[self.circuit.source.start]
 
-    def _cycle(self, estimate: Estimate, outlook: Outlook, view: View) -> Cycle:
+    def _cycle(self, view: View) -> Cycle:
         """Of each cell's place at either end, only the evident part counts."""
+        estimate, outlook = view.estimate, view.outlook
+        assert estimate and outlook
         mean_ah = mean_of(estimate.capacity_ah)
         size = estimate.capacity_ah / mean_ah
         # Each SOC is on the scale of a usual cell that reaches the same cut-off.
@@ -109,7 +111,7 @@ class Shuttle(Follower):
         # An untried top recedes, so a bias that hid our own moves would let them go on for ever.
         # Resistors cannot undo theirs, and would only burn the other cells down to match.
         bias = estimate.health.bias_bound * (self.circuit.returns_charge and outlook.top_untried)
-        moved = None if view.moved is None else view.moved.clip(-bias, bias)
+        moved = np.clip(view.moved, -bias, bias)
         at_top = evident(top_soc + to_top / size, bound(to_top, tuning.USUAL_MARGIN), moved)
         at_top = at_least(at_top, proven_apart(estimate, full=True))
         # Resistors take cells for equally large until they prove otherwise, and `_barred` keeps

@@ -14,12 +14,12 @@ from service.files.errors import InputError
 from service.lab.recordings import report, rerun
 from service.lab.recordings.reader import read_recording
 from service.lab.recordings.report import print_replay
-from service.lab.recordings.rerun import replay_recording
 from service.records import recorder
 from service.records.layout import Kind
 from sim.plant.faults import KINDS
 from sim.plant.scenario import BUILT_IN, load_scenario
 from tests.processes import ROOT
+from tests.replays import replay_recording
 from tests.service.records.bench import Bench
 
 SLOW_CYCLE = {"cycle_s": 0.2}
