@@ -217,3 +217,11 @@ def test_cells_that_may_still_relax_after_a_restart_are_no_reference(restarted):
         )
     pack.peers.judge(MODEL, pack.peers.steps.scans[-1].sample, pack.account, believed)
     assert len(pack.peers.history.states) == (not restarted)
+
+
+def test_a_cell_whose_lead_on_the_others_fades_as_it_is_charged_from_empty_is_no_short():
+    """As a cold cell's does, which sags most on its knee."""
+    pack = Pack()
+    pack.soc[:], pack.offset_v[2] = 0.05, 0.3
+    pack.run(0.25, load_a=10, believed_pct=5)
+    assert not pack.run(0.5, load_a=10, drift_v=-0.6, believed_pct=5).said

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sim.plant.cells import CellSpread, CircuitCells
-from tests.service.core.estimation.pack import NCA, Pack
+from tests.service.core.estimation.pack import LFP, NCA, Pack
 
 THIRD = np.arange(6) == 2
 
@@ -132,3 +132,44 @@ def test_a_contradiction_that_passes_leaves_the_count_alone():
     pack.offset_v += 0.25
     assert pack.run(80).health.inconsistent
     assert np.abs(pack.error).max() < 0.005
+
+
+def test_what_a_known_bms_bleeds_is_not_learnt_as_a_leak():
+    pack = given([0.6, 0.6, 0.7, 0.6, 0.6, 0.6])
+    pack.estimator.memory.other_c_rate = 0.02
+    for _ in range(240):
+        pack.cells.soc -= 0.02 * 30 / 3600 * THIRD
+        pack.step(30.0)
+    assert abs(pack.estimate.health.leak[2]) < 0.002
+    assert np.abs(pack.relative_error).max() < 0.002
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_misfits_of_unequal_cells_leave_several_levels_open(seed):
+    pack = Pack(LFP, [0.8, 0.9, 0.7, 0.8, 0.85, 0.8], seed, capacity_pct=8, resistance_pct=30)
+    pack.run(3600, -0.5, interval_s=30)
+    estimate = pack.run(3600, interval_s=30)
+    assert len(pack.estimator.memory.filter.belief.weight) > 2
+    assert (np.abs(pack.relative_error) < estimate.error_bound).all()
+
+
+def of_a_slower_batch():
+    pack = Pack(NCA, np.linspace(0.5, 0.7, 6), plant=replace(NCA, tau2_s=3 * NCA.tau2_s))
+    for load_a in 0, -1, 0, 1, 0:
+        pack.run(1200, load_a, interval_s=30)
+    return pack
+
+
+def test_the_slow_time_constant_of_another_batch_is_found():
+    tau_s = of_a_slower_batch().estimator.memory.counter.tau_s
+    assert tau_s[1] == pytest.approx(3 * NCA.tau2_s, rel=0.25)
+
+
+def test_a_reset_forgets_the_batch_with_the_covariance_that_allowed_for_it():
+    pack = of_a_slower_batch()
+    assert pack.estimator.memory.filter.batch.foreign
+    pack.cells.soc += 0.3
+    pack.run(180)
+    memory = pack.estimator.memory
+    assert memory.filter.refutations and not memory.filter.batch.foreign
+    assert memory.counter.tau_s[1] == pytest.approx(NCA.tau2_s)

@@ -180,3 +180,65 @@ def test_arithmetic_that_fails_teaches_nothing_and_stops_nothing(monkeypatch):
     pack = pack_of(LEAF, family("nmc"))
     assert not drive(pack, 0.9)
     assert pack.estimator.model.guessed
+
+
+def test_a_guessed_curve_does_not_pull_a_good_count_away():
+    pack = pack_of(PRADA, family("lfp"))
+    pack.estimator.set_soc(np.array(SOC), 0.0002)
+    drive(pack, 0.3)
+    assert pack.estimator.model.guessed
+    assert np.abs(pack.error).max() < 0.03
+    assert (pack.estimate.capacity_ah / pack.cells.capacity_ah).mean() == pytest.approx(1, abs=0.04)
+
+
+def test_a_lesson_does_not_blur_what_the_filter_knows_better():
+    pack = Pack(family("nmc").scaled(LABEL_AH), SOC, plant=LEAF.scaled(LABEL_AH))
+    pack.estimator.set_soc(np.array(SOC), 0.0002)
+    pack.run(600)
+    for _ in range(60):
+        before = pack.estimate
+        pack.step(STEP_S, -LOAD_A)
+        if pack.estimator.model.learnt:
+            break
+    assert pack.estimator.model.learnt
+    assert np.median(pack.estimate.relative_sigma) < 1.1 * np.median(before.relative_sigma)
+
+
+def test_a_learnt_curve_does_not_size_the_cells_where_the_pack_has_not_been(monkeypatch):
+    pack = pack_of(NCA, family("nmc"), soc=[0.6, 0.7, 0.5, 0.62, 0.55, 0.65])
+    drive(pack, 0.9), drive(pack, 0.4)
+    assert pack.estimator.model.learnt
+    monkeypatch.setattr(pack.estimator.learner, "study", lambda question: lesson.Lesson())
+    drive(pack, 0.1)
+    assert np.ptp(pack.estimate.capacity_ah / pack.cells.capacity_ah) < 0.03
+    assert np.abs(pack.relative_error).max() < 0.0075
+
+
+def test_a_model_that_fits_is_learnt_again_from_a_far_longer_record():
+    pack, taught = pack_of(LEAF, family("nmc")), []
+    for soc in (0.9, 0.3) * 3:
+        drive(pack, soc)
+        taught.append(pack.estimator.learner.memory.record.taught_rows)
+    assert taught[-1] > 1.5 * taught[2] > 0
+
+
+@pytest.mark.parametrize(("low_soc", "replaced"), [(0.26, True), (0.6, False)])
+def test_only_a_record_of_most_of_a_learnt_curve_may_replace_it(low_soc, replaced):
+    pack = pack_of(LEAF, family("nmc"))
+    drive(pack, 0.95), drive(pack, 0.2), drive(pack, 0.95)
+    learner, model = pack.estimator.learner, pack.estimator.model
+    learner.restart()
+    drive(pack, low_soc), drive(pack, 0.9)
+    soc, gain = pack.estimate.soc, LABEL_AH / pack.estimate.capacity_ah
+    question = lesson.Question(learner.memory.record.history, model, soc, gain, richer=True)
+    assert bool(learner.study(question).change) == replaced
+
+
+def test_a_far_smaller_cell_of_the_presets_make_is_named_soon_after_the_first_turn():
+    pack = Pack(LFP.scaled(LABEL_AH), [0.55, 0.6, 0.52, 0.58, 0.62, 0.54], plant=LFP.scaled(1.4))
+    pack.step(1.0)
+    said = ""
+    for load_a in [0.7] * 80 + [0.0] * 10 + [-0.7] * 90:
+        pack.step(30.0, load_a)
+        said = said or pack.estimator.learner.memory.mismatch
+    assert "held about 1" in said
