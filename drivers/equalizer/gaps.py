@@ -37,13 +37,17 @@ class Gaps:
         self._lease_s = lease_s
         self._last: BoardStatus | None = None
         self._runs: dict[int, _Run] = {}
+        self._ended: list[Flow] = []  # each run's last, less the time that the run has reported
         self._period_ended = False  # by the last Flow's account
         self._wary = 0
 
     def hear(self, flow: Flow) -> None:
         self._period_ended = flow.state is RUNNING
+        if self._period_ended and self._ended:
+            self._ended = []  # the status that gave the time of their end was lost
         if flow.state in ENDED:
-            self._runs.pop(flow.address.converter, None)
+            if run := self._runs.pop(flow.address.converter, None):
+                self._ended.append(flow._replace(span_s=run.missing_s - flow.span_s))
         elif run := self._runs.get(flow.address.converter):
             run.missing_s -= flow.span_s
             run.earlier, run.newest = run.newest, flow
@@ -52,6 +56,7 @@ class Gaps:
         """A negative span takes back some of what was filled in before."""
         last, self._last = self._last or status, status
         period_ended, self._period_ended = self._period_ended, False
+        closed, self._ended = self._ended, []
         if self._wary:
             self._wary -= 1
         if not (self._runs or status.running):
@@ -60,7 +65,14 @@ class Gaps:
         elapsed_s = min((status.tick - last.tick) % TICKS * TICK_S, self._lease_s)
         # Only a periodic status finds every span closed, and only such a one brings no news.
         periodic = period_ended or (status.running == last.running and status.faults is last.faults)
-        fills = []
+        # Several converters would have reported before a periodic status, so this one came at once.
+        fills = [
+            flow._replace(span_s=flow.span_s + elapsed_s)
+            for flow in closed
+            if len(status.running) > 1
+            and flow.address.converter not in status.running
+            and flow.span_s + elapsed_s > 2 * ROUNDING_S
+        ]
         for converter, run in self._runs.items():
             run.missing_s += elapsed_s
             ended = converter not in status.running
