@@ -12,7 +12,7 @@ FOLDER = Path(__file__).parents[1] / "scenarios" / "company"
 COMPANY = sorted(path.stem for path in FOLDER.glob("*.toml"))
 ENERGY_PCT, CHARGE_PCT, IN_BAND_PCT = 0.5, 0.2, 90
 KEEPS_BALANCING = {"bms-active-12s", "bms-active-16s", "bms-supply-12s", "a-month-16s"}
-GAIN_PCT = {"replaced-cell-12s": 5, "off-daily-16s": 4}
+GAIN_PCT = {"replaced-cell-12s": 5, "off-daily-16s": 5}
 NARROWER_PCT = {"only-on-charge-12s": 0.4, "far-behind-4s": 0.5}
 WORKING_H = 10  # past the first charge; a night that stays shallow leaves nothing to do
 

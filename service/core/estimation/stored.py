@@ -177,13 +177,13 @@ def aged(lasting: Lasting, model: CellModel, age_s: float | None) -> tuple[Belie
         pulled = own[State.SOC] ** 2 / max(len(apart) - 1, 1)
         own[State.SOC] = np.sqrt(own[State.SOC] ** 2 + np.maximum(apart, pulled))
         own[State.LAG] = tuning.MODEL_ERROR * np.abs(slow_v - np.median(slow_v))
-        shared[State.SOC] = math.hypot(shared[State.SOC], used)
         # The differences between cells' branches stay, as they explain voltage.
         mean[State.BRANCH] = lasting.hysteresis.mean() * math.expm1(-model.hysteresis_rate * used)
         belief = Summary(mean, own, shared).belief()
         belief.own[:, State.SOC, State.CELL_GAIN] = covariance
         belief.own[:, State.CELL_GAIN, State.SOC] = covariance
-        return belief
+        # An uncounted load moves each cell by its own gain, so a small one goes further.
+        return belief.with_shared(State.SOC, used * gain_of(mean) / gain_of(mean).mean())
 
     used = min(tuning.UNKNOWN_C_RATE * age_s / 3600, 0.5)
     if used <= tuning.HYPOTHESIS_SOC:

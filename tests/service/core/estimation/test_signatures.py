@@ -173,3 +173,15 @@ def test_a_reset_forgets_the_batch_with_the_covariance_that_allowed_for_it():
     memory = pack.estimator.memory
     assert memory.filter.refutations and not memory.filter.batch.foreign
     assert memory.counter.tau_s[1] == pytest.approx(NCA.tau2_s)
+
+
+def test_a_small_cell_has_gone_further_in_a_discharge_while_off():
+    pack = with_cells(given([0.98] * 6, LFP), capacity_ah=LFP.capacity_ah * (1 - 0.1 * THIRD))
+    for load_a in -0.82, 0.0, 0.82, 0.0:
+        pack.run(3600, load_a * LFP.capacity_ah, interval_s=30)
+    saved, pack.estimator = pack.estimator.snapshot(), pack.new_estimator()
+    pack.estimator.restore(saved, 10_800.0)
+    for _ in range(3):
+        pack.sample(3600.0, -0.1 * LFP.capacity_ah)
+    estimate = pack.run(300, -0.1 * LFP.capacity_ah)
+    assert (np.abs(pack.relative_error) < estimate.error_bound).all()
