@@ -11,7 +11,7 @@ from service.core.jobs import InlineJobs, Job
 from service.core.safety.gate import Gate
 from service.files.cells import load_cell, save_cell
 from service.files.errors import InputError
-from service.lab.recordings import report, rerun
+from service.lab.recordings import report
 from service.lab.recordings.reader import read_recording
 from service.lab.recordings.report import print_replay
 from service.records import recorder
@@ -202,7 +202,7 @@ def test_a_keyframe_that_no_longer_fits_gives_way_to_the_snapshot(faulted, monke
         del recording.keyframe.memory["cell_ohm"]
         return recording
 
-    monkeypatch.setattr(rerun, "read_recording", without_a_field)
+    monkeypatch.setattr("tests.replays.read_recording", without_a_field)
     monkeypatch.setattr(report, "read_recording", without_a_field)
     replay = replay_recording(faulted.recordings[0])
     assert replay.inexact
