@@ -121,8 +121,8 @@ def test_a_family_says_what_else_it_needs(run, cell, cause):
 def test_a_cell_without_a_reading_is_named(run):
     rows = "".join(f"{10 * row},0,3.7,65.535,3.7\n" for row in range(5))
     result = run(text=f"time_s,current_a,cell_1_v,cell_2_v,cell_3_v\n{rows}")
-    assert result.exit_code == 2
-    assert "cell 2" in result.stderr
+    assert result.exit_code == 0
+    assert "left out input 2" in result.stderr
 
 
 def test_two_rows_of_two_cells_are_enough(run):
