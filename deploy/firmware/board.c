@@ -15,8 +15,7 @@
 
 static cb_setting setting_of(const struct equalizer_command_t *command)
 {
-    const uint16_t by_unit[] = {command->mean_a, command->peak_a, command->hertz, command->duty};
-    cb_setting setting = {command->direction, command->cell, command->unit, by_unit[command->unit]};
+    cb_setting setting = {command->direction, command->cell, command->unit, command->setpoint};
     return setting.direction && setting.setpoint ? setting : CB_OFF;
 }
 
@@ -169,6 +168,15 @@ void cb_receive(cb_board *board, uint16_t id, const uint8_t *data, size_t length
         .length_ms = lease_ticks(&command) * TICK_MS,
     };
     drive(board, command.converter, STATE(STOPPED), now_ms);
+}
+
+void cb_trip(cb_board *board, uint8_t converter, uint16_t faults, uint32_t now_ms)
+{
+    if (converter < board->config->converters && board->leases[converter].setting.direction) {
+        board->leases[converter].setting = CB_OFF;
+        board->leases[converter].refusal = faults;
+        drive(board, converter, STATE(STOPPED), now_ms);
+    }
 }
 
 void cb_poll(cb_board *board, uint32_t now_ms)

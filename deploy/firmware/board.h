@@ -106,6 +106,9 @@ bool cb_init(cb_board *board, const cb_config *config, uint16_t first_tick, uint
 /* For data frames with 11-bit identifiers only. */
 void cb_receive(cb_board *board, uint16_t id, const uint8_t *data, size_t length, uint32_t now_ms);
 
+/* Your own protection has acted: stop this converter, and report the faults as for a refusal. */
+void cb_trip(cb_board *board, uint8_t converter, uint16_t faults, uint32_t now_ms);
+
 void cb_poll(cb_board *board, uint32_t now_ms);
 
 #endif

@@ -1,4 +1,4 @@
-/* The generated codec, plus the board's address and the CRC. */
+/* Frames to and from bytes, with the board's address and the CRC. */
 #ifndef CB_WIRE_H
 #define CB_WIRE_H
 

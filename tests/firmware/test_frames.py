@@ -9,7 +9,6 @@ import math
 import random
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -37,7 +36,7 @@ def library(tmp_path_factory):
     if not (shutil.which("cc") and shutil.which("make")):
         pytest.skip("the firmware core needs a C compiler and make")
     build = tmp_path_factory.mktemp("firmware")
-    variables = [f"BUILD={build}", f"PYTHON={sys.executable}", "CFLAGS=-O0"]
+    variables = [f"BUILD={build}", "CFLAGS=-O0"]
     subprocess.run(["make", "-s", "-C", FIRMWARE, "all", "shared", *variables], check=True)
     return ctypes.CDLL(str(build / "libboard.so"))
 
