@@ -4,7 +4,7 @@ import click
 
 from service.cli.group import Commands
 
-NAMES = ["demo", "list", "run", "compare", "campaign", "serve", "config"]
+NAMES = ["demo", "list", "run", "compare", "campaign", "serve", "config", "firmware"]
 
 
 @click.group(cls=Commands, package=__name__, names=NAMES)

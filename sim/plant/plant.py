@@ -18,7 +18,7 @@ from sim.plant.chips import attach_balancers, build_chips
 from sim.plant.circuits import build_physics
 from sim.plant.circuits.bank import Bank
 from sim.plant.circuits.bleeders import Bleeders
-from sim.plant.circuits.equalizer import Equalizer
+from sim.plant.circuits.equalizer import CanEqualizer, Equalizer
 from sim.plant.circuits.flybacks import Flybacks
 from sim.plant.current_sensors import Sensor
 from sim.plant.faults import KINDS, Injection, targets_of
@@ -35,8 +35,17 @@ INSTANT = {"chip-reset", "cell-replaced"}
 
 
 class Plant:
-    def __init__(self, scenario: Scenario, seed: int, outside_boards: Collection[int] = ()) -> None:
-        """The boards at those addresses are not emulated; give their frames to `relay`."""
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int,
+        outside_boards: Collection[int] = (),
+        boards: CanEqualizer | None = None,
+    ) -> None:
+        """The boards at those addresses are not emulated; give their frames to `relay`.
+
+        `boards` takes the place of the whole of the scenario's equalizer.
+        """
         settings, count = scenario.plant, scenario.monitor.cells
         # A stream each, so that the same seed gives the same cells under any strategy or fault.
         streams = np.random.default_rng(seed).spawn(7)
@@ -54,7 +63,7 @@ class Plant:
         )
         cells = scenario.build_cells(for_cells)
         self._ambient_c = cells.ambient_c.copy()
-        equalizer = self._build_equalizer(for_parts, outside_boards)
+        equalizer = boards or self._build_equalizer(for_parts, outside_boards)
         lead_ohm = settings.lead_mohm / 1000 * for_parts.uniform(0.8, 1.2, count + 1)
         speedup = scenario.pack.time_compression
         load = Load(scenario.load, for_weather, speedup)
@@ -62,8 +71,8 @@ class Plant:
         self.pack = Pack(cells, load, equalizer, Sensing(lead_ohm), bms)
         if fade := settings.fade_pct_per_day / 100 * speedup / DAY_S:
             self.pack.fade_per_s = fade * for_fade.uniform(0.5, 1.5, count)
-        self._bank = equalizer if isinstance(equalizer, Bank) else None
-        self.outside = self._bank.outside if self._bank else {}
+        self._bank = equalizer if isinstance(equalizer, CanEqualizer) else None
+        self.outside = equalizer.outside if isinstance(equalizer, Bank) else {}
         if isinstance(equalizer, Bleeders):
             self.chips.on_bleed_change = functools.partial(self._before_bleed_change, equalizer)
         self._sensor = Sensor(scenario.current_sensor, settings, self.pack.load, for_sensor)

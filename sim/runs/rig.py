@@ -18,6 +18,7 @@ from service.daemon.assembly import build_loop
 from service.daemon.loop import ControlLoop
 from service.records.saver import Saver
 from sim.plant.cells import Cells
+from sim.plant.circuits.equalizer import CanEqualizer
 from sim.plant.plant import Plant
 from sim.plant.scenario import Scenario
 from sim.runs.accuracy import Accuracy
@@ -60,8 +61,10 @@ class Result:
 class Rig:
     """A closed loop that can be run piece by piece."""
 
-    def __init__(self, scenario: Scenario, seed: int = 0) -> None:
-        self.plant = Plant(scenario, seed)
+    def __init__(
+        self, scenario: Scenario, seed: int = 0, boards: CanEqualizer | None = None
+    ) -> None:
+        self.plant = Plant(scenario, seed, boards=boards)
         self.clock = SimulatedClock()
         self.config = scenario.daemon_config()
         self._saves = any(fault.kind == "power-off" for fault in scenario.fault)

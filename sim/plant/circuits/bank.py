@@ -16,7 +16,7 @@ from drivers.equalizer.messages import NO_FAULT, OFF, BoardFault, Setting
 from drivers.reductions import largest, smallest
 from service.core.circuits.circuit import BoardCircuit
 from sim.plant.boards import Board
-from sim.plant.circuits.equalizer import Currents, Equalizer
+from sim.plant.circuits.equalizer import CanEqualizer, Currents
 from sim.plant.circuits.outside import OutsideBoard
 from sim.plant.circuits.physics import Physics, Transfer, delivered
 from sim.plant.settings import PlantSettings
@@ -44,7 +44,7 @@ class _Meter:
     asked: tuple[Setting, list[float], Transfer | BoardFault] | None = None
 
 
-class Bank(Equalizer):
+class Bank(CanEqualizer):
     def __init__(
         self,
         circuit: BoardCircuit,

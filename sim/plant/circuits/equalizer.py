@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from drivers.arrays import Floats
+from drivers.canbus.link import CanFrame
 
 
 class Currents(NamedTuple):
@@ -43,3 +44,18 @@ class Equalizer(ABC):
     def fail(self, how: str, board: int | None, on: bool, time_s: float) -> None:
         """Make one board, or all, `silent` or `stuck`, or mend that."""
         raise NotImplementedError
+
+
+class CanEqualizer(Equalizer):
+    """One whose boards are on the CAN bus."""
+
+    @property
+    @abstractmethod
+    def next_event_s(self) -> float: ...
+
+    @abstractmethod
+    def receive(self, frame: CanFrame, time_s: float) -> None: ...
+
+    @abstractmethod
+    def run_until(self, time_s: float) -> list[CanFrame]:
+        """Returns the frames that the boards sent."""
