@@ -18,7 +18,6 @@ from service.daemon.assembly import build_loop
 from service.daemon.loop import ControlLoop
 from service.records.saver import Saver
 from sim.plant.cells import Cells
-from sim.plant.circuits.equalizer import CanEqualizer
 from sim.plant.plant import Plant
 from sim.plant.scenario import Scenario
 from sim.runs.accuracy import Accuracy
@@ -61,10 +60,8 @@ class Result:
 class Rig:
     """A closed loop that can be run piece by piece."""
 
-    def __init__(
-        self, scenario: Scenario, seed: int = 0, boards: CanEqualizer | None = None
-    ) -> None:
-        self.plant = Plant(scenario, seed, boards=boards)
+    def __init__(self, scenario: Scenario, seed: int = 0, plant: Plant | None = None) -> None:
+        self.plant = plant or Plant(scenario, seed)
         self.clock = SimulatedClock()
         self.config = scenario.daemon_config()
         self._saves = any(fault.kind == "power-off" for fault in scenario.fault)

@@ -7,6 +7,7 @@ from sim.firmware.board import ImageBoard
 from sim.firmware.equalizer import ImageEqualizer
 from sim.plant.boards.codec import decode_command
 from sim.plant.faults import Injection
+from sim.plant.plant import Plant
 from sim.plant.scenario import load_scenario
 from sim.runs.rig import Rig
 from tests.firmware.image import built
@@ -23,7 +24,7 @@ def looped(image=None, seed=0, faults=()):
     scenario = load_scenario("full-bridge-12s").varied(faults=faults)
     scenario = scenario.changed("compressed", pack=pack, plant={"enable_line": False})
     board = ImageBoard(image or built(), [0.0] * 13, scenario.can.bitrate, seed)
-    return Rig(scenario, seed, ImageEqualizer(board)), board
+    return Rig(scenario, seed, Plant(scenario, seed, boards=ImageEqualizer(board))), board
 
 
 def overheard(board):
