@@ -92,7 +92,8 @@ def described(scenario: Scenario) -> str:
     keys = parts.model_dump(
         exclude={"circuit", "first_board", "converters_per_board"}, exclude_none=True
     )
-    return f"{parts.circuit} with {', '.join(f'{key} = {value}' for key, value in keys.items())}"
+    given = ", ".join(f"{key} = {value}" for key, value in keys.items())
+    return f"the {parts.circuit} circuit, with {given}"
 
 
 def _counted(count: int, noun: str) -> str:

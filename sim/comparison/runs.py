@@ -46,7 +46,7 @@ class Entry(Candidate):
 @dataclass(frozen=True)
 class Comparison:
     scenario: Scenario
-    entries: list[Entry]  # if cycling, from the simplest up
+    entries: list[Entry]  # equalizers are from the simplest up
     cycling: bool = False  # judged by the charge delivered, and not by the time to balance
     bounds_pct: list[list[float]] | None = None  # by seed and discharge
     of_equalizers: bool = False
@@ -75,8 +75,6 @@ def compare(
     cycling = scenario.cycles and not early
     scenario = _lasting(scenario, duration_s or scenario.duration_s)
     names = list(dict.fromkeys(strategies)) or usual_strategies(scenario, cycling)
-    if cycling:
-        names.sort(key=lambda name: RIVALS.index(name) if name in RIVALS else len(RIVALS))
     rivals = [Candidate(name, name, scenario.varied(strategy=name)) for name in names]
     entries = _entries(rivals, seeds, "balanced" if early else "duration", show, scheduler)
     return Comparison(scenario, entries, cycling, _bounds(scenario, entries) if cycling else None)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import fmean, stdev
 
 from sim.comparison import settling
-from sim.comparison.runs import Comparison, Entry
+from sim.comparison.runs import RIVALS, Comparison, Entry
 from sim.comparison.settling import State
 
 _MOST_TELLING = (State.RISING, State.FALLING, State.SHORT, State.WEATHER, State.SETTLED)
@@ -70,8 +70,8 @@ def score(comparison: Comparison, entry: Entry) -> Score | None:
         states = {State.SHORT if State.SHORT in states else State.WEATHER}
     state = min(states, key=_MOST_TELLING.index)
     settled_s = fmean(
-        each[settling.arrival(result.discharges_pct, pct, step)].end_s
-        for each, result, pct in zip(entry.cycles, entry.results, pcts, strict=True)
+        each[settling.arrival(result.discharges_pct[: window.stop], pct, step)].end_s
+        for each, result, pct, window in zip(entry.cycles, entry.results, pcts, scored, strict=True)
     )
 
     def mean(key: str) -> float:
@@ -113,6 +113,8 @@ def verdict(comparison: Comparison) -> Verdict | None:
     scores = [found for entry in comparison.entries if (found := score(comparison, entry))]
     if len(scores) < 2:
         return None
+    if not comparison.of_equalizers:  # those are in order already
+        scores.sort(key=lambda s: (*RIVALS, s.entry.name).index(s.entry.name))
     ranked = sorted(scores, key=lambda s: -s.delivered_ah)
     best = ranked[0]
     winner = next(

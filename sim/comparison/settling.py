@@ -63,6 +63,8 @@ def has_settled(discharges_pct: Sequence[float], step: float) -> bool:
 
 
 def arrival(discharges_pct: Sequence[float], scored_pct: Sequence[float], step: float) -> int:
-    """The index of the first discharge that is like the scored ones."""
-    low, high = min(scored_pct) - 0.6 * step, max(scored_pct) + 0.6 * step
-    return next(index for index, pct in enumerate(discharges_pct) if low <= pct <= high)
+    """The index of the first discharge from which all are like the scored, but for lone dips."""
+    low, high = min(scored_pct) - 1.2 * step, max(scored_pct) + 1.2 * step
+    like = [low <= pct <= high for pct in discharges_pct]
+    last_pair = max((n for n in range(1, len(like)) if not (like[n - 1] or like[n])), default=0)
+    return like.index(True, last_pair)

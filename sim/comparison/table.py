@@ -180,7 +180,7 @@ def _rows(comparison: Comparison, lines: Sequence[list[str]]) -> list[Row]:
         strategy = entry.scenario.balancing.strategy
         if comparison.of_equalizers and strategy != "none":
             return described(entry.scenario) + f", under {strategy}" * (strategy != "optimal")
-        return STRATEGIES.get(strategy, "")
+        return STRATEGIES.get(strategy, "a published method; see docs/balancing.md")
 
     return [
         Row(entry.name, cells, list(_notes(comparison, entry)), about(entry))
@@ -248,7 +248,8 @@ def _notes(comparison: Comparison, entry: Entry) -> Iterator[Note]:
         yield Note("!", "not balanced", f"given up after {after}{among(late)}")
     score = scores.score(comparison, entry) if comparison.cycling else None
     if score and score.state not in (State.SETTLED, State.WEATHER):
-        yield Note("!", score.state, f"so this is no settled figure; {_longer(entry)}")
+        advice = f"; {_longer(entry)}" * (score.state is not State.FALLING)
+        yield Note("!", score.state, f"so this is no settled figure{advice}")
     wide_pct = target_pct + GAP_STEP_PCT / 2
     if short := [r for r in racing if r.balanced and r.final_gap_pct > wide_pct]:
         gap_pct = max(r.final_gap_pct for r in short)

@@ -85,7 +85,8 @@ def _reasons(verdict: Verdict) -> Iterator[str]:
     ah, wh = formatter([winner.delivered_ah], 3), formatter([winner.delivered_wh], 3)
 
     def gain(margin: Margin) -> str:
-        return f"{ah(margin.ah)} Ah ({wh(margin.wh)} Wh) more than with {margin.over.entry.title}"
+        more = f"{ah(margin.ah)} Ah ({wh(margin.wh)} Wh) more than with {margin.over.entry.title}"
+        return more + f" ({State.FALLING})" * (margin.over.state is State.FALLING)
 
     after = ""
     if winner.settled_s is not None and winner.entry.name != "none":
@@ -117,10 +118,11 @@ def _fastest(comparison: Comparison) -> Answer | None:
     finished = sorted(
         (factor * fmean(result.time_s for result in entry.results), index, entry.name)
         for index, entry in enumerate(comparison.entries)
-        if all(result.balanced for result in entry.results)
+        if all(result.balanced and not result.widened_limits for result in entry.results)
     )
     if len(finished) < 2:
         return None
     (time_s, _, name), (next_s, _, next_name) = finished[:2]
+    declared = f"Within the usual limits, it declared the pack balanced in {lasting(time_s)}."
     behind = f"Next is {next_name}, {lasting(next_s - time_s)} later."
-    return Answer(f"First to be declared balanced: {name}, in {lasting(time_s)}.", [behind])
+    return Answer(f"Fastest: {name}.", [f"{declared} {behind}"])

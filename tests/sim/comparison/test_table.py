@@ -48,6 +48,13 @@ def test_doubtful_runs_are_marked_without_colour(printed, figures, start, note):
     assert note in text
 
 
+def test_the_fastest_is_one_that_kept_the_limits(printed):
+    reckless = result(strategy="unconstrained", time_s=600, widened_limits=True)
+    text = printed([result(strategy="layered", time_s=1500)], [reckless], [result()])
+    assert "Fastest: optimal." in text
+    assert "Next is layered, 5.0 minutes later." in " ".join(text.split())
+
+
 def test_one_bad_seed_marks_the_strategy(printed):
     text = printed([result(), result(balanced=False), result()])
     assert row(text, "optimal").startswith("optimal ! >")

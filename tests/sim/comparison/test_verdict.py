@@ -36,6 +36,11 @@ def test_a_run_outlasts_the_cycles_in_which_the_daemon_only_learns():
     assert settling.has_settled([70] * 9, 0.27)
 
 
+def test_the_time_to_settle_ignores_a_lone_dip_and_a_pass_on_the_way_down():
+    assert settling.arrival([70, 80, 80, 77, 80, 80], [80], 0.27) == 1
+    assert settling.arrival([84, 80, 76, 78, 80, 80], [80], 0.27) == 4
+
+
 def test_a_clear_winner_has_its_margins_and_its_time():
     found = cycled(none=ALONE, resistors=[72, 74, 76, *[78] * 6], matrix=[75, *[84] * 8])
     assert said(found) == (
