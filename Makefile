@@ -38,6 +38,10 @@ traces: $(VENV)/.has-dev  ## rewrite the pinned traces
 rigs: $(VENV)/.has-dev $(VENV)/.has-pi  ## needs the system packages listed in .ci/run
 	$(BIN)/pytest -q -m rig
 
+.PHONY: aarch64
+aarch64: $(VENV)/.has-dev  ## on a Pi's processor under QEMU, against this one; needs Debian on x86-64
+	$(BIN)/pytest -q -rP tests/aarch64/checks.py $(ARGS)
+
 bench: $(VENV)/.has-bench  ## speed and memory beside peers; ARGS=--quick shortens the long runs
 	$(BIN)/python -m tests.benchmarks $(ARGS)
 
