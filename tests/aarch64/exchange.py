@@ -13,6 +13,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from structlog.testing import capture_logs
 
 from service.lab.recordings.rerun import replay_recording
 from service.records import recorder
@@ -34,7 +35,7 @@ def record(folder: Path) -> None:
     for name in SCENARIOS:
         with TemporaryDirectory() as work, patch.multiple(recorder, STRETCH_S=10.0, BEFORE_S=25.0):
             bench = Bench(Path(work), name, [("open-wire", 40)])
-            with bench.recording():
+            with capture_logs(), bench.recording():
                 bench.run(48)
             shutil.copyfile(bench.recordings[-1], folder / f"{name}.cbrec")
 

@@ -64,7 +64,7 @@ class Machine:
         partial = self.root.with_suffix(".partial")
         shutil.rmtree(partial, ignore_errors=True)
         options = ["--variant=extract", "--arch=arm64", "--include=python3,libstdc++6"]
-        # An archive is unpacked as this user, whichever way mmdebstrap stands in for root.
+        options.append("--mode=chrootless" if os.geteuid() else "--mode=root")
         archive = subprocess.check_output(
             [_tool("mmdebstrap", "mmdebstrap"), "-q", *options, self.release, "-"]
         )
