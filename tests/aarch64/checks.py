@@ -23,8 +23,9 @@ SUITES = ["closed_loop/test_traces.py", "test_samples.py"]
 
 @pytest.fixture(scope="module", params=MACHINES, ids=str)
 def arm(request: pytest.FixtureRequest) -> Machine:
-    request.param.set_up()
-    return request.param
+    machine: Machine = request.param
+    machine.set_up()
+    return machine
 
 
 def test_a_scenario_ends_as_it_does_here(arm: Machine) -> None:
@@ -45,8 +46,8 @@ def test_recordings_replay_to_the_same_decisions_both_ways(arm: Machine, tmp_pat
     report = json.loads((tmp_path / "report.json").read_text())
     here, there = exchange.platform_name(), report["platform"]
     assert there.startswith(f"aarch64, Python {arm.version}.")
-    _judge(report["replays"], f"Recorded on {here}; replayed on {there}")
-    _judge(exchange.replay(tmp_path), f"Recorded on {there}; replayed on {here}")
+    judge(report["replays"], f"Recorded on {here}; replayed on {there}")
+    judge(exchange.replay(tmp_path), f"Recorded on {there}; replayed on {here}")
 
 
 def test_the_pinned_traces_hold_and_stored_files_open(arm: Machine) -> None:
@@ -57,7 +58,7 @@ def test_the_pinned_traces_hold_and_stored_files_open(arm: Machine) -> None:
     assert "skipped" not in summary
 
 
-def _judge(replays: dict[str, dict[str, Any]], title: str) -> None:
+def judge(replays: dict[str, dict[str, Any]], title: str) -> None:
     print(title)
     for name, replay in replays.items():
         print(f"  {name}: {replay['cycles']} cycles, {replay['other_plans']} plans differ")

@@ -15,8 +15,8 @@ from unittest.mock import patch
 import numpy as np
 from structlog.testing import capture_logs
 
-from service.lab.recordings.rerun import replay_recording
 from service.records import recorder
+from tests.replays import replay_recording
 from tests.service.records.bench import Bench
 
 # Five circuits, on NCA and LiFePO4, with SOCs given and not.
