@@ -1,12 +1,13 @@
 # Every target sets up what it needs, in VENV. PYTHON must be 3.11 or later.
 PYTHON ?= python3
 VENV ?= .venv
+RENODE ?= build/renode
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n auto --dist worksteal
 LONG := $(addprefix $(VENV)/.has-,dev physics cluster)
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint acceptance harm paired traces rigs bench papers constraints
+.PHONY: demo test lint acceptance harm paired traces rigs renode bench papers constraints
 
 demo: $(VENV)/.has-all  ## balance a simulated pack live; ARGS=--keep-running to stay
 	@$(BIN)/cellbalance-sim demo $(ARGS)
@@ -41,6 +42,12 @@ rigs: $(VENV)/.has-dev $(VENV)/.has-pi  ## needs the system packages listed in .
 .PHONY: aarch64
 aarch64: $(VENV)/.has-dev  ## on a Pi's processor under QEMU, against this one; needs Debian on x86-64
 	$(BIN)/pytest -q -rP tests/aarch64/checks.py $(ARGS)
+
+renode: $(VENV)/.has-dev | $(RENODE)  ## the ARM image on another emulator; needs gcc-arm-none-eabi
+	RENODE=$(RENODE) $(BIN)/pytest -q tests/firmware/renode/check.py
+
+$(RENODE):
+	micromamba create -q -y -p $(abspath $@) -c conda-forge renode-cli=1.16.1
 
 bench: $(VENV)/.has-bench  ## speed and memory beside peers; ARGS=--quick shortens the long runs
 	$(BIN)/python -m tests.benchmarks $(ARGS)

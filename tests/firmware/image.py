@@ -12,6 +12,7 @@ from drivers.canbus.link import CanFrame
 from drivers.equalizer.codec import decode_flow, decode_status
 from drivers.equalizer.messages import BoardStatus, Flow
 from sim.firmware.board import ImageBoard
+from sim.firmware.mcu import Mcu
 from tests.processes import ROOT, need
 
 FIRMWARE = ROOT / "deploy" / "firmware"
@@ -54,10 +55,16 @@ def command(
 
 class Bench:
     def __init__(
-        self, image: bytes | None = None, cell_v: float = 3.3, bitrate: int = 500_000, seed: int = 0
+        self,
+        image: bytes | None = None,
+        cell_v: float = 3.3,
+        bitrate: int = 500_000,
+        seed: int = 0,
+        board: ImageBoard | None = None,
     ) -> None:
-        self.board = ImageBoard(image or built(), [cell_v * k for k in range(13)], bitrate, seed)
-        self.mcu, self.stage = self.board.mcu, self.board.stage
+        tap_v = [cell_v * tap for tap in range(13)]
+        self.board = board or ImageBoard(image or built(), tap_v, bitrate, seed)
+        self.stage = self.board.stage
         self.frames: list[CanFrame] = []
         self.cell_a: list[float] = []  # the truth, as each millisecond's mean
         self.string_a: list[float] = []
@@ -75,6 +82,10 @@ class Bench:
         frame = command(direction, cell, milliamperes, self._counter, self.status.tick, **more)
         self.board.arriving.append(frame)
         return self
+
+    @property
+    def mcu(self) -> Mcu:
+        return self.board.mcu
 
     @property
     def status(self) -> BoardStatus:

@@ -14,6 +14,8 @@ static int32_t offsets[2];
 
 static int32_t convert(uint32_t input)
 {
+    while (ADC_CR & ADC_CR_ADSTART) { /* the input may not change before this clears */
+    }
     ADC_CHSELR = BIT(input);
     ADC_CR = ADC_CR_ADEN | ADC_CR_ADSTART;
     while (!(ADC_ISR & ADC_ISR_EOC)) {
