@@ -2,8 +2,8 @@
 
 #include "outputs.h"
 
-/* Duty is kept in 256ths of a count, and each mA of error adds one. A count is worth up to 90 mA,
- * so a pass corrects at most a third of the error and does not overshoot. */
+/* Duty is kept in 256ths of a count, and each mA of error adds one. A count is worth up to 100 mA,
+ * so a pass corrects at most 40 % of the error and does not overshoot. */
 #define FINE 256
 #define MOST_STEP (4 * FINE)
 #define CONDUCTING_MA 20
