@@ -45,6 +45,8 @@ def check(config_path: Path, offline: bool, exercised: bool) -> None:
         raise click.UsageError("--exercise needs the hardware; leave out --offline")
     installed = UNIT_STATE if config_path.resolve() == UNIT_CONFIG.resolve() else None
     config = load_config(config_path).with_records_in(state_directory() or installed)
+    if exercised and not config.equalizer:
+        raise click.UsageError("--exercise needs an [equalizer], and this config only watches")
     levels = _show(review(config))
     if not offline:
         levels += _show(asyncio.run(probe(config)))

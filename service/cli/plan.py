@@ -37,6 +37,8 @@ def plan(
     config = load_config(config_path).changed(
         config_path, balancing={"strategy": strategy, "target_gap_pct": gap}
     )
+    if not config.equalizer:
+        raise InputError(f"{config_path}: this config only watches; add an [equalizer] to plan for")
     if len(soc) != config.monitor.cells:
         raise InputError(
             f"--soc has {len(soc)} values, but {config_path} has {config.monitor.cells} cells; "

@@ -10,6 +10,7 @@ from drivers.arrays import Floats
 from drivers.settings import Settings
 from service.core.cells.model import CellModel
 from service.core.cells.tables import ROOM_C
+from service.core.circuits.absent import Absent
 from service.core.circuits.circuit import Circuit
 from service.core.safety.limits import Limits
 
@@ -38,6 +39,10 @@ class Design:
     limits: Limits
     circuit: Circuit
     time_compression: float = 1.0
+
+    @property
+    def only_watches(self) -> bool:
+        return isinstance(self.circuit, Absent)
 
     @property
     def cell_ah(self) -> Floats:

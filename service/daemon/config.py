@@ -28,6 +28,12 @@ from service.records.settings import RecorderSettings, StateSettings
 from service.telemetry.mqtt.settings import MqttSettings
 from service.telemetry.web.settings import WebSettings
 
+# With no equalizer there is no current to limit, and nothing of ours charges a cold cell.
+WATCHING: dict[str, dict[str, Any]] = {
+    "limits": {"charge_a": 1e6, "discharge_a": 1e6, "min_c": -40.0},
+    "balancing": {"strategy": "none"},
+}
+
 
 class Config(Settings):
     version: Literal[1] = 1
@@ -36,7 +42,7 @@ class Config(Settings):
     can: CanSettings = CanSettings()
     monitor: MonitorSettings
     current_sensor: CurrentSensorSettings = CurrentSensorSettings()
-    equalizer: EqualizerSettings
+    equalizer: EqualizerSettings | None = None
     enable_line: EnableLineSettings | None = None
     limits: LimitSettings
     balancing: BalancingSettings = BalancingSettings()
@@ -57,7 +63,7 @@ class Config(Settings):
             limits = Limits.of(self.limits, model)
         with _blaming("equalizer"):
             monitor, parts = self.monitor, self.equalizer
-            if parts.circuit == "ltc3300":
+            if parts and parts.circuit == "ltc3300":
                 parts.check_against(monitor, self.current_sensor.gpio, self.control.cycle_s)
             circuit = build_circuit(
                 parts, monitor.device_of_cell, limits.max_cell_v, monitor.channel_of_cell
@@ -69,8 +75,18 @@ class Config(Settings):
         on_boards = isinstance(self.design.circuit, BoardCircuit)
         return on_boards or self.current_sensor.frame_id is not None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_for_watching(cls, tables: Any) -> Any:
+        if not isinstance(tables, dict) or tables.get("equalizer") is not None:
+            return tables
+        given = {name: tables.get(name, {}) for name in WATCHING}
+        return tables | {n: WATCHING[n] | keys for n, keys in given.items() if type(keys) is dict}
+
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
+        if self.enable_line and not self.equalizer:
+            raise ValueError("[enable_line] has no [equalizer] to enable; add one, or remove it")
         circuit = self.design.circuit
         with _blaming("balancing"):
             strategy_for(self.balancing.strategy, circuit)
@@ -109,6 +125,8 @@ def _blaming(table: str) -> Iterator[None]:
 def circuit_with_board(config: Config, address: int, option: str) -> BoardCircuit:
     """Raises InputError, which blames `option`, unless the pack has a CAN board at that address."""
     circuit = config.design.circuit
+    if not config.equalizer:
+        raise InputError(f"{option}: this config only watches; it has no [equalizer], so no board")
     if not isinstance(circuit, BoardCircuit):
         raise InputError(f"{option}: this pack's [equalizer] has no board on CAN")
     if address not in circuit.boards:

@@ -11,6 +11,7 @@ from drivers.arrays import Floats
 from drivers.settings import Settings
 from service.core.balancing.strategies import STRATEGIES
 from service.core.cells.model import CellModel
+from service.core.circuits import EqualizerSettings
 from service.core.safety.limits import LimitSettings
 from service.daemon.config import Config
 from service.files.errors import InputError
@@ -46,6 +47,7 @@ class WidenedLimits(Settings):
 class Scenario(Config):
     description: str = ""
     duration_s: PositiveFloat = Field(default=86_400)  # a run gives up after this
+    equalizer: EqualizerSettings
     plant: PlantSettings
     load: tuple[AnyShape, ...] = ()
     fault: tuple[Injection, ...] = ()

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from drivers.arrays import Ints
+from service.core.circuits.absent import Absent
 from service.core.circuits.buck_boost import BuckBoost, BuckBoostSettings
 from service.core.circuits.circuit import Circuit
 from service.core.circuits.flyback import Flyback, FlybackSettings
@@ -29,7 +30,7 @@ EqualizerSettings = Annotated[
 
 
 def build_circuit(
-    settings: EqualizerSettings,
+    settings: EqualizerSettings | None,
     device_of_cell: Ints,
     max_cell_v: float,
     input_of_cell: Ints | None = None,
@@ -37,6 +38,8 @@ def build_circuit(
     """Raises ValueError where the parts do not fit the pack. Monitor inputs count from 0."""
     cells = len(device_of_cell)
     match settings:
+        case None:
+            return Absent(cells)
         case SwitchMatrixSettings():
             return SwitchMatrix(settings, cells)
         case BuckBoostSettings():

@@ -20,30 +20,35 @@ MODULES = Path("/sys/module")
 def review(config: Config) -> Iterator[Verdict]:
     """A valid config can still leave out a safeguard."""
     monitor, design = config.monitor, config.design
-    yield Verdict(
-        Level.OK,
-        "config",
-        f"{monitor.cells} cells of {design.capacity_ah.mean():.3g} Ah on "
-        f"{monitor.devices} x {monitor.chip}, {config.equalizer.circuit} circuit, "
-        f"balancing to a gap of {config.balancing.target_gap_pct:g} %",
-    )
-    if not monitor.thermistors:
+    cells = f"{design.circuit.cells} cells of {design.capacity_ah.mean():.3g} Ah"
+    source = f"{monitor.devices} x {monitor.chip}"
+    work = "only watching, as there is no [equalizer]"
+    if config.equalizer:
+        gap_pct = config.balancing.target_gap_pct
+        work = f"{config.equalizer.circuit} circuit, balancing to a gap of {gap_pct:g} %"
+    yield Verdict(Level.OK, "config", f"{cells} on {source}, {work}")
+    if config.equalizer:
+        yield from _review_safeguards(config)
+    yield from _review_records(config)
+    yield from review_bus_load(config)
+    yield from review_access(config)
+
+
+def _review_safeguards(config: Config) -> Iterator[Verdict]:
+    if not config.monitor.thermistors:
         yield Verdict(
             Level.WARNING,
             "config",
             "no thermistors, so hot or frozen cells would be balanced too",
             "fit one to each monitor, and list its GPIO in monitor.thermistors",
         )
-    if not isinstance(design.circuit, Passive) and not config.enable_line:
+    if not isinstance(config.design.circuit, Passive) and not config.enable_line:
         yield Verdict(
             Level.WARNING,
             "config",
             "no enable line, so nothing can stop a stuck board",
             "wire a GPIO to the power stage's enable input, and add [enable_line]",
         )
-    yield from _review_records(config)
-    yield from review_bus_load(config)
-    yield from review_access(config)
 
 
 def _review_records(config: Config) -> Iterator[Verdict]:

@@ -8,7 +8,7 @@ import numpy as np
 from drivers.arrays import Floats
 from drivers.canbus.link import CanFrame
 from drivers.monitors.interface import Monitor
-from service.core.circuits.circuit import Rating
+from service.core.circuits.circuit import Circuit, Rating
 from service.core.circuits.passive import Passive
 from service.core.readings.measurement import Balancing
 
@@ -21,6 +21,22 @@ class Actuator(Protocol):
 
     async def stop(self) -> None:
         """Everything off, as far as the links allow."""
+
+
+class Idle:
+    """For a pack that is only watched."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self._balancing = Balancing(circuit.off(), *np.zeros((2, circuit.cells)))
+
+    def account(self, frames: Sequence[CanFrame], now_s: float) -> Balancing:
+        return self._balancing
+
+    async def command(self, levels: Floats, rating: Rating | None, now_s: float) -> None:
+        """There is nothing to command."""
+
+    async def stop(self) -> None:
+        """Nothing runs."""
 
 
 class Bleeders:

@@ -9,7 +9,7 @@ from service.core.circuits.circuit import BoardCircuit, Circuit, Rating
 from service.core.circuits.flyback import Flyback
 from service.core.circuits.passive import Passive
 from service.core.readings.measurement import Measurement
-from service.daemon.hardware.actuators import Actuator, Bleeders
+from service.daemon.hardware.actuators import Actuator, Bleeders, Idle
 from service.daemon.hardware.boards import Boards
 from service.daemon.hardware.flybacks import Flybacks
 from service.daemon.links import Links
@@ -33,9 +33,10 @@ class Hardware:
             self._actuator = Boards(circuit, links.can, lease_s, stale_s)
         elif isinstance(circuit, Flyback):
             self._actuator = Flybacks(circuit, monitor, self._monitor.bus, links.clock, stale_s)
-        else:
-            assert isinstance(circuit, Passive)
+        elif isinstance(circuit, Passive):
             self._actuator = Bleeders(circuit, self._monitor)
+        else:
+            self._actuator = Idle(circuit)
         self._send_problem = self._enable_problem = ""
 
     async def measure(self) -> Measurement:

@@ -160,7 +160,8 @@ def _compare(cycle: Cycle, now: Snapshot | str) -> Iterator[tuple[str, str, str]
 
 def _shape(config: Config) -> tuple[str, int, int]:
     circuit = config.design.circuit
-    return config.equalizer.circuit, circuit.converters, len(circuit.channels)
+    name = config.equalizer.circuit if config.equalizer else "none"
+    return name, circuit.converters, len(circuit.channels)
 
 
 def _table(config: Config, name: str) -> object:

@@ -11,6 +11,7 @@ from service.core.balancing.strategies.pairwise import Fuzzy, Layered, SocDiffer
 from service.core.balancing.strategies.pso import Pso
 from service.core.balancing.strategies.voltage import Voltage
 from service.core.balancing.strategy import Strategy
+from service.core.circuits.absent import Absent
 from service.core.circuits.circuit import Circuit
 
 STRATEGIES: dict[str, type[Strategy]] = {
@@ -31,6 +32,8 @@ STRATEGIES: dict[str, type[Strategy]] = {
 
 
 def fitting(circuit: Circuit) -> list[str]:
+    if isinstance(circuit, Absent):
+        return ["none"]
     return [name for name, strategy in STRATEGIES.items() if strategy.fits(circuit)]
 
 
@@ -38,5 +41,7 @@ def strategy_for(name: str, circuit: Circuit) -> type[Strategy]:
     """Raises ValueError, naming the strategies that would do."""
     if name not in fitting(circuit):
         why = "does not fit this circuit" if name in STRATEGIES else "is unknown"
+        if name in STRATEGIES and isinstance(circuit, Absent):
+            why = "needs an [equalizer], and this config only watches"
         raise ValueError(f"strategy {name!r} {why}; use one of: {', '.join(fitting(circuit))}")
     return STRATEGIES[name]
