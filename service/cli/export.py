@@ -1,4 +1,4 @@
-"""`cellbalance export`: a recording's contents, or the learnt cell, for other tools."""
+"""`cellbalance export`: a recording's contents, the learnt cell or the history, for other tools."""
 
 import io
 import os
@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from service.files.errors import InputError
-from service.files.outputs import check_paths, replacing
+from service.files.outputs import check_paths, check_suffix, replacing
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -17,19 +17,52 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--can", type=_FILE, metavar="FILE.log", help="CAN traffic, as candump logs it.")
 @click.option("--csv", type=_FILE, metavar="FILE", help="Telemetry, a row per cycle.")
 @click.option("--cell", type=_FILE, metavar="FILE.json", help="The learnt cell, as a cell file.")
-def export(path: Path, can: Path | None, csv: Path | None, cell: Path | None) -> None:
-    """Write a recording's CAN traffic or telemetry, or the cell that a daemon has learnt.
+@click.option("--history", type=_FILE, metavar="FILE.csv", help="Each cell's figures, by day.")
+def export(
+    path: Path, can: Path | None, csv: Path | None, cell: Path | None, history: Path | None
+) -> None:
+    """Write a recording's CAN traffic or telemetry, or what a daemon has learnt.
 
-    --cell reads a recording or the daemon's state file.
+    --cell reads a recording or the daemon's state file. --history reads the history beside a state
+    file, or that history itself. The daemon may be running.
     """
-    if not (can or csv or cell):
-        raise InputError("nothing to write; give --can FILE.log, --csv FILE or --cell FILE.json")
-    if cell:
-        check_paths({"--cell": cell, "--can": can, "--csv": csv}, inputs=(path,))
+    if not (can or csv or cell or history):
+        raise InputError(
+            "nothing to write; give --can FILE.log, --csv FILE, --cell FILE.json or "
+            "--history FILE.csv"
+        )
+    if cell or history:
+        outputs = {"--cell": cell, "--can": can, "--csv": csv, "--history": history}
+        check_paths(outputs, inputs=(path,))
     if can or csv:
         _export_traffic(path, can, csv)
     if cell:
         _export_cell(path, cell)
+    if history:
+        _export_history(path, history)
+
+
+def _export_history(path: Path, out: Path) -> None:
+    from service.records.history.store import HistoryError, Store, history_beside, is_history
+    from service.records.history.views import csv_of
+
+    check_suffix("--history", out, ".csv")
+    source = path if is_history(path) else history_beside(path)
+    rows = -1  # less the header
+    try:
+        source.open("rb").close()
+    except OSError as error:
+        raise InputError(
+            f"{source}: {error.strerror}; give the state file of a daemon that has run a while"
+        ) from None
+    try:
+        with replacing(out) as file:
+            for text in csv_of(Store(source)):
+                file.write(text.encode())
+                rows += text.count("\n")
+    except HistoryError as error:
+        raise InputError(f"{source}: {error}") from None
+    click.echo(f"{out}: {rows} rows", err=True)
 
 
 def _export_cell(path: Path, out: Path) -> None:

@@ -108,6 +108,8 @@ def _show(reply: Reply, as_json: bool) -> None:
         click.echo(json.dumps(reply.model_dump()))
     else:
         click.echo("ok" if reply.ok else f"failed: {plain(reply.error or '')}")
+        if reply.note:
+            click.echo(plain(reply.note), err=True)
     if not reply.ok:
         raise SystemExit(1)
 

@@ -18,6 +18,7 @@ from service.core.diagnosis.diagnosis import Diagnosis
 from service.core.estimation.estimator import Estimator
 from service.core.estimation.interface import Estimate, Sample
 from service.core.learning import stored
+from service.core.ledger import Ledger
 from service.core.memory import COMMANDABLE, Durable, Memory, Orders, Standing
 from service.core.readings.calibration import Calibration
 from service.core.readings.hot_spot import HotSpot
@@ -27,7 +28,7 @@ from service.core.readings.validator import Reading, Validator
 from service.core.safety.faults import Symptom
 from service.core.safety.gate import Gate, Permit
 from service.core.safety.symptoms import symptoms
-from service.core.safety.tracker import FaultTracker
+from service.core.safety.tracker import FaultTracker, detail_of
 from service.core.snapshot import Snapshot
 from service.core.waits import Wait
 
@@ -60,6 +61,7 @@ class Controller:
         self._cell_ohm = design.usual_ohm
         self._hot_spot = HotSpot()
         self._current = current
+        self._ledger = Ledger()
 
     def decide(self, measurement: Measurement) -> Snapshot:
         now_s, design, diagnosis = measurement.time_s, self.design, self._diagnosis
@@ -85,6 +87,7 @@ class Controller:
             estimate.resistance_ohm > 0, estimate.resistance_ohm, self._cell_ohm
         )
         balancer.usage.follow(sample, reading.interval_s, estimate, account.given, model)
+        self._ledger.follow(balancer.usage.memory, account.given, sample.interval_s)
 
         seen = symptoms(reading, design.limits, self._lease_s, balancer.usage.memory.heading.way)
         seen += diagnosis.examine(
@@ -113,9 +116,15 @@ class Controller:
             rating=permit.rating if isinstance(permit, Permit) else None,
             enable=self._gate.enables(reading, faults),
             account=account,
-            for_capacity=balancer.for_capacity,
+            for_capacity=balancer.would_aim_at_capacity(estimate),
             progress=self.estimator.progress,
+            ends=self._ledger.ends(account.given),
+            details=self.faults.details,
         )
+
+    @property
+    def aims_at_capacity(self) -> bool:
+        return self.balancer.would_aim_at_capacity(self.estimator.memory.filter.published.estimate)
 
     def _validate(self, measurement: Measurement) -> Reading:
         reading, found = (
@@ -168,6 +177,7 @@ class Controller:
             self._cell_ohm,
             self._hot_spot,
             pack_current=self._current.memory,
+            ledger=self._ledger,
         )
 
     def recall(self, memory: Memory) -> None:
@@ -176,7 +186,7 @@ class Controller:
         self._current.recall(memory.pack_current)
         if self._calibration and memory.calibration:
             self._calibration.memory = memory.calibration
-        self._hot_spot = memory.hot_spot
+        self._hot_spot, self._ledger = memory.hot_spot, memory.ledger
         self.estimator.recall(memory.estimator)
         self._diagnosis.recall(memory.diagnosis)
         self.balancer.recall(memory.balancer)
@@ -198,12 +208,15 @@ class Controller:
             totals=memory.account.totals(self.design.capacity_ah),
             cell=cell,
             standing=[
-                Standing(code=fault.code, seen=fault.detail, cell=fault.cell)
+                Standing(
+                    code=fault.code, seen=detail_of(fault, memory.faults.details), cell=fault.cell
+                )
                 for fault in memory.faults.active
                 if fault.outlasts_restart and not fault.latched
             ],
             returns=memory.faults.returns,
             doubts=carryover.saved(memory),
+            ledger=memory.ledger.saved(),
         )
 
     def resume_account(self, totals: Totals) -> None:
@@ -218,6 +231,8 @@ class Controller:
         if estimated:
             carryover.resume(self._present(), carryover.OF_THE_ESTIMATE, saved.doubts)
             self.estimator.republish()
+            if saved.ledger:
+                self._ledger.resume(saved.ledger, len(cells))
 
     @property
     def waits(self) -> tuple[bool, ...]:

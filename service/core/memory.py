@@ -4,7 +4,7 @@
 `Durable` is the part that outlasts a restart or an upgrade; keyframes and saved state store it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -16,6 +16,7 @@ from service.core.balancing.settings import BalancingSettings
 from service.core.balancing.usage import History
 from service.core.diagnosis.diagnosis import DiagnosisMemory
 from service.core.estimation.estimator import EstimatorMemory
+from service.core.ledger import Ledger, SavedLedger
 from service.core.readings.calibration import CalibrationMemory
 from service.core.readings.hot_spot import HotSpot
 from service.core.readings.pack_current import PackCurrentMemory
@@ -38,6 +39,7 @@ class Memory:
     cell_ohm: Floats
     hot_spot: HotSpot
     pack_current: PackCurrentMemory
+    ledger: Ledger = field(default_factory=Ledger)
 
 
 class Commanded(BaseModel):
@@ -92,3 +94,4 @@ class Durable(BaseModel):
     standing: list[Standing] = []
     returns: dict[str, Annotated[int, Field(ge=0, le=RETURNS)]] = {}  # of faults, toward a latch
     doubts: dict[str, Any] = {}  # by the names in `carryover.py`
+    ledger: SavedLedger | None = None

@@ -10,6 +10,7 @@ from service.core.balancing.settings import BalancingSettings
 from service.core.circuits.circuit import Rating
 from service.core.estimation.interface import Estimate
 from service.core.learning.progress import Progress
+from service.core.ledger import Ends
 from service.core.readings.validator import Reading
 from service.core.safety.tracker import Fault
 
@@ -27,6 +28,8 @@ class Snapshot:
     account: Account
     for_capacity: bool
     progress: Progress
+    ends: Ends
+    details: dict[str, str]  # of the warnings, as last seen, by `fault_name`
 
     @property
     def time_s(self) -> float:

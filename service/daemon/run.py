@@ -3,8 +3,8 @@
 import asyncio
 import gc
 import signal
-from collections.abc import Awaitable, Callable
-from contextlib import closing
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 
 import structlog
@@ -16,11 +16,13 @@ from service.daemon.loop import ControlLoop
 from service.daemon.process import tune_process
 from service.daemon.systemd import Supervisor
 from service.daemon.threads import ThreadJobs
+from service.records.history.diary import Diary
+from service.records.history.store import Store, history_beside
 from service.telemetry.dispatcher import Dispatcher
 from service.telemetry.feed import Feed
 from service.telemetry.mqtt.discovery import description
 from service.telemetry.mqtt.publisher import serve_mqtt
-from service.telemetry.state import Records
+from service.telemetry.state import Records, Written
 from service.telemetry.web.server import serve_web
 
 Outlet = Callable[[], Awaitable[None]]
@@ -40,14 +42,19 @@ async def run_daemon(config: Config) -> None:
     with (
         real_links(config) as links,
         closing(ThreadJobs()) as jobs,
+        ExitStack() as last,  # the state matters more than the history, so is saved first
         open_loop(config, links, jobs) as (loop, dispatcher),
     ):
         deadlines = Deadlines(links.clock, config.control.cycle_s)
+        diary = last.enter_context(_open_diary(config, loop))
         records = Records(state=bool(config.state), recorder=bool(config.recorder))
-        feed = Feed(config.pack.name, config.design, deadlines, records)
+        feed = Feed(
+            config.pack.name, config.design, deadlines, records, partial(_written, loop, diary)
+        )
         loop.listeners.append(feed.hear)
         outlets = [
-            asyncio.create_task(_keep_open(o)) for o in build_outlets(config, feed, dispatcher)
+            asyncio.create_task(_keep_open(o))
+            for o in build_outlets(config, feed, dispatcher, diary)
         ]
         log.info(
             "started",
@@ -67,14 +74,31 @@ async def run_daemon(config: Config) -> None:
                 await asyncio.wait(outlets, timeout=FAREWELL_S)
 
 
-def build_outlets(config: Config, feed: Feed, dispatcher: Dispatcher) -> list[Outlet]:
+@contextmanager
+def _open_diary(config: Config, loop: ControlLoop) -> Iterator[Diary | None]:
+    if not config.state:
+        yield None
+        return
+    store = Store(history_beside(config.state.file))
+    with closing(Diary(store, config.design, loop.controller.account.given)) as diary:
+        loop.listeners.append(diary.hear)
+        yield diary
+
+
+def _written(loop: ControlLoop, diary: Diary | None) -> Written:
+    return Written(loop.recorder.last if loop.recorder else None, diary.problem if diary else None)
+
+
+def build_outlets(
+    config: Config, feed: Feed, dispatcher: Dispatcher, diary: Diary | None = None
+) -> list[Outlet]:
     outlets: list[Outlet] = []
     if mqtt := config.mqtt:
         found = description(mqtt, feed.pack, config.design.circuit, config.balancing.target_gap_pct)
         discovery, cycle_s = found.model_dump_json(), config.control.cycle_s
         outlets.append(partial(serve_mqtt, mqtt, discovery, cycle_s, feed, dispatcher))
     if config.web:
-        outlets.append(partial(serve_web, config.web, feed, dispatcher))
+        outlets.append(partial(serve_web, config.web, feed, dispatcher, diary))
     return outlets
 
 

@@ -33,6 +33,7 @@ class Folder:
         self._path, self._pack = settings.folder, pack
         self._cap_bytes, self._daily_bytes = 1e6 * settings.folder_mb, 1e6 * settings.daily_mb
         self._name = re.compile(rf"{re.escape(pack)}\.(\d+)\..*{re.escape(SUFFIX)}")
+        self.last: str | None = None  # the newest file's name, or why there is none
         # What earlier runs wrote counts too, or a restart loop would have no limit.
         self._written: list[tuple[float, int]] = []
         with suppress(OSError):
@@ -50,7 +51,7 @@ class Folder:
         self, header: Header, body: Iterable[bytes | bytearray], now_s: float, share: float
     ) -> None:
         if self.left_bytes(now_s, share) <= 0:
-            log.warning("recording not saved", why="recorder.daily_mb is used up")
+            self.failed("recorder.daily_mb is used up")
             return
         data = _compressed(header, body)
         for key, room in (
@@ -58,14 +59,20 @@ class Folder:
             ("daily_mb", self.left_bytes(now_s, share)),
         ):
             if len(data) > room:
-                log.warning("recording not saved", why=f"recorder.{key} has no room for it")
+                self.failed(f"recorder.{key} has no room for it")
                 return
         try:
             path = self._write(header, data, now_s)
         except OSError as error:
             log.error("recording not saved", why=f"{self._path}: {error.strerror}")
+            self.last = f"not saved: {error.strerror}"
         else:
             log.info("recording saved", file=str(path))
+            self.last = path.name
+
+    def failed(self, why: str) -> None:
+        log.warning("recording not saved", why=why)
+        self.last = f"not saved: {why}"
 
     def _write(self, header: Header, data: bytes, now_s: float) -> Path:
         self._path.mkdir(parents=True, exist_ok=True)

@@ -8,8 +8,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 
-import structlog
-
 from drivers.clock import Clock
 from service.core.commands import Command, RefusedError, SaveRecording
 from service.core.controller import Controller
@@ -31,8 +29,6 @@ MOST_STRETCHES = 24  # a resting pack compresses so well that a file could grow 
 BEFORE_S, AFTER_S = 60.0, 5.0
 # A fault that keeps coming back may use only half of the day's writes.
 REPEAT_S, REPEAT_SHARE = 3600.0, 0.5
-
-log = structlog.get_logger()
 
 
 @dataclass
@@ -98,6 +94,10 @@ class Recorder:
         keyframes = {id(stretch.belief): stretch.belief.nbytes for stretch in self._ring}
         held = sum(len(stretch.held) for stretch in self._ring)
         return sum(keyframes.values()) + held + len(self._events.data)
+
+    @property
+    def last(self) -> str | None:
+        return self._folder.last
 
     def hear_command(self, command: Command) -> None:
         """Raises RefusedError for a recording that cannot be saved."""
@@ -169,7 +169,7 @@ class Recorder:
             update={"reasons": wanted.reasons, "zero_unix_s": time.time() - now_s}
         )
         if self._writer.full:
-            log.warning("recording not saved", why="the disk is still busy with earlier ones")
+            self._folder.failed("the disk is still busy with earlier ones")
         else:
             self._writer.submit(
                 partial(self._write, header, stretches[0], body, now_s, wanted.share)

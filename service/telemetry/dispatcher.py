@@ -1,13 +1,22 @@
 """Where commands from every channel are checked, carried out, logged and answered."""
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 
 import structlog
-from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+from pydantic import (
+    BaseModel,
+    Field,
+    SerializerFunctionWrapHandler,
+    TypeAdapter,
+    ValidationError,
+    model_serializer,
+)
 from pydantic_core import from_json
 
-from service.core.commands import COMMANDS, Command, CommandId, Pause, RefusedError, SaveRecording
+from service.core.commands import COMMANDS, Command, CommandId, Pause, RefusedError
 from service.core.controller import Controller
+from service.telemetry import replies
 from service.telemetry.commands import parse_command
 from service.telemetry.throttle import QuietLog, Throttle
 
@@ -26,6 +35,13 @@ class Reply(BaseModel):
     id: str | int | None = Field(description="The command's id; null if it had no valid one")
     ok: bool
     error: str | None = Field(description="Why it was refused, and the remedy")
+    note: str | None = Field(
+        default=None, description="What it has done; absent if `ok` says it all"
+    )
+
+    @model_serializer(mode="wrap")
+    def _without_an_empty_note(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        return {key: value for key, value in dump(self).items() if key != "note" or value}
 
 
 class Dispatcher:
@@ -56,21 +72,23 @@ class Dispatcher:
             return Reply(id=_id_in(payload[:LARGEST_BYTES]), ok=False, error=why)
 
     def _obey(self, command: Command, origin: str) -> Reply:
-        if isinstance(command, SaveRecording) and not self._recorded:
-            raise RefusedError("nothing is being recorded; add [recorder] to the config")
+        replies.check(command, self._controller, self._recorded)
         for listener in self.listeners:
             listener(command)
+        faults = self._controller.faults.active
         command.apply(self._controller)
         keys = command.model_dump(exclude_none=True)
         self._log.write(keys["command"], log.info, "command done", origin=origin, **keys)
-        return Reply(id=command.id, ok=True, error=None)
+        note = replies.note_on(command, self._controller, faults)
+        return Reply(id=command.id, ok=True, error=None, note=note)
 
     def _in_flood(self, payload: bytes, origin: str, may_pause: bool) -> Reply:
         """No flood blocks a pause. Only a pause that changes something costs any work."""
         if may_pause and (pause := _pause_in(payload)):
             if self._controller.balancer.paused:
                 return Reply(id=pause.id, ok=True, error=None)
-            return self._obey(pause, origin)
+            with suppress(RefusedError):
+                return self._obey(pause, origin)
         why = f"too many commands; send at most {PER_S:g} a second"
         self._flood_log.write(origin, log.warning, "command refused", origin=origin, why=why)
         return Reply(id=_id_in(payload[:LARGEST_PAUSE_BYTES]), ok=False, error=why)

@@ -1,7 +1,7 @@
 """Hands the newest state and each event to any number of readers, none of whom can block it."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Literal, Protocol
@@ -14,7 +14,7 @@ from service.core.design import Design
 from service.core.safety.faults import Severity
 from service.core.safety.tracker import Fault
 from service.core.snapshot import Snapshot
-from service.telemetry.state import Loop, Records, State, state_of
+from service.telemetry.state import Loop, Records, State, Written, state_of
 
 BACKLOG = 256  # events; a reader that falls further behind loses the oldest
 
@@ -44,11 +44,16 @@ class Timing(Protocol):
 
 class Feed:
     def __init__(
-        self, pack: str, design: Design, timing: Timing, records: Records | None = None
+        self,
+        pack: str,
+        design: Design,
+        timing: Timing,
+        records: Records | None = None,
+        written: Callable[[], Written] = Written,
     ) -> None:
         self.snapshot: Snapshot | None = None
-        self.pack, self._design = pack, design
-        self._timing, self._records = timing, records
+        self.pack, self.design = pack, design
+        self._timing, self._records, self._written = timing, records, written
         self._state: State | None = None
         self._queues: set[asyncio.Queue[Event]] = set()
         self._retries = self._lapses = 0
@@ -78,9 +83,8 @@ class Feed:
     def state(self) -> State | None:
         """None before the first cycle."""
         if self._state is None and self.snapshot is not None:
-            self._state = state_of(
-                self.snapshot, self.pack, self._design, self._loop(), self._records
-            )
+            state = state_of(self.snapshot, self.pack, self.design, self._loop(), self._records)
+            self._state = state.model_copy(update=self._written()._asdict())
         return self._state
 
     @contextmanager

@@ -1,21 +1,24 @@
 """The `state` payload: one snapshot in users' units, with null for whatever is not known."""
 
 import math
+import re
 from datetime import UTC, datetime
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from drivers.arrays import Floats
 from service.core.balancing.balancer import Mode
-from service.core.balancing.capacity import capacity_of
+from service.core.balancing.capacity import Capacity, capacity_of, gains, least_gains
 from service.core.balancing.strategies import STRATEGIES, fitting
 from service.core.circuits.circuit import Circuit
+from service.core.commands import COMMANDS
 from service.core.design import Design
 from service.core.safety.faults import Severity
-from service.core.safety.tracker import Fault
+from service.core.safety.tracker import Fault, detail_of
 from service.core.snapshot import Snapshot
+from service.telemetry.replies import impossible, only_watches
 
 PerCell = list[float | None]
 Aim = Literal["capacity", "equal-soc", "equal-voltage"]
@@ -48,6 +51,7 @@ class FaultState(BaseModel):
     detail: str
     remedy: str
     age_s: float
+    cells: list[int] = []  # those to look at: `cell`, or the two beside an open tap
 
 
 class Loop(BaseModel):
@@ -65,6 +69,22 @@ class Records(BaseModel):
 
     state: bool
     recorder: bool
+
+
+class Written(NamedTuple):
+    """What the threads that write to disk have to tell."""
+
+    last_recording: str | None = None
+    history_problem: str | None = None
+
+
+class WouldAdd(BaseModel):
+    """Usable charge, before an active circuit's losses. `least` allows for errors."""
+
+    resistors_ah: float
+    resistors_least_ah: float
+    active_ah: float
+    active_least_ah: float
 
 
 class State(BaseModel):
@@ -126,9 +146,13 @@ class State(BaseModel):
     health_sigma_pct: PerCell = []
     """Its standard deviation"""
     usable_ah: float | None = None
-    """From the first cell full to the first cell empty, with what the plan will move meanwhile"""
+    """From the first cell full to the first cell empty. In use, as of the last discharge"""
     added_ah: float | None = None
-    """How much of that balancing has added, since the saved state began"""
+    """How much of that balancing has achieved, since the saved state began. Never a forecast"""
+    expected_usable_ah: float | None = None
+    """What the plan would make of `usable_ah`; null without such a plan"""
+    expected_added_ah: float | None = None
+    """The same for `added_ah`"""
     loss_wh: float | None = None
     """The energy that balancing has cost, since the saved state began"""
     charge_limiting_cell: int | None = None
@@ -144,6 +168,20 @@ class State(BaseModel):
     learning: str = ""
     """A sentence or two: what is known of the cell, and what would show more"""
     records: Records | None = None
+    last_recording: str | None = None
+    """The newest recording's file name, or `not saved:` and why"""
+    history_problem: str | None = None
+    """Why the cells' history is not being saved"""
+    watching: bool = False
+    """True if the config has no equalizer"""
+    would_add: WouldAdd | None = None
+    """What an equalizer would add; null unless `watching`"""
+    stale: bool = False
+    """True while some cell has no recent voltage, as when a BMS's feed is silent"""
+    cell_v_age_s: float | None = None
+    """Of the oldest cell voltage; null until every cell has had one"""
+    commands: list[str] = list(COMMANDS)
+    """Those that this config can carry out"""
 
 
 def state_of(
@@ -154,7 +192,9 @@ def state_of(
     fresh = reading.cell_age_s <= design.limits.stale_s
     heard = balancing.age_s <= design.limits.stale_s
     remaining_s = circuit.off() if intent.remaining_s is None else intent.remaining_s
-    capacity = capacity_of(estimate, snapshot.account.given, intent.cycle_ah)
+    capacity = capacity_of(estimate, snapshot.account.given, *snapshot.ends)
+    expected_ah, watching = capacity and _expected_ah(snapshot, capacity), only_watches(circuit)
+    ruled_out = impossible(circuit, recorded=records is None or records.recorder)
     health_pct = 100 * estimate.capacity_ah / design.capacity_ah
     doubt = np.hypot(estimate.health.capacity_sigma, estimate.health.pack_capacity_sigma)
     faults = sorted(snapshot.faults, key=lambda fault: GRAVEST_FIRST.index(fault.rule.severity))
@@ -185,7 +225,9 @@ def state_of(
         health_pct=_per_cell(health_pct, 1),
         health_sigma_pct=_per_cell(health_pct * doubt, 1),
         usable_ah=capacity and round(capacity.usable_ah, 3),
-        added_ah=capacity and round(capacity.added_ah, 3),
+        added_ah=capacity and _added_ah(capacity.usable_ah, capacity),
+        expected_usable_ah=expected_ah and round(expected_ah, 3),
+        expected_added_ah=capacity and expected_ah and _added_ah(expected_ah, capacity),
         loss_wh=round(snapshot.account.loss_ws / 3600, 3),
         charge_limiting_cell=capacity and capacity.limits_charge,
         discharge_limiting_cell=capacity and capacity.limits_discharge,
@@ -202,9 +244,14 @@ def state_of(
             for k in np.argsort(-remaining_s, kind="stable").tolist()
             if remaining_s[k] > 0
         ],
-        faults=[_fault(fault, snapshot.time_s) for fault in faults],
+        faults=[_fault(fault, snapshot) for fault in faults],
         loop=loop,
         records=records,
+        watching=watching,
+        would_add=_would_add(snapshot) if watching and capacity else None,
+        stale=not fresh,
+        cell_v_age_s=_number(reading.cell_age_s, 1) if np.isfinite(reading.cell_v).all() else None,
+        commands=[name for name in COMMANDS if name not in ruled_out],
     )
 
 
@@ -223,15 +270,45 @@ def _aim(snapshot: Snapshot) -> Aim | None:
     return "capacity" if snapshot.for_capacity else "equal-soc"
 
 
-def _fault(fault: Fault, now_s: float) -> FaultState:
+def _added_ah(usable_ah: float, capacity: Capacity) -> float:
+    return round(usable_ah - capacity.alone_ah, 3) + 0.0  # never -0.0
+
+
+def _expected_ah(snapshot: Snapshot, capacity: Capacity) -> float | None:
+    if snapshot.mode is Mode.BALANCING and _aim(snapshot) == "equal-soc":
+        # Cells that are level but for the target are as good as the smallest, but for that.
+        level = 1 - snapshot.settings.target_gap_pct / 100
+        return max(level * float(snapshot.estimate.capacity_ah.min()), capacity.usable_ah)
+    return snapshot.intent.cycle_ah
+
+
+def _would_add(snapshot: Snapshot) -> WouldAdd:
+    estimate = snapshot.estimate
+    likely, least = gains(estimate.soc, estimate.capacity_ah), least_gains(estimate)
+    return WouldAdd(
+        resistors_ah=round(likely.resistors_ah, 3),
+        resistors_least_ah=round(least.resistors_ah, 3),
+        active_ah=round(likely.active_ah, 3),
+        active_least_ah=round(least.active_ah, 3),
+    )
+
+
+def _fault(fault: Fault, snapshot: Snapshot) -> FaultState:
+    detail, cells = detail_of(fault, snapshot.details), [fault.cell] if fault.cell else []
+    if tap := re.fullmatch(r"tap (\d+) open", detail):
+        beside = int(tap[1]), int(tap[1]) + 1
+        cells = [cell for cell in beside if 1 <= cell <= len(snapshot.estimate.soc)]
+        where = f"between cells {cells[0]} and " if cells[1:] else "at the pack's end, on cell "
+        detail += f": the sense lead {where}{cells[-1]}" if cells else ""
     return FaultState(
         code=fault.code,
         severity=fault.rule.severity,
         latched=fault.latched,
         cell=fault.cell,
-        detail=fault.detail,
+        detail=detail,
         remedy=fault.rule.remedy,
-        age_s=round(now_s - fault.time_s, 1),
+        age_s=round(snapshot.time_s - fault.time_s, 1),
+        cells=cells,
     )
 
 

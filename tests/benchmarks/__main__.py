@@ -5,7 +5,7 @@ import sys
 
 import click
 
-NAMES = ("estimator", "planner", "cycle", "plant", "day", "survey", "sockets", "memory")
+NAMES = ("estimator", "planner", "cycle", "plant", "day", "survey", "history", "sockets", "memory")
 
 
 @click.command()

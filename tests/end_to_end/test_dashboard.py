@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from playwright.async_api import async_playwright, expect
 
+from service.records.history.store import Store
 from service.telemetry.state import Records
 from sim.plant.faults import Injection
 from sim.plant.plant import Plant
@@ -15,6 +16,7 @@ from sim.plant.scenario import load_scenario
 from sim.server.config import served_config
 from sim.server.server import Server
 from tests.processes import free_port, need
+from tests.service.records.history.made_up import FAILING, aged
 from tests.service.telemetry.packs import DRAINING, WORN
 from tests.service.telemetry.web.site import Site, accepts, listening
 
@@ -53,8 +55,8 @@ async def press(page, name):
     await page.get_by_role("button", name=name, exact=True).click()
 
 
-async def done(page, name):
-    await expect(page.locator("#reply")).to_have_text(f"{name}: done.")
+async def done(page, name, note="done"):
+    await expect(page.locator("#reply")).to_contain_text(f"{name}: {note}")
 
 
 async def until(page, condition, timeout_s=PATIENCE_S):
@@ -129,6 +131,7 @@ async def test_watch_a_pack_converge_then_fault_then_vanish(page, start, tmp_pat
 
         start("service", "run", config)
         await expect(page.locator("#link")).to_have_text("Live")
+        await expect(page.locator("#reply")).to_be_empty()
 
 
 async def until_up(port):
@@ -157,10 +160,14 @@ async def test_every_shape_of_pack_fits_a_phone(page, scenario, cells, flow):
         await expect(page.locator("#cell-chart .stem:not(.idle)").first).to_be_attached()
         for width in (320, 390, 700):
             await page.set_viewport_size({"width": width, "height": 700})
-            overflows = await page.locator("html, .card, .scroll, .paths").evaluate_all(
+            overflows = await page.locator("html, .card, .paths").evaluate_all(
                 "all => all.filter(e => e.scrollWidth > e.clientWidth).map(e => e.id || e.tagName)"
             )
             assert overflows == [], width
+        await page.set_viewport_size({"width": 390, "height": 700})
+        await expect(page.get_by_role("columnheader", name="Resistance")).to_be_visible()
+        ways = "down and sideways" if cells > 17 else "sideways"
+        await expect(page.locator("#readings-note")).to_have_text(f"{cells} cells; scroll {ways}")
 
 
 async def test_cells_show_their_faults_and_a_pack_in_use_its_capacity(page):
@@ -191,6 +198,10 @@ async def test_cells_show_their_faults_and_a_pack_in_use_its_capacity(page):
         await expect(articles.first).to_contain_text("Alarm: cell-draining, cell 5")
         await expect(page.locator("#rows th.alarm")).to_have_text(["5"])
         await expect(page.locator("#faults")).not_to_contain_text("Does not stop")
+        await expect(page.locator("#mode")).to_have_text("Alarm: go to the pack now")
+        await expect(articles.first).to_contain_text("Then press Clear faults.")
+        await articles.first.get_by_role("button").click()
+        await done(page, "Clear faults", "cleared cell-weak, cell-resistance, cell-draining, which")
 
 
 async def test_unknown_is_a_dash_text_stays_text_and_a_stall_looks_stale(page):
@@ -235,21 +246,24 @@ async def test_every_control_works_once_the_token_is_given(page):
         await page.reload()
         await press(page, "Balance now")
         await expect(page.locator("#reply")).to_contain_text("refused: balancing is paused")
-        for name in ("Resume", "Balance now", "Clear faults"):
+        for name, note in (
+            ("Resume", "done"),
+            ("Balance now", "the pack is looked at afresh"),
+            ("Clear faults", "there was no fault"),
+        ):
             await press(page, name)
-            await done(page, name)
-        await press(page, "Save recording")
-        await expect(page.locator("#reply")).to_contain_text("[recorder]")
+            await done(page, name, note)
 
         await page.locator("#strategy").select_option("mean-difference")
-        await page.locator("#target").fill("2.5")
+        await page.locator("#target").fill("2,5")
         known_pct = (100 * site.rig.plant.pack.cells.soc).round(1).tolist()
         await page.locator("#known-soc").fill(", ".join(map(str, known_pct)))
         await asyncio.sleep(1.2)  # updates arrive, and must not undo what was typed
+        await expect(page.locator("label[for=target]")).to_contain_text("not set yet; it is 1")
         await press(page, "Set strategy")
-        await done(page, "Set strategy")
+        await done(page, "Set strategy", "the strategy is mean-difference")
         await press(page, "Set target gap")
-        await done(page, "Set target")
+        await done(page, "Set target", "the target is 2.5 %")
         await press(page, "Set known SOC")
         await done(page, "Set SOC")
         await site.run(0.5)
@@ -267,3 +281,41 @@ async def test_the_page_says_which_records_are_off(page, state, recorder):
         await expect(page.locator("#link")).to_have_text("Live")
         await expect(page.get_by_text("Saved state is off")).to_be_visible(visible=not state)
         await expect(page.get_by_text("The recorder is off")).to_be_visible(visible=not recorder)
+        await expect(page.get_by_text("Save recording")).to_be_visible(visible=recorder)
+        await expect(page.get_by_text("Day by day")).to_be_visible(visible=state)
+
+
+async def test_a_watched_pack_has_trends_and_gains_and_no_idle_control(page, tmp_path):
+    Store(history := tmp_path / "history").add(aged(12, 400))
+    site = Site(records=Records(state=True, recorder=False), history=history, watching=True)
+    await site.run(3)
+    await page.set_viewport_size({"width": 390, "height": 700})
+    async with site.serving():
+        await page.goto(site.url)
+        await expect(page.locator("#mode")).to_have_text("Watching")
+        await expect(page.locator("button[data-command]:visible")).to_have_text(["Clear faults"])
+        await expect(page.locator("form[data-command]:visible label")).to_have_text(
+            ["Known SOC, %"]
+        )
+        gain_ah = site.feed.state().would_add.resistors_ah
+        await expect(page.locator("#by-resistors")).to_have_text(f"+{gain_ah:.3f} Ah")
+
+        await expect(page.locator("#trend-key")).to_have_text(f"Cell {FAILING}")
+        await expect(page.locator("#trend-chart")).to_contain_text("2026-01-01")
+        await page.get_by_label("Quantity").select_option("resistance_mohm")
+        await page.get_by_label("Cell shown").select_option("7")
+        await page.get_by_label("Days shown").select_option("30")
+        await expect(page.locator("#trend-note")).to_contain_text(
+            re.compile("Cell 7: .*mΩ.*29 days")
+        )
+        async with page.expect_download() as download:
+            await page.get_by_text("Download all").click()
+        assert (await (await download.value).path()).read_text().count("\n") == 1 + 12 * 400
+        assert await page.evaluate("document.documentElement.scrollWidth") == 390
+
+        site.rig.plant.inject(Injection(kind="spi-cut", time_s=site.clock.now()))
+        await site.run(5)
+        await expect(page.locator("#link")).to_have_text("Readings stale")
+        await expect(page.locator("#outage")).to_contain_text("5 s old")
+        assert not re.search("NaN|null|undefined|Infinity", await page.content())
+    site.diary.close()

@@ -44,6 +44,7 @@ def test_under_systemd_a_kill_drops_no_latch_or_pause(served, start, tmp_path):
     assert install.state()["records"] == {"state": True, "recorder": True}
     assert install.send("pause").exit_code == 0
     [recording, *_] = wait_for(lambda: list(folder.glob("recordings/*.cbrec")))
+    wait_for(lambda: (install.state()["last_recording"] or "").endswith(".cbrec"))
     wait_for(lambda: json.loads((folder / "state.json").read_text())["orders"]["paused"])
     for process in daemon, plant.process:
         process.kill()

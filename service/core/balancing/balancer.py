@@ -118,6 +118,12 @@ class Balancer:
         """Whether capacity is the aim just now, so that the SOC gap has no target."""
         return isinstance(self._strategy, Shuttle)
 
+    def would_aim_at_capacity(self, estimate: Estimate) -> bool:
+        """The same for reports, and also while no strategy is at work."""
+        if self._strategy:
+            return self.for_capacity
+        return self._aims_at_capacity(estimate, self.settings.target_gap_pct / 100)
+
     def configure(self, settings: BalancingSettings) -> None:
         """Raises ValueError for a strategy that does not fit."""
         strategy_for(settings.strategy, self._circuit)

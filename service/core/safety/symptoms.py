@@ -22,6 +22,7 @@ def symptoms(reading: Reading, limits: Limits, lease_s: float, way: int = 0) -> 
     """`way` is 1 if the load has last charged the pack, and -1 if it has drained it."""
     measurement, interval_s = reading.measurement, reading.interval_s
     scan, balancing, load_a = measurement.scan, measurement.balancing, reading.sample.pack_a
+    ignores = "ignore" if ", " in balancing.stuck else "ignores"
     found = {
         "can-link": measurement.can_problem,
         "can-overflow": measurement.can_overflow,
@@ -29,7 +30,7 @@ def symptoms(reading: Reading, limits: Limits, lease_s: float, way: int = 0) -> 
         "board-silent": balancing.silent and f"nothing from {balancing.silent}",
         "board-fault": balancing.faulty,
         "board-mismatch": balancing.astray,
-        "board-stuck": balancing.stuck and f"{balancing.stuck} ignores commands",
+        "board-stuck": balancing.stuck and f"{balancing.stuck} {ignores} commands",
     }
     found |= {MONITOR_FAULTS[finding.problem]: finding.detail for finding in scan.findings}
     if measurement.current.age_s > limits.stale_s:

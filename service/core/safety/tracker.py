@@ -42,6 +42,8 @@ class FaultTracker:
     first_seen_s: dict[str, float] = field(default_factory=dict)  # of the conditions that hold now
     last_seen_s: dict[str, float] = field(default_factory=dict)
     raised_s: dict[str, list[float]] = field(default_factory=dict)
+    # A warning's figure follows the estimate. A fault keeps what was seen when it tripped.
+    details: dict[str, str] = field(default_factory=dict)
 
     @property
     def active(self) -> tuple[Fault, ...]:
@@ -60,6 +62,11 @@ class FaultTracker:
             gone = key not in seen and not fault.latched
             if gone and now_s - self.last_seen_s[key] >= fault.rule.hold_s:
                 del self.raised[key]
+        self.details = {
+            key: seen[key].detail if key in seen else self.details.get(key, fault.detail)
+            for key, fault in self.raised.items()
+            if not fault.stops
+        }
         return self.active
 
     def restore(self, latched: Iterable[Symptom], now_s: float) -> None:
@@ -101,6 +108,10 @@ class FaultTracker:
             return Fault(code, now_s, detail, cell)
         detail += "; it keeps returning, so it now needs `clear-faults`"
         return Fault(code, now_s, detail, cell, latched=True)
+
+
+def detail_of(fault: Fault, details: dict[str, str]) -> str:
+    return details.get(fault_name(fault), fault.detail)
 
 
 def fault_name(fault: Fault | Symptom) -> str:

@@ -14,10 +14,12 @@ from service.core.commands import LARGEST_GAP_PCT, SMALLEST_GAP_PCT
 from service.telemetry.mqtt.access import obeyed
 from service.telemetry.mqtt.settings import MqttSettings
 from service.telemetry.mqtt.topics import ROOT, topic
+from service.telemetry.replies import impossible, only_watches
 
 SHOWN_CELLS = 24  # in a larger pack each cell's entities start disabled, to spare the database
 BIRTH_TOPIC = "homeassistant/status"
 LONGEST_STATE = 255  # characters
+NO_STRATEGY = "no balancing"  # Home Assistant takes an option called `none` for unknown
 
 Keys = dict[str, object]
 
@@ -70,8 +72,10 @@ def description(
     expiry = {"expire_after": math.ceil(max(30, 3 * settings.period_s))}
     commands = {"command_topic": topic(pack, "command")}
     readings = _readings() | _faults() | _capacity() | _cell_readings(cells)
+    readings |= _of_watching() if only_watches(circuit) else _of_balancing()
     entities = {key: keys | expiry for key, keys in readings.items()}
-    controls = _controls(circuit, target_gap_pct, set(obeyed(settings)))
+    allowed = set(obeyed(settings)) - impossible(circuit, recorded=True).keys()
+    controls = _controls(circuit, target_gap_pct, allowed)
     entities |= {key: keys | commands for key, keys in controls.items()}
     return Discovery(
         device=Device(
@@ -112,13 +116,11 @@ def _over_all(key: str, reduction: str) -> str:
 
 def _readings() -> dict[str, Keys]:
     hottest = "value_json.temperature_c | reject('none') | max | default(none)"
-    modes = [mode.value for mode in Mode]
     return {
-        "mode": _entity("sensor", "Mode", "value_json.mode", device_class="enum", options=modes),
         "reason": _text("Reason", "value_json.reason or value_json.mode"),
         "learning": _text("Cell model", "value_json.learning"),
         "gap": _measured("SOC gap", "value_json.gap_pct", "%", None, 2),
-        "eta": _measured("Time left", "value_json.eta_s", "s", "duration", 0),
+        "stale": _flag("Readings stale", "value_json.stale", device_class="problem"),
         "current": _measured("Current", "value_json.current_a", "A", "current", 2),
         "voltage": _measured("Voltage", _over_all("cell_v", "sum"), "V", "voltage", 2),
         "min_cell_v": _measured("Lowest cell", _over_all("cell_v", "min"), "V", "voltage", 3),
@@ -147,12 +149,38 @@ def _faults() -> dict[str, Keys]:
     }
 
 
-def _capacity() -> dict[str, Keys]:
+def _mode(value: str, options: list[str]) -> Keys:
+    return _entity("sensor", "Mode", value, device_class="enum", options=options)
+
+
+def _of_balancing() -> dict[str, Keys]:
     loss = _measured("Balancing loss", "value_json.loss_wh", "Wh", "energy", 1)
+    expected = "value_json.expected_added_ah"
+    return {
+        "mode": _mode("value_json.mode", [mode.value for mode in Mode]),
+        "eta": _measured("Time left", "value_json.eta_s", "s", "duration", 0),
+        "added": _measured("Added by balancing", "value_json.added_ah", "Ah", None, 2),
+        "expected": _measured("Expected from balancing", expected, "Ah", None, 2),
+        "loss": loss | {"state_class": "total"},  # the class `energy` takes no measurement
+    }
+
+
+def _of_watching() -> dict[str, Keys]:
+    def gain(name: str, key: str) -> Keys:
+        value = f"value_json.would_add.{key} if value_json.would_add else none"
+        return _measured(name, value, "Ah", None, 2)
+
+    mode = "'fault' if value_json.mode == 'fault' else 'watching'"
+    return {
+        "mode": _mode(mode, ["watching", "fault"]),
+        "resistors_would_add": gain("Resistors would add", "resistors_ah"),
+        "active_would_add": gain("An active circuit would add", "active_ah"),
+    }
+
+
+def _capacity() -> dict[str, Keys]:
     return {
         "usable": _measured("Usable capacity", "value_json.usable_ah", "Ah", None, 2),
-        "added": _measured("Added by balancing", "value_json.added_ah", "Ah", None, 2),
-        "loss": loss | {"state_class": "total"},  # the class `energy` takes no measurement
         "charge_limit": _entity("sensor", "First cell full", "value_json.charge_limiting_cell"),
         "discharge_limit": _entity(
             "sensor", "First cell empty", "value_json.discharge_limiting_cell"
@@ -187,6 +215,7 @@ def _controls(circuit: Circuit, target_gap_pct: float, allowed: set[str]) -> dic
     def button(name: str, sends: str) -> Keys:
         return {"platform": "button", "name": name, "payload_press": command(sends)}
 
+    chosen = f"'none' if value == '{NO_STRATEGY}' else value"
     switch = _entity(
         "switch",
         "Balancing",
@@ -199,9 +228,9 @@ def _controls(circuit: Circuit, target_gap_pct: float, allowed: set[str]) -> dic
     strategy = _entity(
         "select",
         "Strategy",
-        "value_json.strategy",
-        options=fitting(circuit),
-        command_template='{"command": "set-strategy", "strategy": "{{ value }}"}',
+        f"'{NO_STRATEGY}' if value_json.strategy == 'none' else value_json.strategy",
+        options=[NO_STRATEGY if name == "none" else name for name in fitting(circuit)],
+        command_template=json.dumps({"command": "set-strategy", "strategy": f"{{{{ {chosen} }}}}"}),
         entity_category="config",
     )
     target = _entity(

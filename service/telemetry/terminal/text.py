@@ -21,7 +21,8 @@ def number(value: float | None, form: str, unit: str = "") -> str:
 def figures(state: State) -> str:
     aim = AIMS.get(state.aim, f"target {state.target_gap_pct:g}")
     gap = f"gap {number(state.gap_pct, '.2f', ' %')}"
-    if state.aim or state.strategy == "none":  # an older daemon does not say its aim
+    # An older daemon does not say its aim.
+    if (state.aim or state.strategy == "none") and not state.watching:
         gap += f" ({aim})"
     return f"{gap}, {duration(state.eta_s)} left" if state.eta_s else gap
 
@@ -30,7 +31,16 @@ def capacity(state: State) -> str:
     if state.usable_ah is None:
         return ""
     added, loss = number(state.added_ah, "+z.2f", " Ah"), number(state.loss_wh, "z.1f", " Wh")
-    return f"usable {number(state.usable_ah, '.2f', ' Ah')}; balancing gave {added} for {loss}"
+    usable = f"usable {number(state.usable_ah, '.2f', ' Ah')}"
+    if gains := state.would_add:
+        active = f"an active circuit {gains.active_ah:.2f} Ah"
+        return f"{usable}; resistors would add {gains.resistors_ah:.2f} Ah, {active}"
+    expected = "" if (ah := state.expected_added_ah) is None else f"; {ah:+z.2f} Ah expected"
+    return f"{usable}; balancing gave {added} for {loss}{expected}"
+
+
+def mode(state: State) -> str:
+    return "watching" if state.watching and not stops(state) else state.mode.value
 
 
 def limiting_cells(state: State) -> str:
@@ -65,7 +75,11 @@ def troubles(state: State) -> str:
 
 def activity(state: State) -> str:
     """Where charge is flowing, or else why none is. After a stop, the faults say why."""
-    if stops(state):
+    if state.watching and state.stale:
+        age_s = state.cell_v_age_s
+        since = "yet" if age_s is None else f"for {duration(age_s)}"
+        return f"STALE: not every cell has been heard {since}"
+    if stops(state) or state.watching:
         return ""
     if len(state.flows) > 2:
         return f"{len(state.flows)} converters at work"
@@ -78,7 +92,7 @@ def line(pack: Pack) -> str:
     state = pack.state
     known = [soc for soc in state.soc_pct if soc is not None]
     span = f"SOC {min(known):.1f} to {max(known):.1f} %" if known else ""
-    parts = (state.mode.value, span, figures(state), activity(state), troubles(state))
+    parts = (mode(state), span, figures(state), activity(state), troubles(state))
     return f"{plain(pack.name)}: {', '.join(filter(None, parts))}"
 
 

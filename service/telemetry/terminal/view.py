@@ -18,6 +18,7 @@ from service.telemetry.terminal.text import (
     capacity,
     figures,
     limiting_cells,
+    mode,
     number,
     plain,
     stops,
@@ -58,7 +59,7 @@ def _row(*parts: str | tuple[str, str] | Text) -> Text:
 def _status(pack: Pack) -> tuple[str, str]:
     if pack.trouble or pack.state is None:
         return f"{pack.trouble}", ALARM_STYLE
-    return pack.state.mode.value, f"bold {MODE_STYLES.get(pack.state.mode, '')}"
+    return mode(pack.state), f"bold {MODE_STYLES.get(pack.state.mode, '')}"
 
 
 def _overview(packs: Sequence[Pack], rows: int) -> Iterator[RenderableType]:
@@ -94,8 +95,9 @@ def _detail(
     if (state := pack.state) is None:
         return
     current = number(state.current_a, "+.2f", " A")
+    strategy = "" if state.watching else f", {plain(state.strategy)}"
     head = [
-        _row(f"{figures(state)}, pack current {current}, {plain(state.strategy)}"),
+        _row(f"{figures(state)}, pack current {current}{strategy}"),
         *map(_row, filter(None, (capacity(state), limiting_cells(state)))),
         *[_row(plain(state.learning))] * (state.cell_model != "file"),
         _row(activity(state)),

@@ -6,7 +6,7 @@ Pages poll, and nothing is pushed: a browser that stalls stops asking, and so co
 import asyncio
 import json
 import math
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import partial
 from http import HTTPStatus
 from importlib.resources import files
@@ -17,11 +17,13 @@ from aiohttp import web
 from drivers.clock import Clock
 from service.core.learning.stored import as_measured
 from service.files.cells import cell_text
+from service.records.history.diary import Diary
 from service.telemetry.dispatcher import LARGEST_BYTES, Dispatcher
 from service.telemetry.feed import Feed
 from service.telemetry.throttle import QuietLog, Throttle
 from service.telemetry.web import metrics
 from service.telemetry.web.guard import Caller, DeniedError, Guard
+from service.telemetry.web.trends import Trends
 from service.telemetry.web.watcher import Watcher
 
 Handler = Callable[[web.BaseRequest], Awaitable[web.Response]]
@@ -73,8 +75,15 @@ class _Shared:
 
 class Routes:
     def __init__(
-        self, pack: str, feed: Feed, dispatcher: Dispatcher, guard: Guard, clock: Clock
+        self,
+        pack: str,
+        feed: Feed,
+        dispatcher: Dispatcher,
+        guard: Guard,
+        clock: Clock,
+        diary: Diary | None = None,
     ) -> None:
+        self._trends = Trends(diary, feed.design.circuit.cells)
         self.watcher = Watcher(feed, clock)
         self._pack = pack
         self._feed = feed
@@ -87,6 +96,8 @@ class Routes:
         self._table: dict[str, tuple[str, Handler]] = _pages() | {
             "/api/state": ("GET", self._state),
             "/api/history": ("GET", _sharing(_Shared(clock, self._dump_history), JSON)),
+            "/api/trends": ("GET", self._trend),
+            "/api/trends.csv": ("GET", self._export),
             "/api/cell": ("GET", self._cell),
             "/api/command": ("POST", self._command),
             "/metrics": ("GET", _sharing(_Shared(clock, self._dump_metrics), metrics.CONTENT_TYPE)),
@@ -130,6 +141,14 @@ class Routes:
             return _failure(HTTPStatus.NOT_FOUND, "no cell has been learnt yet")
         model = as_measured(snapshot.progress.model, snapshot.estimate.health.size)
         return _response(cell_text(model).encode(), JSON)
+
+    async def _trend(self, request: web.BaseRequest) -> web.Response:
+        return _response(await self._trends.json(request.query), JSON)
+
+    async def _export(self, request: web.BaseRequest) -> web.Response:
+        response = _response(await self._trends.csv(), "text/csv; charset=utf-8")
+        response.headers["Content-Disposition"] = f'attachment; filename="{self._pack}-history.csv"'
+        return response
 
     async def _health(self, request: web.BaseRequest) -> web.Response:
         """A pack fault is the daemon doing its job, and a restart would not mend it."""
@@ -200,7 +219,9 @@ def _sharing(shared: _Shared, kind: str) -> Handler:
     return handler
 
 
-def _response(body: bytes, kind: str, status: HTTPStatus = HTTPStatus.OK) -> web.Response:
+def _response(
+    body: bytes | AsyncIterator[bytes], kind: str, status: HTTPStatus = HTTPStatus.OK
+) -> web.Response:
     return web.Response(body=body, status=status, headers=HEADERS | {"Content-Type": kind})
 
 

@@ -10,6 +10,7 @@ from aiohttp import web
 
 from drivers.clock import RealClock
 from service.files.errors import InputError
+from service.records.history.diary import Diary
 from service.telemetry.dispatcher import Dispatcher
 from service.telemetry.feed import Feed
 from service.telemetry.web.guard import Guard
@@ -49,9 +50,11 @@ class _Server(web.Server):
             transport.abort()  # closing would wait for a stalled client to read
 
 
-async def serve_web(settings: WebSettings, feed: Feed, dispatcher: Dispatcher) -> None:
+async def serve_web(
+    settings: WebSettings, feed: Feed, dispatcher: Dispatcher, diary: Diary | None = None
+) -> None:
     """Until cancelled."""
-    routes = Routes(feed.pack, feed, dispatcher, _guard(settings), RealClock())
+    routes = Routes(feed.pack, feed, dispatcher, _guard(settings), RealClock(), diary)
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(routes.watcher.run())
         await serve_routes(routes, settings)

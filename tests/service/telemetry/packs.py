@@ -4,7 +4,10 @@ import asyncio
 import json
 import threading
 
+from service.core.jobs import InlineJobs
 from service.core.safety.faults import Symptom
+from service.daemon.assembly import build_loop
+from service.daemon.config import Config
 from service.daemon.deadlines import Deadlines
 from service.daemon.run import build_outlets
 from service.telemetry.dispatcher import Dispatcher
@@ -12,6 +15,7 @@ from service.telemetry.feed import Feed
 from service.telemetry.mqtt.discovery import description
 from sim.plant.scenario import load_scenario
 from sim.runs.rig import Rig
+from sim.runs.wires import links_to
 from tests.processes import wait_for
 
 WORN = [
@@ -29,10 +33,20 @@ def discovery_of(config):
     )
 
 
+def only_watching(rig, **tables):
+    """Gives the rig's plant a daemon whose config has no equalizer."""
+    given = rig.plant.scenario.daemon_tables()
+    kept = {key: given[key] for key in given.keys() - {"equalizer", "balancing", "enable_line"}}
+    rig.config = Config.model_validate(kept | tables)
+    rig.loop = build_loop(rig.config, links_to(rig.plant, rig.clock), InlineJobs())
+
+
 class SimulatedPack:
-    def __init__(self, scenario="relay-matrix-20s", name="a", faults=(), **mqtt):
+    def __init__(self, scenario="relay-matrix-20s", name="a", faults=(), watching=False, **mqtt):
         scenario = load_scenario(scenario).varied(faults=faults)
         self.rig = Rig(scenario.changed("test", pack={"name": name}, mqtt=mqtt))
+        if watching:
+            only_watching(self.rig)
         self.controller = self.rig.controller
         self.config = self.rig.config
         deadlines = Deadlines(self.rig.clock, self.config.control.cycle_s)

@@ -1,4 +1,5 @@
 import { svg } from "./dom.js";
+import { fixed } from "./format.js";
 
 export const LEFT = 44;
 
@@ -10,13 +11,27 @@ export function percentAxis(low, high, top, bottom, right, most = 100) {
   const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - top);
   const marks = [];
   for (let n = Math.ceil(Math.max(low, 0) / step); n * step <= Math.min(high, most); n++) {
-    const at = Math.round(y(n * step)) + 0.5;
-    marks.push(
-      svg("path", { class: "grid", d: `M${LEFT} ${at}H${right}` }),
-      label(LEFT - 6, at + 4, `${(n * step).toFixed(step < 1 ? 1 : 0)}%`, "end"),
-    );
+    marks.push(...tick(y(n * step), `${(n * step).toFixed(step < 1 ? 1 : 0)}%`, right));
   }
   return { y, marks };
+}
+
+// The same for any quantity. `digits` are those of its ticks.
+export function valueAxis(low, high, top, bottom, right) {
+  const decade = 10 ** Math.floor(Math.log10((high - low) / 6));
+  const step = decade * ([1, 2, 5].find((s) => (high - low) / (s * decade) <= 6) ?? 10);
+  const digits = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
+  const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - top);
+  const marks = [];
+  for (let n = Math.ceil(low / step); n * step <= high; n++) {
+    marks.push(...tick(y(n * step), fixed(n * step, digits), right));
+  }
+  return { y, marks, digits };
+}
+
+function tick(y, text, right) {
+  const at = Math.round(y) + 0.5;
+  return [svg("path", { class: "grid", d: `M${LEFT} ${at}H${right}` }), label(LEFT - 6, at + 4, text, "end")];
 }
 
 // As many of the cells' numbers as fit.

@@ -23,7 +23,13 @@ export function showCapacity(state) {
     usable: fixed(usableAh, digits, "Ah"),
     "usable-note": usableAh === null ? "" : learnt ? share : "rough: still learning",
     added: signed(state.added_ah, digits, "Ah"),
-    "added-note": `cost ${fixed(lossWh, lossWh < 10 ? 2 : 0, "Wh")} so far`,
+    expected: signed(state.expected_added_ah, digits, "Ah"),
+    "expected-note": state.expected_added_ah === null ? "no forecast just now" : "in all, if the plan is carried out",
+    cost: fixed(lossWh, lossWh < 10 ? 2 : 0, "Wh"),
+    "mean-cell": fixed(usableAh === null ? null : meanAh, digits, "Ah"),
+    "mean-cell-note": usableAh === null ? "" : learnt ? `${fixed(mean(state.health_pct), 0, "%")} of the label` : "still learning",
+    ...gain("resistors", state, digits),
+    ...gain("active", state, digits),
     "first-full": named(state.charge_limiting_cell),
     "first-empty": named(state.discharge_limiting_cell),
     learning: state.learning,
@@ -33,6 +39,13 @@ export function showCapacity(state) {
   byId("full-charge").hidden = !state.needs_full_charge;
   drawChart(known, cells.length);
   write(byId("health-note"), extremes(known));
+}
+
+function gain(kind, { would_add: gains, usable_ah: usableAh }, digits) {
+  const [likelyAh, leastAh] = gains ? [gains[`${kind}_ah`], gains[`${kind}_least_ah`]] : [null, null];
+  const share = usableAh > 0 ? `${signed((100 * likelyAh) / usableAh, 0, "%")}; ` : "";
+  const proven = Number(leastAh?.toFixed(digits)) ? `at least ${signed(leastAh, digits, "Ah")}` : "none is proven";
+  return { [`by-${kind}`]: signed(likelyAh, digits, "Ah"), [`by-${kind}-note`]: gains ? share + proven : "" };
 }
 
 function drawChart(cells, count) {

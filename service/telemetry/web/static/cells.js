@@ -2,7 +2,7 @@
 
 import { LEFT, cellNumbers, label, percentAxis } from "./axis.js";
 import { byId, html, rebuild, svg, write } from "./dom.js";
-import { fixed, mean, signed } from "./format.js";
+import { counted, fixed, mean, signed } from "./format.js";
 
 const SIGMAS = 2; // the doubt that the daemon itself acts on
 // A converter's string side touches every cell a little. Only the main movers get a colour.
@@ -21,6 +21,7 @@ export function watchPointer(redraw) {
   };
   chart.onpointermove = chart.onpointerdown = (event) => point(event.clientX);
   chart.onpointerleave = (event) => event.pointerType === "mouse" && point(null);
+  addEventListener("pointerdown", (event) => event.composedPath().includes(chart) || point(null));
 }
 
 export function showCells(state) {
@@ -41,7 +42,7 @@ export function cellsOf(state) {
   const doubt = (sigma) => (sigma === null ? null : SIGMAS * sigma);
   return state.soc_pct.map((soc, i) => {
     const flowA = balanceA[i];
-    const faults = state.faults.filter((fault) => fault.cell === i + 1);
+    const faults = state.faults.filter((fault) => fault.cells.includes(i + 1));
     return {
       number: i + 1,
       soc,
@@ -189,4 +190,7 @@ function fillTable(cells) {
     Object.assign(body.rows[i].cells[0], { className: cell.severity, title: cell.codes.join(", ") });
     texts(cell).forEach((text, column) => write(body.rows[i].cells[column + 1], text));
   });
+  const { scrollWidth, clientWidth, scrollHeight, clientHeight } = byId("table");
+  const ways = [scrollHeight > clientHeight + 1 && "down", scrollWidth > clientWidth + 1 && "sideways"].filter(Boolean);
+  write(byId("readings-note"), counted(cells.length, "cell") + (ways.length ? `; scroll ${ways.join(" and ")}` : ""));
 }

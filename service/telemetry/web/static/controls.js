@@ -3,7 +3,7 @@
 import { byId, html, rebuild, write } from "./dom.js";
 
 const REPLY_MS = 8000;
-const SHOWN_MS = 5000;
+const SHOWN_MS = { done: 8000, refused: 20_000 }; // neither stays true for long
 const TOKEN_KEY = `cellbalance-token ${location.pathname}`;
 
 const NAMES = {
@@ -21,7 +21,7 @@ const FORGET = "Discard the learnt cell and the SOCs? Learning them again takes 
 // Each form's arguments, or null to send nothing.
 const ARGUMENTS = {
   "set-strategy": () => ({ strategy: byId("strategy").value }),
-  "set-target": () => ({ gap_pct: byId("target").valueAsNumber }),
+  "set-target": target,
   "set-soc": knownSoc,
 };
 
@@ -52,13 +52,35 @@ export function showControls(state) {
   for (const [id, value] of [["strategy", state.strategy], ["target", state.target_gap_pct]]) {
     const field = byId(id);
     if (!edited.has(field.form) && field !== document.activeElement) field.value = value;
+    const unset = edited.has(field.form) && field.value !== String(value);
+    write(field.form.querySelector("small"), unset ? `not set yet; it is ${value}` : "");
   }
+  for (const control of document.querySelectorAll("[data-command]")) {
+    const { command } = control.dataset;
+    control.hidden = !state.commands.includes(command) || (command === "forget-cell" && state.cell_model !== "learnt");
+  }
+  byId("steering").hidden = state.watching;
+  const recording = state.last_recording;
+  write(byId("recording"), recording ? `Last recording: ${recording}` : "");
   byId("pause").classList.toggle("primary", !state.paused);
   byId("resume").classList.toggle("primary", state.paused);
 }
 
+// With a decimal point or a decimal comma. A number field would drop the comma, and read 0,5 as 5.
+const decimal = (text) => (/^(\d+[.,]?\d*|[.,]\d+)$/.test(text) ? Number(text.replace(",", ".")) : NaN);
+
+function target() {
+  const gapPct = decimal(byId("target").value.trim());
+  if (gapPct >= 0.1 && gapPct <= 50) return { gap_pct: gapPct };
+  tell("Set target: give a number from 0.1 to 50.", "refused");
+  return null;
+}
+
 function knownSoc() {
-  const values = byId("known-soc").value.split(/[\s,;]+/).filter(Boolean).map(Number);
+  const text = byId("known-soc").value.trim();
+  // Commas part the values only where nothing else does, and one comma alone is a decimal one.
+  const parts = /[\s;]/.test(text) || text.split(",").length === 2 ? /,?[\s;]+/ : /,/;
+  const values = text.split(parts).filter(Boolean).map(decimal);
   if (!values.length || !values.every((value) => value >= 0 && value <= 100)) {
     tell("Set SOC: give numbers from 0 to 100, such as 80 or 80.5, 79, 81.", "refused");
     return null;
@@ -67,7 +89,7 @@ function knownSoc() {
   return confirm(question) ? { soc_pct: values.length === 1 ? values[0] : values } : null;
 }
 
-async function send(command) {
+export async function send(command) {
   const name = NAMES[command.command];
   tell(`${name}: sending…`);
   try {
@@ -78,7 +100,7 @@ async function send(command) {
       signal: AbortSignal.timeout(REPLY_MS),
     });
     const reply = await response.json();
-    if (reply.ok) tell(`${name}: done.`, "done");
+    if (reply.ok) tell(`${name}: ${reply.note ?? "done"}.`, "done");
     else tell(`${name} refused: ${reply.error}`, "refused");
     if (response.status === 401 && (await askForToken())) await send(command);
   } catch {
@@ -86,12 +108,14 @@ async function send(command) {
   }
 }
 
-// A refusal stays until it is tapped or replaced.
+// Whatever it said while the daemon was away is now out of date.
+export const forgetReply = () => tell("");
+
 function tell(text, tone = "") {
   clearTimeout(fading);
   write(byId("reply"), text);
   byId("reply").className = tone;
-  if (tone === "done") fading = setTimeout(tell, SHOWN_MS, "");
+  if (tone) fading = setTimeout(tell, SHOWN_MS[tone], "");
 }
 
 async function askForToken() {

@@ -42,7 +42,7 @@ export function showHistory(history, state) {
       svg("path", { class: "curve", d: `${d}h0` }),
     );
   }
-  runsOf(points, ([, , mode]) => mode).forEach(([[startS, , mode]], i, runs) => {
+  runsOf(state.watching ? [] : points, ([, , mode]) => mode).forEach(([[startS, , mode]], i, runs) => {
     const wide = Math.max(x(runs[i + 1]?.[0][0] ?? nowS) - x(startS), 1);
     marks.push(svg("rect", { x: x(startS), y: bottom + 5, width: wide, height: 5, class: `toned ${mode}` }));
   });

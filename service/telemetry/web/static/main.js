@@ -2,13 +2,14 @@
 
 import { showCapacity } from "./capacity.js";
 import { showCells, watchPointer } from "./cells.js";
-import { showControls, watchControls } from "./controls.js";
+import { forgetReply, showControls, watchControls } from "./controls.js";
 import { byId, write } from "./dom.js";
 import { showFaults } from "./faults.js";
-import { capital, duration, fixed } from "./format.js";
+import { duration, fixed } from "./format.js";
 import { showHistory, watchSpans } from "./history.js";
 import { showPaths } from "./paths.js";
-import { showSummary } from "./summary.js";
+import { headline, showSummary } from "./summary.js";
+import { showTrends, watchTrends } from "./trends.js";
 
 const POLL_MS = 500;
 const TIMEOUT_MS = 5000;
@@ -19,6 +20,7 @@ const LINKS = {
   connecting: { name: "Connecting", tone: "" },
   live: { name: "Live", tone: "done" },
   stale: { name: "Stale", tone: "warning", why: "The daemon answers, but its control loop has stalled." },
+  silent: { name: "Readings stale", tone: "warning", why: "The daemon runs, but hears no fresh voltage from some or all cells." },
   lost: { name: "Connection lost", tone: "fault", why: "No answer from the daemon; trying again." },
 };
 
@@ -52,19 +54,23 @@ async function poll() {
 function linkNow() {
   const overdue = (sinceMs) => Date.now() - sinceMs > 1000 * STALE_S;
   if (overdue(heardMs)) return overdue(openedMs) ? "lost" : "connecting";
-  return heardMs - measuredMs >= 1000 * STALE_S ? "stale" : "live";
+  if (heardMs - measuredMs >= 1000 * STALE_S) return "stale";
+  // With an equalizer, a fault says the same, and must stay in full colour.
+  return state.watching && state.stale ? "silent" : "live";
 }
 
 function showLink() {
   const link = linkNow();
   const { name, tone, why } = LINKS[link];
-  const age = state ? ` These readings are ${duration((Date.now() - measuredMs) / 1000)} old.` : "";
+  const ageS = link === "silent" ? state.cell_v_age_s : state && (Date.now() - measuredMs) / 1000;
+  const age = ageS === null ? "" : ` These readings are ${duration(ageS)} old.`;
+  if (document.body.dataset.link === "lost" && link !== "lost") forgetReply();
   document.body.dataset.link = link;
   write(byId("link"), name);
   write(byId("outage"), why ? why + age : "");
   byId("outage").hidden = !why;
   byId("link").className = byId("outage").className = tone;
-  const gist = link === "live" ? `${capital(state.mode)}, gap ${fixed(state.gap_pct, 1, "%")}` : name;
+  const gist = link === "live" ? `${headline(state)}, gap ${fixed(state.gap_pct, 1, "%")}` : name;
   // A tab in the background does not poll, so its title claims nothing.
   document.title = `${document.hidden ? "" : `${gist} · `}${state?.pack ?? "cellbalance"}`;
 }
@@ -72,7 +78,10 @@ function showLink() {
 function draw() {
   showLink();
   if (!state) return;
-  for (const show of [showSummary, showFaults, showCells, showCapacity, showPaths, showControls]) show(state);
+  document.body.classList.toggle("watching", state.watching);
+  for (const show of [showSummary, showFaults, showCells, showCapacity, showPaths, showControls, showTrends]) {
+    show(state);
+  }
   showHistory(history, state);
 }
 
@@ -84,6 +93,7 @@ async function follow() {
 }
 
 watchControls();
+watchTrends();
 watchSpans(draw);
 watchPointer(() => state && showCells(state));
 addEventListener("resize", draw);

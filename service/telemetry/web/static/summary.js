@@ -9,11 +9,18 @@ const STOPPED = "Balancing has stopped. The cause and its remedy are below.";
 const AIMS = {
   "equal-soc": {
     balancing: "Closing the gap between the cells.",
-    balanced: "The cells are level, and nothing needs to move.",
+    balanced: (state) =>
+      state.gap_pct <= state.target_gap_pct
+        ? "The gap is within the target, so nothing needs to move."
+        : "The gap is not proven to be far enough over the target to start again.",
   },
   capacity: {
     balancing: "Moving charge so that the pack gives more before a cell is full or empty.",
-    balanced: "No move would add enough to pay for its loss. Cells of unequal size keep a gap in SOC.",
+    // The plan forecasts a whole discharge only for a pack that is run near empty.
+    balanced: (state) =>
+      state.expected_usable_ah === null
+        ? "The pack has not lately been run near empty, so a small cell does not limit it yet. Unequal cells keep a gap in SOC."
+        : "No move just now would add enough to pay for its loss. Unequal cells keep a gap in SOC.",
     gap: "no target: aiming at capacity",
   },
   "equal-voltage": {
@@ -24,6 +31,22 @@ const AIMS = {
 };
 const WATCHING = { gap: "no target: only watching" };
 
+const alarmed = (state) => state.faults.some((fault) => fault.severity === "alarm");
+
+export function headline(state) {
+  if (alarmed(state)) return "Alarm: go to the pack now";
+  if (state.watching && state.mode !== "fault") return "Watching";
+  return capital(state.mode) + (state.paused && state.mode !== "paused" ? ", and paused" : "");
+}
+
+function explained(state, words) {
+  if (state.mode === "fault") return state.watching ? "The cause and its remedy are below." : STOPPED;
+  if (state.watching) return "Measuring and diagnosing only. The config has no equalizer.";
+  if (state.reason) return `${capital(state.reason)}.`;
+  const why = words[state.mode] ?? "";
+  return typeof why === "function" ? why(state) : why;
+}
+
 export function showSummary(state) {
   const { mode, loop, current_a: currentA } = state;
   const [meanV, celsius] = [mean(state.cell_v), known(state.temperature_c)];
@@ -31,12 +54,14 @@ export function showSummary(state) {
   if (meanV !== null) notes.push(fixed(meanV * state.cell_v.length, 1, "V"));
   if (celsius.length) notes.push(fixed(Math.max(...celsius), 0, "°C max"));
   const words = AIMS[state.aim] ?? WATCHING;
-  const why = state.reason ? `${capital(state.reason)}.` : (words[mode] ?? "");
+  const [lowV, highV] = [Math.min, Math.max].map((end) => (meanV === null ? null : end(...state.cell_v)));
   const texts = {
     pack: state.pack,
     about: counted(state.cell_v.length, "cell"),
-    mode: capital(mode) + (state.paused && mode !== "paused" ? ", and paused" : ""),
-    why: mode === "fault" ? STOPPED : why,
+    mode: headline(state),
+    why: explained(state, words),
+    spread: fixed(meanV === null ? null : 1000 * (highV - lowV), 0, "mV"),
+    "spread-note": meanV === null ? "" : `${fixed(lowV, 3)} to ${fixed(highV, 3, "V")}`,
     gap: fixed(state.gap_pct, state.gap_pct < 3 ? 2 : 1, "%"),
     "gap-note": words.gap ?? `target ${state.target_gap_pct} %`,
     eta: duration(state.eta_s || null),
@@ -49,11 +74,12 @@ export function showSummary(state) {
       `Up ${duration(state.uptime_s)}`,
       counted(loop.cycles, "cycle"),
       counted(loop.missed_deadlines, "missed deadline"),
-      counted(loop.lapsed_leases, "lapsed lease"),
+      ...(state.watching ? [] : [counted(loop.lapsed_leases, "lapsed lease")]),
     ].join(" · "),
   };
   for (const [id, text] of Object.entries(texts)) write(byId(id), text);
-  byId("mode").className = mode;
+  byId("mode").className = state.watching && mode !== "fault" ? "done" : mode;
+  byId("summary").classList.toggle("alarm", alarmed(state));
   showRecords(state.records);
 }
 

@@ -36,7 +36,9 @@ def rendered(config, state):
     }
 
 
-@pytest.mark.parametrize("sample", ["working", "draining", "blind", "small", "large"])
+@pytest.mark.parametrize(
+    "sample", ["working", "draining", "blind", "small", "large", "watching", "unheard"]
+)
 def test_every_template_gives_what_its_entity_accepts(samples, sample):
     config, state = samples[sample]
     entities = components(config)
@@ -91,6 +93,7 @@ def test_capacity_and_health_are_the_states(samples):
     expected = {
         "usable": state.usable_ah,
         "added": state.added_ah,
+        "expected": state.expected_added_ah,
         "loss": state.loss_wh,
         "charge_limit": state.charge_limiting_cell,
         "discharge_limit": state.discharge_limiting_cell,
@@ -114,6 +117,27 @@ def test_every_control_sends_a_command_that_is_obeyed():
         payloads
     )
     assert entities["target"]["command_topic"] == "cellbalance/a/command"
+
+
+def test_the_strategy_none_has_a_label_that_is_not_taken_for_unknown():
+    pack = SimulatedPack()
+    select = components(pack.config)["strategy"]
+    assert "none" not in [option.lower() for option in select["options"]]
+    payload = JINJA.from_string(select["command_template"]).render(value="no balancing")
+    assert pack.dispatcher.handle(payload.encode(), "test").ok
+    state = pack.state_at(1)
+    assert (state.strategy, rendered(pack.config, state)["strategy"]) == ("none", "no balancing")
+
+
+def test_a_watched_pack_has_only_what_can_work(samples):
+    config, state = samples["watching"]
+    entities, values = components(config), rendered(config, state)
+    assert [key for key, keys in entities.items() if "command_topic" in keys] == ["clear_faults"]
+    assert not {"added", "expected", "loss", "eta"} & entities.keys()
+    assert (values["mode"], values["stale"]) == ("watching", "OFF")
+    assert float(values["resistors_would_add"]) == state.would_add.resistors_ah > 0
+    unheard = rendered(*samples["unheard"])
+    assert (unheard["stale"], unheard["active_would_add"]) == ("ON", "None")
 
 
 def test_no_two_packs_share_an_id_or_a_topic(samples):

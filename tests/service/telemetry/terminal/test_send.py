@@ -22,7 +22,8 @@ def test_replies_and_silence_set_the_exit_status(tmp_path, logs):
         config.write_text(served_config(load_scenario("demo-12s"), free_port(), free_port(), port))
         with Listener(port, "cellbalance/#") as user, ServedPack(port, "demo-12s") as pack:
             wait_for(lambda: user.raw("state"))
-            assert run("send", "set-target", "2.5", "--config", config) == (0, "ok\n")
+            said = run("send", "set-target", "2.5", "--config", config)
+            assert said == (0, "ok\nthe target is 2.5 %\n")
             assert pack.controller.balancer.settings.target_gap_pct == 2.5
             status, text = run("send", "set-soc", "1,2", "--config", config, "--json")
             assert status == 1

@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 
 from service.daemon.deadlines import Deadlines
+from service.records.history.diary import Diary
+from service.records.history.store import Store
 from service.telemetry.dispatcher import Dispatcher
 from service.telemetry.feed import Feed
 from service.telemetry.web.guard import Guard
@@ -13,19 +15,29 @@ from service.telemetry.web.settings import WebSettings
 from sim.plant.scenario import load_scenario
 from sim.runs.rig import Rig
 from tests.processes import free_port
+from tests.service.telemetry.packs import only_watching
 
 
 class Site:
-    def __init__(self, scenario="demo-12s", records=None, **guard):
-        self.rig = Rig(load_scenario(scenario))
+    def __init__(self, scenario="demo-12s", records=None, history=None, watching=False, **guard):
+        self.rig = Rig(load_scenario(scenario) if isinstance(scenario, str) else scenario)
+        if watching:
+            only_watching(self.rig)
         self.controller, self.clock = self.rig.controller, self.rig.clock
         config = self.rig.config
         self.feed = Feed(
-            config.pack.name, config.design, Deadlines(self.clock, config.control.cycle_s), records
+            config.pack.name,
+            config.design,
+            Deadlines(self.clock, config.control.cycle_s),
+            records,
         )
-        self.dispatcher = Dispatcher(self.controller, self.clock.now)
+        self.dispatcher = Dispatcher(
+            self.controller, self.clock.now, bool(records and records.recorder)
+        )
+        self.diary = history and Diary(Store(history), config.design, self.controller.account.given)
+        self.rig.loop.listeners += [self.diary.hear] if history else []
         self.routes = Routes(
-            config.pack.name, self.feed, self.dispatcher, Guard(**guard), self.clock
+            config.pack.name, self.feed, self.dispatcher, Guard(**guard), self.clock, self.diary
         )
         self.rig.loop.listeners += [self.feed.hear, lambda _: self.routes.watcher.age_s()]
         self.port = free_port()
