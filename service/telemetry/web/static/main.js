@@ -79,7 +79,8 @@ function draw() {
   showLink();
   if (!state) return;
   document.body.classList.toggle("watching", state.watching);
-  for (const show of [showSummary, showFaults, showCells, showCapacity, showPaths, showControls, showTrends]) {
+  // The trend comes first, so that it is fetched while the rest is drawn.
+  for (const show of [showTrends, showSummary, showFaults, showCells, showCapacity, showPaths, showControls]) {
     show(state);
   }
   showHistory(history, state);
