@@ -28,7 +28,7 @@ acceptance: $(LONG)  ## the long runs: every scenario, measured cells, a short c
 harm: $(LONG)  ## defects, healthy packs and packs in use, over many seeds; takes hours
 	for part in defects variations healthy field others foreign company restarts makes leaks uncompressed; do \
 		$(BIN)/python -m tests.harm $$part; done
-	ALL_CASES=1 $(PYTEST) -m slow tests/closed_loop tests/papers tests/accuracy
+	ALL_CASES=1 $(PYTEST) -m slow tests/closed_loop tests/papers tests/accuracy tests/feeds
 
 paired: $(VENV)/.has-dev  ## a campaign, against their frozen scores
 	$(BIN)/python -m tests.harm.paired $(ARGS)

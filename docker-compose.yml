@@ -63,7 +63,7 @@ services:
     depends_on:
       broker: {condition: service_healthy}
       plant: {condition: service_healthy}
-    healthcheck:
+    healthcheck: &serving
       <<: *checked
       test:
         - CMD
@@ -75,3 +75,25 @@ services:
           web = HTTPConnection("127.0.0.1", 8080, 4);
           web.request("GET", "/health");
           assert web.getresponse().status == 200
+
+  # `docker compose up watch` starts this alone, for a BMS on your own broker.
+  watch:
+    <<: *confined
+    profiles: [watch]
+    build: *cellbalance
+    user: "65534:65534"
+    command: [cellbalance, run, /etc/cellbalance/config.toml]
+    environment:
+      CELLBALANCE_WEB_TOKEN: ${CELLBALANCE_WEB_TOKEN:-}
+      CELLBALANCE_MQTT_PASSWORD: ${CELLBALANCE_MQTT_PASSWORD:-}
+      STATE_DIRECTORY: /var/lib/cellbalance
+    extra_hosts: ["host.docker.internal:host-gateway"]
+    volumes:
+      - ./deploy/compose/watch.toml:/etc/cellbalance/config.toml:ro
+      - watched:/var/lib/cellbalance
+    ports:
+      - "127.0.0.1:${WATCH_PORT:-8081}:8080"
+    healthcheck: *serving
+
+volumes:
+  watched:

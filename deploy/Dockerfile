@@ -13,5 +13,7 @@ RUN /opt/cellbalance/bin/pip install --no-cache-dir --no-deps .
 FROM python:3.11-slim
 COPY --from=build /opt/cellbalance /opt/cellbalance
 ENV PATH=/opt/cellbalance/bin:$PATH
+# A new volume takes this folder's owner.
+RUN install -d -o 65534 -g 65534 /var/lib/cellbalance
 USER 65534:65534
 CMD ["cellbalance", "--help"]

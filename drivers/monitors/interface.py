@@ -14,6 +14,7 @@ class Problem(Enum):
     OPEN_WIRE = "open-wire"
     SELF_TEST = "self-test"  # ADC pattern, overlap, multiplexer, reference, supply, sum of cells
     DIE_HOT = "die-hot"
+    STALE = "stale"  # of a BMS's feed
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,6 +10,7 @@ import click
 from service.daemon.assembly import real_links
 from service.daemon.check import Level, Verdict, probe, review
 from service.daemon.check.exercise import exercise
+from service.daemon.check.feed import listening_s
 from service.daemon.check.verdict import counted
 from service.daemon.config import Config, load_config
 from service.records.settings import state_directory
@@ -36,7 +37,8 @@ def check(config_path: Path, offline: bool, exercised: bool) -> None:
 
     It looks at the files that the config names, SPI, the monitors, cells and thermistors, the CAN
     interface and its load, the boards, the current sensor and the enable line. It also says where
-    the state and recordings go, and which commands are obeyed through the broker.
+    the state and recordings go, and which commands are obeyed through the broker. With [bms] it
+    listens to the feed instead, and says what it found or which topics it saw.
 
     /etc/cellbalance/config.toml is taken to be the service's, which has saved state and the
     recorder on. A password or token in a variable is seen only if this shell has that variable.
@@ -48,6 +50,8 @@ def check(config_path: Path, offline: bool, exercised: bool) -> None:
     if exercised and not config.equalizer:
         raise click.UsageError("--exercise needs an [equalizer], and this config only watches")
     levels = _show(review(config))
+    if config.bms and not offline:
+        click.echo(f"Listening to the BMS for up to {listening_s(config):g} s.")
     if not offline:
         levels += _show(asyncio.run(probe(config)))
     if exercised and Level.WRONG in levels:

@@ -39,9 +39,9 @@ def plan(
     )
     if not config.equalizer:
         raise InputError(f"{config_path}: this config only watches; add an [equalizer] to plan for")
-    if len(soc) != config.monitor.cells:
+    if len(soc) != config.wiring.cells:
         raise InputError(
-            f"--soc has {len(soc)} values, but {config_path} has {config.monitor.cells} cells; "
+            f"--soc has {len(soc)} values, but {config_path} has {config.wiring.cells} cells; "
             "give one for each"
         )
     try:

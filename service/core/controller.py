@@ -27,6 +27,7 @@ from service.core.readings.pack_current import PackCurrent
 from service.core.readings.validator import Reading, Validator
 from service.core.safety.faults import Symptom
 from service.core.safety.gate import Gate, Permit
+from service.core.safety.relayed import provable
 from service.core.safety.symptoms import symptoms
 from service.core.safety.tracker import FaultTracker, detail_of
 from service.core.snapshot import Snapshot
@@ -96,7 +97,7 @@ class Controller:
         if mismatch := self.estimator.learner.memory.mismatch:
             seen.append(Symptom("pack-mismatch", f"{mismatch}; {MISMATCH_KEYS}"))
         seen += [Symptom(*other) for other in self.other_symptoms.items()]
-        faults = self.faults.update(seen, now_s)
+        faults = self.faults.update(provable(seen) if measurement.relayed else seen, now_s)
 
         hold = reading.hold or (Wait.COOLING if hot else diagnosis.memory.peers.hold)
         permit = self._gate.permit(reading, faults, ohm, gain, hold, estimate.health.hidden_v)

@@ -1,7 +1,7 @@
 """What one cycle found and did. Listeners get it by reference and format it on their own time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from drivers.arrays import Floats
 from service.core.account import Account
@@ -11,6 +11,7 @@ from service.core.circuits.circuit import Rating
 from service.core.estimation.interface import Estimate
 from service.core.learning.progress import Progress
 from service.core.ledger import Ends
+from service.core.readings.measurement import Meanwhile
 from service.core.readings.validator import Reading
 from service.core.safety.tracker import Fault
 
@@ -39,6 +40,14 @@ class Snapshot:
     def mode(self) -> Mode:
         stopped = any(fault.stops for fault in self.faults)
         return Mode.FAULT if stopped else self.intent.mode
+
+    def held(self, now: Meanwhile) -> "Snapshot":
+        """The same findings at a later time, with the newest current."""
+        reading, relayed = self.reading, self.reading.measurement.relayed
+        relayed = relayed and replace(relayed, dropped=now.dropped)
+        measurement = replace(reading.measurement, time_s=now.time_s, relayed=relayed)
+        sample = replace(reading.sample, pack_a=now.current_a)
+        return replace(self, reading=replace(reading, measurement=measurement, sample=sample))
 
 
 Listener = Callable[[Snapshot], None]  # must return at once

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from drivers.clock import Clock
 from drivers.monitors.parts import PARTS
 from service.core.balancing.balancer import Balancer
 from service.core.balancing.strategies.voltage import with_start_v
@@ -16,6 +17,7 @@ from service.core.jobs import Jobs
 from service.core.readings.pack_current import PackCurrent
 from service.core.readings.validator import Validator
 from service.core.safety.tracker import FaultTracker
+from service.daemon.bms.source import BmsSource
 from service.daemon.config import Config
 from service.daemon.hardware.hardware import Hardware
 from service.daemon.links import Links, open_links
@@ -27,12 +29,15 @@ from service.records.saver import Saver
 from service.records.state_file import StateFile
 from service.telemetry.dispatcher import Dispatcher
 
+BMS_RESOLUTION_V = 0.001
 STRATEGY_S = 0.2  # charge moves too slowly to ask a strategy more often; the gate is asked always
 FEWEST_SAMPLES = 4  # in a window, or a compressed pack would be corrected in every cycle
 
 
 def build_controller(config: Config, jobs: Jobs, start_s: float) -> Controller:
     design, cycle_s, lease_s = config.design, config.control.cycle_s, config.control.lease_s
+    if config.bms:  # the core has a cycle for each set of cells
+        cycle_s = max(cycle_s, config.bms.row.period_s)
     sensed = config.current_sensor.kind != "none"
     estimator = Estimator(
         design.model,
@@ -48,11 +53,11 @@ def build_controller(config: Config, jobs: Jobs, start_s: float) -> Controller:
         estimator.set_soc(np.array(config.pack.initial_soc_pct) / 100, GIVEN_SOC_SIGMA)
     balancing = with_start_v(config.balancing, design.circuit, design.model)
     turn_cycles = max(int(STRATEGY_S / (cycle_s * design.time_compression) + 1e-9), 1)
-    resolution_v = PARTS[config.monitor.chip].resolution_v
+    resolution_v = BMS_RESOLUTION_V if config.bms else PARTS[config.chain.chip].resolution_v
     return Controller(
         design,
         lease_s,
-        Validator(config.monitor, cycle_s, lease_s, design.limits.stale_s, design.time_compression),
+        Validator(config.wiring, cycle_s, lease_s, design.limits.stale_s, design.time_compression),
         PackCurrent(design.model, design.circuit.cells, cycle_s, sensed),
         estimator,
         Diagnosis(design, cycle_s, resolution_v, sensed),
@@ -63,17 +68,24 @@ def build_controller(config: Config, jobs: Jobs, start_s: float) -> Controller:
 
 def build_hardware(config: Config, links: Links) -> Hardware:
     circuit, lease_s, stale_s = config.design.circuit, config.control.lease_s, config.limits.stale_s
-    return Hardware(links, config.monitor, config.current_sensor, circuit, lease_s, stale_s)
+    return Hardware(links, config.chain, config.current_sensor, circuit, lease_s, stale_s)
+
+
+def build_feed(config: Config, clock: Clock) -> BmsSource:
+    assert config.bms
+    return BmsSource(config.bms, config.design.model.capacity_ah, config.limits.stale_s, clock)
 
 
 def build_loop(config: Config, links: Links, jobs: Jobs) -> ControlLoop:
     """Without records."""
     controller = build_controller(config, jobs, links.clock.now())
-    return ControlLoop(build_hardware(config, links), controller)
+    pack = build_feed(config, links.clock) if config.bms else build_hardware(config, links)
+    return ControlLoop(pack, controller)
 
 
 def real_links(config: Config) -> AbstractContextManager[Links]:
-    return open_links(config.spi, config.can if config.uses_can else None, config.enable_line)
+    spi, can = None if config.bms else config.spi, config.can if config.uses_can else None
+    return open_links(spi, can, config.enable_line)
 
 
 @contextmanager

@@ -9,8 +9,9 @@ from drivers.canbus.link import CanFrame, CanLink
 from drivers.canbus.settings import CanSettings
 from drivers.clock import Clock, RealClock
 from drivers.enable_line import EnableLine, EnableLineSettings, open_enable_line
+from drivers.errors import LinkError
 from drivers.spi import open_spi
-from drivers.spi.link import SpiLink
+from drivers.spi.link import Frame, SpiLink
 from drivers.spi.settings import SpiSettings
 
 
@@ -40,12 +41,26 @@ class NoCan:
         """There is nothing to release."""
 
 
+class NoSpi:
+    """For a pack that is read through its BMS."""
+
+    async def transfer(self, frames: Sequence[Frame]) -> list[bytes]:
+        raise LinkError("this pack has no SPI bus")
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+def _spi_link(spi: SpiSettings | None) -> SpiLink:
+    return open_spi(spi) if spi else NoSpi()
+
+
 @contextmanager
 def open_links(
-    spi: SpiSettings, can: CanSettings | None, enable_line: EnableLineSettings | None
+    spi: SpiSettings | None, can: CanSettings | None, enable_line: EnableLineSettings | None
 ) -> Iterator[Links]:
     """A bus that is down is a fault, not an error. Raises LinkError only for the enable line."""
     enable = open_enable_line(enable_line)
     can_link: CanLink = open_can(can) if can else NoCan()
-    with closing(can_link), closing(open_spi(spi)) as spi_link:
+    with closing(can_link), closing(_spi_link(spi)) as spi_link:
         yield Links(spi_link, can_link, enable, RealClock())

@@ -16,8 +16,9 @@ from service.records.layout import Header
 # The tables that decisions depend on. No other is recorded, so no address or secret can be.
 DECIDING = {
     *("version", "pack", "monitor", "current_sensor", "equalizer", "enable_line", "limits"),
-    *("balancing", "estimator", "control"),
+    *("balancing", "estimator", "control", "bms"),
 }
+UNRECORDED = {"topic": "N/unrecorded", "device": ""}  # these may identify the owner's system
 
 
 def release() -> str:
@@ -32,7 +33,7 @@ def header_for(config: Config) -> Header:
     return Header(
         release=release(),
         pack=config.pack.name,
-        cells=config.monitor.cells,
+        cells=config.wiring.cells,
         reasons=[],
         zero_unix_s=0.0,
         config=_deciding_tables(config),
@@ -44,6 +45,8 @@ def _deciding_tables(config: Config) -> dict[str, Any]:
     tables = config.model_dump(mode="json", include=DECIDING, exclude_unset=True)
     tables["version"] = config.version
     tables["pack"]["cell"] = Path(config.pack.cell).name
+    if config.bms:
+        tables["bms"] |= UNRECORDED
     return tables
 
 

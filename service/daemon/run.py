@@ -10,6 +10,8 @@ from functools import partial
 import structlog
 
 from service.daemon.assembly import open_loop, real_links
+from service.daemon.bms.listener import follow_feed
+from service.daemon.bms.source import BmsSource
 from service.daemon.config import Config
 from service.daemon.deadlines import Deadlines
 from service.daemon.loop import ControlLoop
@@ -56,10 +58,15 @@ async def run_daemon(config: Config) -> None:
             asyncio.create_task(_keep_open(o))
             for o in build_outlets(config, feed, dispatcher, diary)
         ]
+        if config.mqtt and isinstance(source := loop.hardware, BmsSource):
+            loop.onlookers.append(feed.hear)
+            dispatcher.listeners.append(source.hurry)
+            following = partial(follow_feed, config.mqtt, source)
+            outlets.append(asyncio.create_task(_keep_open(following)))
         log.info(
             "started",
             pack=config.pack.name,
-            cells=config.monitor.cells,
+            cells=config.wiring.cells,
             state=str(config.state.file) if config.state else "off",
             recorder=str(config.recorder.folder) if config.recorder else "off",
         )

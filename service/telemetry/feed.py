@@ -114,6 +114,7 @@ class Feed:
 
     def _loop(self) -> Loop:
         p50_ms, p99_ms, worst_ms = (round(1000 * s, 2) for s in self._timing.lateness_s())
+        relayed = self.snapshot.reading.measurement.relayed if self.snapshot else None
         return Loop(
             cycles=self._timing.cycles,
             missed_deadlines=self._timing.missed,
@@ -122,6 +123,7 @@ class Feed:
             late_p50_ms=p50_ms,
             late_p99_ms=p99_ms,
             late_worst_ms=worst_ms,
+            dropped_messages=relayed.dropped if relayed else 0,
         )
 
 

@@ -62,6 +62,7 @@ class Loop(BaseModel):
     late_p50_ms: float
     late_p99_ms: float
     late_worst_ms: float
+    dropped_messages: int = 0  # of a BMS's feed
 
 
 class Records(BaseModel):
@@ -190,6 +191,9 @@ def state_of(
     reading, estimate, intent = snapshot.reading, snapshot.estimate, snapshot.intent
     circuit, balancing = design.circuit, reading.measurement.balancing
     fresh = reading.cell_age_s <= design.limits.stale_s
+    cell_v = reading.cell_v if fresh else reading.sample.cell_v
+    if reading.measurement.relayed:  # the feed knows which of its values are live
+        cell_v = reading.measurement.scan.cell_v
     heard = balancing.age_s <= design.limits.stale_s
     remaining_s = circuit.off() if intent.remaining_s is None else intent.remaining_s
     capacity = capacity_of(estimate, snapshot.account.given, *snapshot.ends)
@@ -213,7 +217,7 @@ def state_of(
         eta_s=None if intent.eta_s is None else round(intent.eta_s, 1),
         current_a=_number(reading.sample.pack_a, 3),
         current_offset_a=round(estimate.current_offset_a, 4),
-        cell_v=_per_cell(reading.cell_v if fresh else reading.sample.cell_v, 4),
+        cell_v=_per_cell(cell_v, 4),
         soc_pct=_per_cell(100 * estimate.soc, 3),
         soc_sigma_pct=_per_cell(100 * estimate.sigma, 3),
         soc_relative_sigma_pct=_per_cell(100 * estimate.relative_sigma, 3),

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from drivers.arrays import Floats
+from drivers.arrays import Bools, Floats
 from drivers.settings import Settings
 
 EFFICIENCY = 0.9
@@ -46,6 +46,10 @@ class Bms:
         else:
             balance_a[cell_v.argmax()] = -settings.balance_a
             balance_a[cell_v.argmin()] = EFFICIENCY * settings.balance_a
+
+    @property
+    def balancing(self) -> Bools:
+        return np.asarray(self._balance_a != 0)
 
     def current_a(self, time_s: float) -> Floats:
         on = self._settings.balancer != "active" or time_s % PERIOD_S < PERIOD_S / 2

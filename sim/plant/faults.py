@@ -122,7 +122,7 @@ def possible_kinds(config: Config) -> list[str]:
 
 
 def targets_of(kind: str, config: Config) -> Sequence[int]:
-    monitor, circuit = config.monitor, config.design.circuit
+    monitor, circuit = config.chain, config.design.circuit
     devices = range(1, monitor.devices + 1)
     choices: dict[str | None, Sequence[int]] = {
         "device": devices,
@@ -145,6 +145,6 @@ def _lacking(kind: str, config: Config) -> str:
         return "a CAN bus"
     if kind.startswith("current-") and config.current_sensor.kind == "none":
         return "a current sensor"
-    if kind == "overtemperature" and not config.monitor.thermistors:
+    if kind == "overtemperature" and not config.chain.thermistors:
         return "a thermistor"
     return ""

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from drivers.arrays import Floats
+from drivers.monitors.settings import MonitorSettings
 from drivers.settings import Settings
 from service.core.balancing.strategies import STRATEGIES
 from service.core.cells.model import CellModel
@@ -47,6 +48,7 @@ class WidenedLimits(Settings):
 class Scenario(Config):
     description: str = ""
     duration_s: PositiveFloat = Field(default=86_400)  # a run gives up after this
+    monitor: MonitorSettings
     equalizer: EqualizerSettings
     plant: PlantSettings
     load: tuple[AnyShape, ...] = ()

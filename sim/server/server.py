@@ -31,7 +31,7 @@ class Server:
         self.spi_port = self.can_port = 0
         self._bus = bus
         self._trace = trace
-        self._clock = RealClock()
+        self.clock = RealClock()
         self._heard: list[CanFrame] = []
         self._can = CanServer(self._hear)
         self._host = ""
@@ -40,7 +40,7 @@ class Server:
     @contextlib.asynccontextmanager
     async def listening(self, host: str, spi_port: int, can_port: int) -> AsyncIterator[None]:
         """Port 0 picks a free one. Raises OSError if a port is taken."""
-        spi = await serve_spi(self.plant.exchange, self._clock, host, spi_port)
+        spi = await serve_spi(self.plant.exchange, self.clock, host, spi_port)
         try:
             await self._can.start(host, can_port)
             self._host, self.can_port = host, self._can.port
@@ -60,17 +60,17 @@ class Server:
                 # TCP has no transmit queue to fill; a client meets a dead link instead.
                 jammed = not jammed
                 await (self._can.close() if jammed else self._can.start(self._host, self.can_port))
-            if self._trace and self._clock.now() >= trace_s:
-                trace_s = self._clock.now() + TRACE_S
+            if self._trace and self.clock.now() >= trace_s:
+                trace_s = self.clock.now() + TRACE_S
                 print(json.dumps(self.truth()), file=self._trace, flush=True)
             await asyncio.sleep(TICK_S)
 
     def truth(self) -> dict[str, object]:
         plant, equalizer = self.plant, self.plant.pack.equalizer
-        plant.settle(self._clock.now())
+        plant.settle(self.clock.now())
         return {
             "time_s": round(plant.time_s, 4),
-            "unix_time_s": round(time.time() + plant.time_s - self._clock.now(), 4),
+            "unix_time_s": round(time.time() + plant.time_s - self.clock.now(), 4),
             "soc_pct": (100 * plant.pack.cells.soc).round(4).tolist(),
             "balance_a": equalizer.currents(plant.time_s).cell_a.round(4).tolist(),
             "last_active_s": equalizer.last_active_s,
@@ -78,7 +78,7 @@ class Server:
         }
 
     def _hear(self, frame: CanFrame) -> list[CanFrame] | None:
-        if (relayed := self.plant.relay(frame, self._clock.now())) is not None:
+        if (relayed := self.plant.relay(frame, self.clock.now())) is not None:
             self._send_on_bus(relayed)
             return relayed
         self._heard.append(frame)
@@ -89,12 +89,12 @@ class Server:
     def _relay(self) -> None:
         heard, self._heard = self._heard, []
         for frame in self._bus.receive() if self._bus else ():
-            if (relayed := self.plant.relay(frame, self._clock.now())) is None:
+            if (relayed := self.plant.relay(frame, self.clock.now())) is None:
                 heard.append(frame)
             else:
                 self._can.broadcast(relayed)
-        self.plant.hear(heard, self._clock.now())
-        frames = self.plant.speak(self._clock.now())
+        self.plant.hear(heard, self.clock.now())
+        frames = self.plant.speak(self.clock.now())
         self._can.broadcast(frames)
         self._send_on_bus(frames)
 

@@ -22,7 +22,7 @@ SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
 TOKEN = "a-token-for-this-test"
 
 
-@pytest.mark.parametrize("name", ["broker", "plant", "daemon"])
+@pytest.mark.parametrize("name", SERVICES)
 def test_a_service_is_checked_unprivileged_and_on_loopback_only(name):
     service = SERVICES[name]
     assert service["healthcheck"]["test"][0] == "CMD"
@@ -30,7 +30,8 @@ def test_a_service_is_checked_unprivileged_and_on_loopback_only(name):
     assert service["read_only"]
     assert service["cap_drop"] == ["ALL"]
     assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
-    assert all(volume.endswith(":ro") for volume in service.get("volumes", []))
+    mounted = [volume for volume in service.get("volumes", []) if volume.startswith((".", "/"))]
+    assert all(volume.endswith(":ro") for volume in mounted)
 
 
 def test_the_daemons_config_matches_the_plant_and_the_published_ports():
@@ -62,15 +63,26 @@ class Stack(contextlib.ExitStack):
         self.env = os.environ | {"PATH": path, "CELLBALANCE_WEB_TOKEN": TOKEN}
 
     def _local(self, text):
-        text = re.sub(r'0\.0\.0\.0|(?<=//)plant(?=:)|(?<=")broker(?=")', "127.0.0.1", text)
+        text = re.sub(
+            r'0\.0\.0\.0|(?<=//)plant(?=:)|(?<=")(broker|host\.docker\.internal)(?=")',
+            "127.0.0.1",
+            text,
+        )
         return re.sub(r"\b\d{4,5}\b", lambda port: self.ports.get(port[0], port[0]), text)
 
     def up(self, name):
         command = [self._local(word) for word in SERVICES[name]["command"]]
         for volume in SERVICES[name].get("volumes", []):
-            source, target, _ = volume.split(":")
+            source, target, *read_only = volume.split(":")
+            if not read_only:
+                assert SERVICES[name]["environment"]["STATE_DIRECTORY"] == target
+                self.env["STATE_DIRECTORY"] = str(self.folder / source)
+                continue
             copy = self.folder / Path(source).name
-            copy.write_text(self._local((ROOT / source).read_text()))
+            text = (ROOT / source).read_text()
+            if name == "watch":
+                text = text.replace("[mqtt]", "[mqtt]\nport = 1883")
+            copy.write_text(self._local(text))
             command[command.index(target)] = copy
         process = self.enter_context(subprocess.Popen(command, env=self.env, cwd=self.folder))
         self.callback(process.kill)
@@ -80,8 +92,8 @@ class Stack(contextlib.ExitStack):
         command = [self._local(word) for word in SERVICES[name]["healthcheck"]["test"][1:]]
         return subprocess.run(command, env=self.env, capture_output=True).returncode == 0
 
-    def state(self):
-        topic = ["-t", "cellbalance/demo-12s/state", "-C", "1", "-W", "60"]
+    def state(self, pack="demo-12s"):
+        topic = ["-t", f"cellbalance/{pack}/state", "-C", "1", "-W", "60"]
         command = ["mosquitto_sub", "-h", "127.0.0.1", "-p", self.ports["1883"], *topic]
         return json.loads(subprocess.check_output(command))
 
@@ -97,7 +109,7 @@ def test_the_exact_commands_and_configs_work_together(tmp_path):
     need("mosquitto_sub")
     with Stack(tmp_path) as stack:
         processes = []
-        for name in SERVICES:
+        for name in ("broker", "plant", "daemon"):
             assert not stack.healthy(name)
             processes.append(stack.up(name))
             wait_for(lambda name=name: stack.healthy(name), 120)
@@ -113,3 +125,28 @@ def test_the_exact_commands_and_configs_work_together(tmp_path):
         for process in reversed(processes):
             process.terminate()
             assert process.wait(60) == 0
+
+
+@pytest.mark.slow
+def test_the_watch_profile_follows_a_bridge_and_keeps_its_state(tmp_path, start):
+    need("mosquitto")
+    need("mosquitto_sub")
+    assert SERVICES["watch"]["profiles"] == ["watch"]
+    with Stack(tmp_path) as stack:
+        stack.up("broker")
+        ports = ["--spi-port", free_port(), "--can-port", free_port()]
+        start(
+            "sim",
+            "serve",
+            "aged-lfp-16s",
+            "--bms",
+            "esphome",
+            "--mqtt-port",
+            stack.ports["1883"],
+            *ports,
+        )
+        watch = stack.up("watch")
+        wait_for(lambda: stack.healthy("watch") and stack.state("watched")["gap_pct"], 120)
+        watch.terminate()
+        assert watch.wait(60) == 0
+        assert (tmp_path / "watched/state.json").is_file()

@@ -77,7 +77,9 @@ class Diagnosis:
         While the pack is `hot`, the voltages prove nothing about charge.
         """
         sample, memory, peers = reading.sample, self.memory, self.memory.peers
-        memory.noise.add(reading.measurement.scan.cell_v)
+        if relayed := reading.measurement.relayed:
+            peers.allow_for_bms(relayed.balancing)
+        memory.noise.add(sample.cell_v if relayed else reading.measurement.scan.cell_v)
         ohm = np.fmax(self._ohm, estimate.resistance_ohm)
         scale = Scale(model, ohm, memory.noise.sigma_v, self._ohm.item(0))
         steps, seen = peers.watch(self._scan(reading), scale, account, self.sensed)
@@ -96,8 +98,9 @@ class Diagnosis:
         if due and anywhere(np.isfinite(sample.cell_v)) and everywhere(np.isfinite(estimate.soc)):
             memory.correction, memory.cycles = estimate.health.correction, 0
             trusted = standing <= OF_ONE_CELL and not reading.hold
+            trusted = trusted and (not relayed or relayed.calm)
             memory.inferred = self._spent(estimate, account, run)
-            memory.inferred += peers.judge(model, sample, account, estimate, trusted)
+            memory.inferred += peers.judge(model, sample, account, estimate, trusted, bool(relayed))
             memory.inferred += self._of_health(estimate, account, faults)
         if standing and standing <= OF_ONE_CELL:
             standing.add("cell-draining")
@@ -113,6 +116,8 @@ class Diagnosis:
     def _scan(self, reading: Reading) -> Scan:
         now, stale_s = reading.measurement, self._design.limits.stale_s
         heard = now.balancing.settled and now.balancing.age_s <= stale_s
+        if now.relayed:  # a cell steps when the BMS starts to bleed it
+            heard = now.relayed.together and not now.relayed.switched
         # An open wire has a fault of its own.
         trusted = heard and not now.scan.findings and everywhere(np.isfinite(now.scan.cell_v))
         cell_v = now.scan.cell_v if trusted else None

@@ -37,6 +37,13 @@ class Leaks:
         beside: Bools = np.r_[False, found[:-1]] | np.r_[found[1:], False]
         return found & beside
 
+    @property
+    def with_its_module(self) -> Bools:
+        """In a long string, the cells that have a neighbour which loses half as fast or more."""
+        rate = np.pad(self.likeliest * (self.proofs > 0), 1)
+        modular = len(self.proofs) >= 3 * tuning.FEW_CELLS
+        return np.asarray(modular & (np.maximum(rate[:-2], rate[2:]) > self.likeliest / 2))
+
     def follow(self, compared: Comparison, gained: Floats, hours: Floats, current: Bools) -> None:
         current = current & (compared.since_s[:, None] >= self.since_s)
         most = np.where(

@@ -55,6 +55,7 @@ class OtherBalancer:
     conflict_s: float = 0.0
     conflict: str = ""
     conflict_cell: int = 0
+    presumed_s: float = 0.0  # a watched BMS has said that it balances, or does not say
 
     @property
     def present(self) -> bool:
@@ -74,6 +75,7 @@ class OtherBalancer:
         self.seen_s = np.maximum(self.seen_s - elapsed_s, 0.0)
         self.unlike_a_leak_s = max(self.unlike_a_leak_s - elapsed_s, 0.0)
         self.conflict_s -= elapsed_s
+        self.presumed_s = max(self.presumed_s - elapsed_s, 0.0)
         self.c_rate *= math.exp(-elapsed_s / tuning.HABIT_S)
 
     def note(

@@ -76,6 +76,12 @@ class Peers:
     def wait(self, for_s: float, reason: str) -> None:
         self.wait_s, self.waiting_for = max(self.wait_s, for_s), reason
 
+    def allow_for_bms(self, balancing: bool) -> None:
+        """A BMS reads its cells in turn, so a reading often slips and comes back."""
+        self.readings.returns[:] = 0.0
+        if balancing:
+            self.other.presumed_s = tuning.HABIT_S
+
     def watch(
         self, scan: Scan, scale: Scale, account: Account, sensed: bool = True
     ) -> tuple[list[Step], list[Symptom]]:
@@ -104,6 +110,7 @@ class Peers:
         account: Account,
         estimate: Estimate,
         trusted: bool = True,
+        relayed: bool = False,
     ) -> list[Symptom]:
         """The slow part, for a sample with a voltage. One that is not `trusted` is only counted."""
         (share, sigma), history, leaks = self.shares.measured(), self.history, self.leaks
@@ -127,6 +134,8 @@ class Peers:
         alone = not (self.other.present or self.readings.last_pulse_v)
         resistance = _or_learnt(share, sigma, estimate.health) if alone else (share, sigma)
         leaking = leaks.found & (leaks.likeliest < tuning.WILD_LEAK) & (self.suspect is None)
+        if relayed:  # each of a BMS's boards feeds on its own module
+            leaking &= ~leaks.with_its_module
         found += named("cell-leaking", leaking, 2400 * leaks.likeliest, "loses {:.1f} points a day")
         return found + self.other.symptoms + self._resistive(*resistance)
 
@@ -196,7 +205,7 @@ class Peers:
             if wait_s:
                 self.wait(wait_s, Wait.LOSING.format(other.conflict_cell + 1))
             self.named_s = np.where(fought, self.history.time_s + 1e-6, self.named_s)
-        slow = np.minimum(rest if other.present else gained, estimated_rest)
+        slow = np.minimum(rest if other.present or other.presumed_s else gained, estimated_rest)
         fast = np.abs(gained - by_bms[0])
         return slow, fast * (fast > fastest)
 

@@ -35,6 +35,26 @@ class Balancing:
 
 
 @dataclass(frozen=True, slots=True)
+class Relayed:
+    """What is known of readings that came from a BMS."""
+
+    together: bool  # they are new, and of one load; otherwise they are only to be shown
+    calm: bool  # the load is as at the last, so it matters little when each cell was read
+    balancing: bool  # its own balancer may have run since the last
+    switched: bool  # it says that the balancer has started or stopped on some cell
+    dropped: int  # bad messages, since the daemon started
+
+
+@dataclass(frozen=True, slots=True)
+class Meanwhile:
+    """A beat between two readings of a slow source. Nothing is decided on it."""
+
+    time_s: float
+    current_a: float
+    dropped: int
+
+
+@dataclass(frozen=True, slots=True)
 class Measurement:
     time_s: float
     scan: Scan
@@ -43,6 +63,7 @@ class Measurement:
     can_problem: str  # empty if there is none
     enable_problem: str
     can_overflow: str = ""
+    relayed: Relayed | None = None
 
     def __deepcopy__(self, memo: object) -> "Measurement":
         return self  # nothing writes to it, and a keyframe holds a dozen

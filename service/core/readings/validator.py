@@ -2,18 +2,29 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
-from drivers.arrays import Floats
+from drivers.arrays import Floats, Ints
 from drivers.current import Current
-from drivers.monitors.settings import MonitorSettings
 from drivers.reductions import anywhere, largest, smallest
 from service.core import tuning
 from service.core.estimation.interface import Sample
 from service.core.readings.leads import Leads
 from service.core.readings.load_step import load_step_a
 from service.core.readings.measurement import GRACE_S, Measurement
+
+
+class Wiring(Protocol):
+    """As `MonitorSettings` has it."""
+
+    @property
+    def devices(self) -> int: ...
+    @property
+    def device_of_cell(self) -> Ints: ...
+    @property
+    def thermistor_of_cell(self) -> Ints: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,15 +60,15 @@ class ValidatorMemory:
 class Validator:
     def __init__(
         self,
-        monitor: MonitorSettings,
+        monitor: Wiring,
         cycle_s: float,
         lease_s: float,
         stale_s: float,
         time_compression: float = 1.0,
     ) -> None:
-        cells, self._compression = monitor.cells, time_compression
+        cells, self._compression = len(monitor.device_of_cell), time_compression
         self._cycle_s, self._stale_s = cycle_s, stale_s
-        self._devices, own = len(monitor.channels), monitor.thermistor_of_cell
+        self._devices, own = monitor.devices, monitor.thermistor_of_cell
         # Into the thermistors, or into the devices' means that `_cell_c` puts after them.
         self._source_of_cell = np.where(own < 0, monitor.device_of_cell - self._devices, own)
         self._unknown = np.full(cells, np.nan)
@@ -87,6 +98,7 @@ class Validator:
         # A first voltage says little without the current, which may be a moment behind it.
         memory.first_s = min(memory.first_s, now_s)
         usable = measurement.scan.diagnosed and (known or now_s - memory.first_s > GRACE_S)
+        usable = usable and (not measurement.relayed or measurement.relayed.together)
         trusted_v = fresh_v
         if flowing and anywhere(unknown := memory.leads.unknown(balancing.cell_a)):
             trusted_v = np.where(unknown, np.nan, fresh_v)

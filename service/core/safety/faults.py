@@ -103,6 +103,13 @@ FAULTS = {
         "Check the sensor's supply and wiring, and [current_sensor].",
         debounce_s=0.1,
     ),
+    "feed-stale": Rule(
+        "the BMS's feed has no live value of a cell or the current for `stale_s`, or is offline",
+        "Check the bridge and the broker; `cellbalance check` says what arrives.",
+        Severity.WARNING,
+        debounce_s=0,
+        hold_s=0,
+    ),
     "can-link": Rule(
         "the CAN link is down, bus-off or its transmit queue is full",
         "Check that the interface is up, its bit rate, and the termination.",

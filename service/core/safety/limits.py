@@ -21,7 +21,7 @@ class LimitSettings(Settings):
     min_cell_v: float | None = None
     max_c: float = Field(default=55.0, le=80)
     min_c: float = Field(default=0.0, ge=-40)  # balancing charges cells, and cold cells plate
-    stale_s: float = Field(default=0.5, gt=0, le=3)
+    stale_s: float = Field(default=0.5, gt=0, le=86_400)  # the config knows how long it may be
 
 
 @dataclass(frozen=True, slots=True)

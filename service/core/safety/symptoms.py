@@ -15,6 +15,7 @@ MONITOR_FAULTS = {
     Problem.OPEN_WIRE: "open-wire",
     Problem.SELF_TEST: "monitor-self-test",
     Problem.DIE_HOT: "monitor-hot",
+    Problem.STALE: "feed-stale",
 }
 
 

@@ -11,6 +11,7 @@ from drivers.clock import RealClock
 from drivers.spi import open_spi
 from service.daemon.check.bus_load import probe_adapter
 from service.daemon.check.can_bus import probe_can
+from service.daemon.check.feed import probe_feed
 from service.daemon.check.host import probe_enable_line, probe_sharing, review
 from service.daemon.check.monitors import probe_spi
 from service.daemon.check.verdict import Level, Verdict
@@ -20,6 +21,8 @@ __all__ = ["Level", "Verdict", "probe", "review"]
 
 
 async def probe(config: Config) -> list[Verdict]:
+    if config.bms:
+        return await probe_feed(config)
     # Two programs on one chain would read each other's test patterns.
     if shared := list(probe_sharing(config.spi)):
         return shared

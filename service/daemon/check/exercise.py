@@ -49,11 +49,11 @@ class _Bench:
         self._config, self._circuit, self._ohm = config, design.circuit, design.usual_ohm
         self.hardware = build_hardware(config, links)
         self._validator = Validator(
-            config.monitor, config.control.cycle_s, config.control.lease_s, design.limits.stale_s
+            config.chain, config.control.cycle_s, config.control.lease_s, design.limits.stale_s
         )
         self._faults = FaultTracker(links.clock.now())
         self._gate = Gate(design.circuit, design.limits)
-        self._noise = Noise.blank(PARTS[config.monitor.chip].resolution_v)
+        self._noise = Noise.blank(PARTS[config.chain.chip].resolution_v)
         self._check = ChannelCheck(
             design.circuit, self._ohm, design.capacity_ah, design.limits, config.control.cycle_s
         )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from drivers.enable_line import EnableLineSettings, chip_path, open_enable_line
 from drivers.errors import LinkError
+from drivers.monitors.settings import MonitorSettings
 from drivers.spi.settings import SpiSettings, tcp_address
 from service.core.circuits.passive import Passive
 from service.daemon.check.access import review_access
@@ -19,9 +20,12 @@ MODULES = Path("/sys/module")
 
 def review(config: Config) -> Iterator[Verdict]:
     """A valid config can still leave out a safeguard."""
-    monitor, design = config.monitor, config.design
+    wiring, design = config.wiring, config.design
     cells = f"{design.circuit.cells} cells of {design.capacity_ah.mean():.3g} Ah"
-    source = f"{monitor.devices} x {monitor.chip}"
+    if isinstance(wiring, MonitorSettings):
+        source = f"{wiring.devices} x {wiring.chip}"
+    else:
+        source = f"the {wiring.kind} feed under {wiring.root!r}"
     work = "only watching, as there is no [equalizer]"
     if config.equalizer:
         gap_pct = config.balancing.target_gap_pct
@@ -35,7 +39,7 @@ def review(config: Config) -> Iterator[Verdict]:
 
 
 def _review_safeguards(config: Config) -> Iterator[Verdict]:
-    if not config.monitor.thermistors:
+    if not config.chain.thermistors:
         yield Verdict(
             Level.WARNING,
             "config",

@@ -38,9 +38,9 @@ REMEDIES = {
 
 
 async def probe_spi(config: Config, link: SpiLink, clock: Clock) -> list[Verdict]:
-    monitor = open_monitor(config.monitor, link, clock, config.current_sensor.gpio)
+    monitor = open_monitor(config.chain, link, clock, config.current_sensor.gpio)
     scans: list[Scan] = []
-    turns = 2 * len(config.monitor.thermistors) if config.monitor.board else 0
+    turns = 2 * len(config.chain.thermistors) if config.chain.board else 0
     for count in range(SCANS + TURN_SCANS * turns):
         if count >= SCANS and (scans[-1].diagnosed or not any(map(_answered, scans[-SCANS:]))):
             break
@@ -51,20 +51,20 @@ async def probe_spi(config: Config, link: SpiLink, clock: Clock) -> list[Verdict
     verdicts = [from_driver("monitors", f.detail, REMEDIES[f.problem]) for f in scan.findings]
     if not answered:
         return verdicts
-    verdicts += _judge_link(config.monitor, scans, scan)
-    if await _chain_goes_on(config.monitor, link, clock):
+    verdicts += _judge_link(config.chain, scans, scan)
+    if await _chain_goes_on(config.chain, link, clock):
         verdicts.append(
             Verdict(
                 Level.WRONG,
                 "monitors",
-                f"the chain goes on after device {config.monitor.devices}, so cells go unwatched",
+                f"the chain goes on after device {config.chain.devices}, so cells go unwatched",
                 "give monitor.channels one list for each device",
             )
         )
     verdicts += _judge_cells(scan.cell_v, config.design.limits)
-    verdicts += _judge_thermistors(scan.temperature_c, config.monitor, config.design.limits)
+    verdicts += _judge_thermistors(scan.temperature_c, config.chain, config.design.limits)
     if isinstance(config.design.circuit, Flyback):
-        verdicts += await _judge_balancers(config.monitor, monitor.bus, scan.cell_v)
+        verdicts += await _judge_balancers(config.chain, monitor.bus, scan.cell_v)
     if config.current_sensor.kind == "hall":
         verdicts.append(_judge_hall(config, scan.hall_v))
     return verdicts

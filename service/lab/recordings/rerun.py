@@ -16,7 +16,7 @@ from service.core.safety.tracker import fault_name
 from service.core.snapshot import Snapshot
 from service.daemon.assembly import build_controller
 from service.daemon.config import Config
-from service.daemon.recorded_config import DECIDING, recorded_config
+from service.daemon.recorded_config import DECIDING, UNRECORDED, recorded_config
 from service.files.errors import InputError
 from service.lab.recordings.jobs import ReplayedJobs
 from service.lab.recordings.reader import Cycle, Decision, Recording
@@ -24,7 +24,7 @@ from service.records.layout import Keyframe, Kind
 from service.telemetry.commands import parse_command
 
 LEVEL_TOLERANCE = 1e-3  # another processor rounds differently
-DRIVER_TABLES = {"monitor", "current_sensor"}
+DRIVER_TABLES = {"monitor", "current_sensor", "bms"}
 
 
 @dataclass(frozen=True)
@@ -57,10 +57,10 @@ def rerun(recording: Recording, path: Path, config: Config | None) -> Replay:
     if config is None:
         config = recorded = recorded_config(recording.header, path)
     else:
-        if config.monitor.cells != recording.header.cells:
+        if config.wiring.cells != recording.header.cells:
             raise InputError(
                 f"{path}: recorded on {recording.header.cells} cells, but the config has "
-                f"{config.monitor.cells}; use a config of the same pack"
+                f"{config.wiring.cells}; use a config of the same pack"
             )
         with suppress(InputError):
             recorded = recorded_config(recording.header, path)
@@ -168,6 +168,8 @@ def _table(config: Config, name: str) -> object:
     if name == "pack":  # the recorded cell has another path, and the SOCs are the keyframe's
         model = config.design.model
         return config.design.capacity_ah.tolist(), model.name, model.tables.values.tobytes()
+    if name == "bms":
+        return config.bms and config.bms.model_dump(exclude=set(UNRECORDED))
     return getattr(config, name)
 
 

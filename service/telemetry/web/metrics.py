@@ -33,6 +33,7 @@ PACK = {
     "cycles_total": ("loop.cycles", 1, "Control cycles run"),
     "missed_deadlines_total": ("loop.missed_deadlines", 1, "Control cycles skipped"),
     "lapsed_leases_total": ("loop.lapsed_leases", 1, "Leases that ran out on a board"),
+    "dropped_messages_total": ("loop.dropped_messages", 1, "Bad messages in the BMS's feed"),
     "spi_retries_total": ("loop.spi_retries", 1, "SPI reads that were repeated"),
 }
 PER_CELL = {

@@ -1,0 +1,17 @@
+"""Which symptoms a BMS's feed can show.
+
+Its readings are seconds apart, and its current is a spot reading with a dead band, of another
+moment than the cells'. So the pulse that it misses, or a long pause, is no defect.
+"""
+
+from service.core.safety.faults import Symptom
+
+UNPROVABLE = {"current-sensor-lost", "current-mismatch", "daemon-stalled"}  # see `feed-stale`
+
+
+def provable(symptoms: list[Symptom]) -> list[Symptom]:
+    return [
+        symptom._replace(detail=symptom.detail.replace("[current_sensor]", "[bms]"))
+        for symptom in symptoms
+        if symptom.code not in UNPROVABLE
+    ]
