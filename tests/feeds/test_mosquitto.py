@@ -76,6 +76,7 @@ def test_a_bridges_own_messages_arrive_and_nothing_is_sent_back(broker, kind):
 @each_kind
 def test_a_simulated_bridge_arrives(broker, kind, monkeypatch):
     monkeypatch.setattr(listener, "ASK_AGAIN_S", 0.1)
+    monkeypatch.setattr(listener, "KEEPALIVE_S", 0.2)
     plant = Plant(load_scenario(AGED), 0)
 
     async def heard(source):

@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Callable
+from itertools import count
 from typing import NoReturn
 
 import structlog
@@ -19,6 +20,7 @@ LARGEST_PACKET_BYTES = 16_000_000  # an MQTT 5 broker keeps anything larger from
 RETRY_S = 2.0
 REFUSED = 128  # and above, of a subscription
 KEEPALIVE_S, ASK_AGAIN_S = 20.0, 5.0
+FIRST_TRIES = 4  # after a broker's restart, Venus may come back later than we do
 ONLY_KEEP_ALIVE = '{"keepalive-options": ["suppress-republish"]}'
 
 log = structlog.get_logger()
@@ -56,11 +58,11 @@ async def _attend(client: Client, source: BmsSource, topics: str) -> None:
         await asyncio.Event().wait()
     head, _, portal = source.settings.root.rpartition("N/")
     topic, sent_s, heard_s = f"{head}R/{portal}/keepalive", -math.inf, math.nan
-    while True:
+    for turn in count():
         due = time.monotonic() - sent_s >= KEEPALIVE_S
         # An empty one brings every value of the system, so it is sent only when one is in doubt.
         doubted = bool(source.lacking()) or heard_s == source.sets.heard_s
-        if due or (source.lacking() and source.sets.heard_s == -math.inf):
+        if due or (turn < FIRST_TRIES and source.lacking()):
             await client.publish(topic, "" if doubted else ONLY_KEEP_ALIVE)
             sent_s, heard_s = time.monotonic(), source.sets.heard_s
         await asyncio.sleep(ASK_AGAIN_S)
