@@ -1,5 +1,6 @@
 """What a feed's messages prove, in simulated time."""
 
+import json
 import math
 
 import numpy as np
@@ -263,3 +264,15 @@ def test_in_a_long_string_only_the_cell_that_outruns_its_module_leaks():
         return leaks.with_its_module[-4:].tolist()
 
     assert (excused(96), excused(16)) == ([False, True, True, True], [False] * 4)
+
+
+@pytest.mark.parametrize("flagged", [True, False])
+def test_a_cell_that_reads_low_while_the_bms_says_it_is_bled_is_not_draining(flagged):
+    watcher = Watcher(config_for("battery-emulator", 4, "lg-m50-nmc"))
+    for step in range(40):
+        low = step >= 20
+        cells = {"cell_voltages": [3.9, 3.9 - 0.08 * low, 3.9, 3.9]}
+        cells["cell_balancing"] = [False, low and flagged, False, False]
+        pairs = [("info", '{"battery_current":0}'), ("spec_data", json.dumps(cells))]
+        watcher.tell([(f"battery-emulator-a1b2/{topic}", payload) for topic, payload in pairs], 60)
+    assert (("cell-draining", 2) in watcher.raised) is not flagged

@@ -1,6 +1,6 @@
 """Runs every test, and keeps one cause from being reported as many."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -77,8 +77,8 @@ class Diagnosis:
         While the pack is `hot`, the voltages prove nothing about charge.
         """
         sample, memory, peers = reading.sample, self.memory, self.memory.peers
-        if relayed := reading.measurement.relayed:
-            peers.allow_for_bms(relayed.balancing)
+        if (relayed := reading.measurement.relayed) and relayed.balancing:
+            peers.other.presumed_s = tuning.HABIT_S
         memory.noise.add(sample.cell_v if relayed else reading.measurement.scan.cell_v)
         ohm = np.fmax(self._ohm, estimate.resistance_ohm)
         scale = Scale(model, ohm, memory.noise.sigma_v, self._ohm.item(0))
@@ -95,10 +95,13 @@ class Diagnosis:
         memory.cycles += 1
         new = estimate.health.correction != memory.correction
         due = new and memory.cycles >= tuning.INFERENCE_CYCLES and not hot
+        due = due and not (relayed and everywhere(relayed.flagged | np.isnan(sample.cell_v)))
         if due and anywhere(np.isfinite(sample.cell_v)) and everywhere(np.isfinite(estimate.soc)):
             memory.correction, memory.cycles = estimate.health.correction, 0
             trusted = standing <= OF_ONE_CELL and not reading.hold
-            trusted = trusted and (not relayed or relayed.calm)
+            if relayed:  # its balancer's current falsifies a reading, by the drop in the leads
+                sample = replace(sample, cell_v=np.where(relayed.flagged, np.nan, sample.cell_v))
+                trusted = trusted and relayed.calm
             memory.inferred = self._spent(estimate, account, run)
             memory.inferred += peers.judge(model, sample, account, estimate, trusted, bool(relayed))
             memory.inferred += self._of_health(estimate, account, faults)
@@ -116,8 +119,7 @@ class Diagnosis:
     def _scan(self, reading: Reading) -> Scan:
         now, stale_s = reading.measurement, self._design.limits.stale_s
         heard = now.balancing.settled and now.balancing.age_s <= stale_s
-        if now.relayed:  # a cell steps when the BMS starts to bleed it
-            heard = now.relayed.together and not now.relayed.switched
+        heard = heard and not now.relayed  # a BMS reads its cells in turn, so each steps alone
         # An open wire has a fault of its own.
         trusted = heard and not now.scan.findings and everywhere(np.isfinite(now.scan.cell_v))
         cell_v = now.scan.cell_v if trusted else None

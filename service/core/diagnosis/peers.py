@@ -76,12 +76,6 @@ class Peers:
     def wait(self, for_s: float, reason: str) -> None:
         self.wait_s, self.waiting_for = max(self.wait_s, for_s), reason
 
-    def allow_for_bms(self, balancing: bool) -> None:
-        """A BMS reads its cells in turn, so a reading often slips and comes back."""
-        self.readings.returns[:] = 0.0
-        if balancing:
-            self.other.presumed_s = tuning.HABIT_S
-
     def watch(
         self, scan: Scan, scale: Scale, account: Account, sensed: bool = True
     ) -> tuple[list[Step], list[Symptom]]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from drivers.arrays import Floats
+from drivers.arrays import Bools, Floats
 from drivers.current.sensors import Current
 from drivers.monitors.interface import Scan
 
@@ -41,7 +41,7 @@ class Relayed:
     together: bool  # they are new, and of one load; otherwise they are only to be shown
     calm: bool  # the load is as at the last, so it matters little when each cell was read
     balancing: bool  # its own balancer may have run since the last
-    switched: bool  # it says that the balancer has started or stopped on some cell
+    flagged: Bools  # the cells that it says it is balancing now
     dropped: int  # bad messages, since the daemon started
 
 

@@ -42,7 +42,7 @@ class BmsSource:
         self._early: deque[Message] = deque(maxlen=EARLY_MESSAGES)
         self._probes: dict[int | str, tuple[float, float]] = {}  # °C, and when
         self._flags: dict[int | str, bool] = {}
-        self._flags_changed = self._balanced = False
+        self._balanced = False
         self._hurried = True
         self._down: dict[Role, str] = {}  # what the bridge has said against its values
         self._last_a, self._calm_a = math.nan, LOAD_C_RATE * capacity_ah
@@ -161,10 +161,10 @@ class BmsSource:
             together=cells.together and known,
             calm=abs(cells.current_a - self._last_a) < self._calm_a,
             balancing=self._balanced or (known and self.flagged is not False),
-            switched=self._flags_changed,
+            flagged=np.array([self._flags.get(k, False) for k in range(len(none))]),
             dropped=self.dropped,
         )
-        self._flags_changed = self._balanced = False
+        self._balanced = False
         self._last_a = cells.current_a
         current, balancing = (
             Current(cells.current_a, mean_a, age_s),
@@ -230,7 +230,6 @@ class BmsSource:
             self._probes[key] = number, now_s
             self.sets.hear_other(now_s)
         else:
-            self._flags_changed |= self._flags.get(key, False) != (number > 0)
             self._balanced |= number > 0
             self._flags[key] = number > 0
 
