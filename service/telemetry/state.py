@@ -178,7 +178,7 @@ class State(BaseModel):
     would_add: WouldAdd | None = None
     """What an equalizer would add; null unless `watching`"""
     stale: bool = False
-    """True while some cell has no recent voltage, as when a BMS's feed is silent"""
+    """True while some cell has no recent voltage, or a BMS's feed is stale"""
     cell_v_age_s: float | None = None
     """Of the oldest cell voltage; null until every cell has had one"""
     commands: list[str] = list(COMMANDS)
@@ -194,6 +194,9 @@ def state_of(
     cell_v = reading.cell_v if fresh else reading.sample.cell_v
     if reading.measurement.relayed:  # the feed knows which of its values are live
         cell_v = reading.measurement.scan.cell_v
+    unheard = bool(np.isnan(cell_v).any())
+    # Between a slow feed's readings, the same scan is shown at ever later times.
+    age_s = reading.cell_age_s + max(snapshot.time_s - reading.measurement.scan.time_s, 0.0)
     heard = balancing.age_s <= design.limits.stale_s
     remaining_s = circuit.off() if intent.remaining_s is None else intent.remaining_s
     capacity = capacity_of(estimate, snapshot.account.given, *snapshot.ends)
@@ -253,8 +256,8 @@ def state_of(
         records=records,
         watching=watching,
         would_add=_would_add(snapshot) if watching and capacity else None,
-        stale=not fresh,
-        cell_v_age_s=_number(reading.cell_age_s, 1) if np.isfinite(reading.cell_v).all() else None,
+        stale=not fresh or unheard or any(fault.code == "feed-stale" for fault in faults),
+        cell_v_age_s=_number(age_s, 1) if np.isfinite(reading.cell_v).all() else None,
         commands=[name for name in COMMANDS if name not in ruled_out],
     )
 

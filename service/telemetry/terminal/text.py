@@ -76,9 +76,8 @@ def troubles(state: State) -> str:
 def activity(state: State) -> str:
     """Where charge is flowing, or else why none is. After a stop, the faults say why."""
     if state.watching and state.stale:
-        age_s = state.cell_v_age_s
-        since = "yet" if age_s is None else f"for {duration(age_s)}"
-        return f"STALE: not every cell has been heard {since}"
+        age_s = state.cell_v_age_s if None in state.cell_v else None
+        return "STALE: no fresh readings" + ("" if age_s is None else f" for {duration(age_s)}")
     if stops(state) or state.watching:
         return ""
     if len(state.flows) > 2:

@@ -23,7 +23,7 @@ PACK = {
     "usable_amperehours": ("usable_ah", 1, "Charge from the first cell full to the first empty"),
     "added_amperehours": ("added_ah", 1, "Usable charge over that of the pack left alone"),
     "expected_added_amperehours": ("expected_added_ah", 1, "The same, as the plan expects it"),
-    "stale": ("stale", 1, "1 while some cell has no recent voltage"),
+    "stale": ("stale", 1, "1 while a cell's voltage or the BMS's feed is stale"),
     # No counter: a measured loss can step back a little, which would read as a reset.
     "loss_watthours": ("loss_wh", 1, "Energy lost in the equalizer since the saved state began"),
     "charge_limiting_cell": ("charge_limiting_cell", 1, "The cell that is full first"),

@@ -8,6 +8,8 @@ import pytest
 from service.telemetry.state import Loop, state_of
 from service.telemetry.terminal.text import activity, capacity, mode
 from sim.runs.rig import true_usable_ah
+from tests.feeds.examples import EXAMPLES
+from tests.feeds.watcher import Watcher, config_for
 from tests.service.records.bench import Bench
 from tests.service.telemetry.packs import SimulatedPack
 
@@ -100,3 +102,15 @@ def test_a_watched_pack_refuses_what_needs_an_equalizer_and_says_when_it_is_stal
         assert "only watches" in pack.dispatcher.handle(json.dumps(command).encode(), "test").error
     assert not pack.controller.balancer.paused
     assert (activity(state), activity(samples["unheard"][1])[:5]) == ("", "STALE")
+
+
+def test_a_feed_is_stale_until_it_is_heard_and_again_once_it_falls_silent():
+    watcher = Watcher(config_for("esphome", 4))
+    unheard, live = watcher.tell([]), watcher.tell(EXAMPLES["esphome"])
+    assert (unheard.stale, unheard.cell_v_age_s, unheard.would_add) == (True, None, None)
+    assert (live.watching, live.stale) == (True, False)
+    for _ in range(3):
+        silent = watcher.tell([], after_s=200)
+    assert silent.stale and silent.cell_v_age_s == pytest.approx(600, abs=5)
+    assert activity(silent).startswith("STALE: no fresh readings for 10")
+    assert not watcher.tell(EXAMPLES["esphome"]).stale

@@ -28,8 +28,8 @@ export function showCapacity(state) {
     cost: fixed(lossWh, lossWh < 10 ? 2 : 0, "Wh"),
     "mean-cell": fixed(usableAh === null ? null : meanAh, digits, "Ah"),
     "mean-cell-note": usableAh === null ? "" : learnt ? `${fixed(mean(state.health_pct), 0, "%")} of the label` : "still learning",
-    ...gain("resistors", state, digits),
-    ...gain("active", state, digits),
+    ...gain("resistors", state, digits, learnt),
+    ...gain("active", state, digits, learnt),
     "first-full": named(state.charge_limiting_cell),
     "first-empty": named(state.discharge_limiting_cell),
     learning: state.learning,
@@ -41,11 +41,11 @@ export function showCapacity(state) {
   write(byId("health-note"), extremes(known));
 }
 
-function gain(kind, { would_add: gains, usable_ah: usableAh }, digits) {
+function gain(kind, { would_add: gains, usable_ah: usableAh }, digits, learnt) {
   const [likelyAh, leastAh] = gains ? [gains[`${kind}_ah`], gains[`${kind}_least_ah`]] : [null, null];
-  const share = usableAh > 0 ? `${signed((100 * likelyAh) / usableAh, 0, "%")}; ` : "";
+  const share = learnt ? signed(usableAh > 0 ? (100 * likelyAh) / usableAh : null, 0, "%") : "rough: still learning";
   const proven = Number(leastAh?.toFixed(digits)) ? `at least ${signed(leastAh, digits, "Ah")}` : "none is proven";
-  return { [`by-${kind}`]: signed(likelyAh, digits, "Ah"), [`by-${kind}-note`]: gains ? share + proven : "" };
+  return { [`by-${kind}`]: signed(likelyAh, digits, "Ah"), [`by-${kind}-note`]: gains ? `${share}; ${proven}` : "" };
 }
 
 function drawChart(cells, count) {

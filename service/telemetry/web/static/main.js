@@ -20,7 +20,7 @@ const LINKS = {
   connecting: { name: "Connecting", tone: "" },
   live: { name: "Live", tone: "done" },
   stale: { name: "Stale", tone: "warning", why: "The daemon answers, but its control loop has stalled." },
-  silent: { name: "Readings stale", tone: "warning", why: "The daemon runs, but hears no fresh voltage from some or all cells." },
+  silent: { name: "Readings stale", tone: "warning", why: "The daemon runs, but lacks fresh readings of the pack." },
   lost: { name: "Connection lost", tone: "fault", why: "No answer from the daemon; trying again." },
 };
 
@@ -62,7 +62,8 @@ function linkNow() {
 function showLink() {
   const link = linkNow();
   const { name, tone, why } = LINKS[link];
-  const ageS = link === "silent" ? state.cell_v_age_s : state && (Date.now() - measuredMs) / 1000;
+  const silentS = state?.cell_v.includes(null) ? state.cell_v_age_s : null; // else only the current is missing
+  const ageS = link === "silent" ? silentS : state && (Date.now() - measuredMs) / 1000;
   const age = ageS === null ? "" : ` These readings are ${duration(ageS)} old.`;
   if (document.body.dataset.link === "lost" && link !== "lost") forgetReply();
   document.body.dataset.link = link;

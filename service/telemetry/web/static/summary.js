@@ -75,10 +75,11 @@ export function showSummary(state) {
       counted(loop.cycles, "cycle"),
       counted(loop.missed_deadlines, "missed deadline"),
       ...(state.watching ? [] : [counted(loop.lapsed_leases, "lapsed lease")]),
+      ...(loop.dropped_messages ? [`${counted(loop.dropped_messages, "bad message")} from the BMS`] : []),
     ].join(" · "),
   };
   for (const [id, text] of Object.entries(texts)) write(byId(id), text);
-  byId("mode").className = state.watching && mode !== "fault" ? "done" : mode;
+  byId("mode").className = !state.watching || mode === "fault" ? mode : state.stale ? "warning" : "done";
   byId("summary").classList.toggle("alarm", alarmed(state));
   showRecords(state.records);
 }
