@@ -21,7 +21,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 
 @click.command()
 @click.argument("path", metavar="LOG_OR_RECORDING", type=_FILE)
-@cell_options(required=False)
+@cell_options
 @click.option(
     "--initial-soc", type=float, metavar="P", help="SOC in per cent at the first row, if known."
 )

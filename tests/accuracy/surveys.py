@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from service.lab.survey.findings import OFFSETS
 from service.lab.survey.result import survey
 from sim.plant.scenario import load_scenario
 from tests.service.lab.survey.plant_logs import label_of, record
@@ -41,7 +42,7 @@ CASES = FIELD | DEFECTIVE
 class Score(NamedTuple):
     missed: set
     accused: set
-    errors: dict  # of each cell against the pack's mean; empty for a wrong pack
+    errors: dict  # of each cell against the middle cell; empty for a wrong pack
     sigmas: dict  # each of those errors, in its sigmas
     stranded_pct: tuple  # the truth, the survey's figure and its range
 
@@ -50,19 +51,20 @@ def score(name, seed):
     scenario = load_scenario(name if name in FIELD else str(DEFECTS / f"{name}.toml"))
     row_s, hours = (30, FIELD_HOURS) if name in FIELD else (10, None)
     log, truth = record(scenario, seed, row_s, hours)
-    found = survey(log, label_of(scenario))
-    named = {(f.code, f.cell) for f in found.findings}
+    label = label_of(scenario)
+    found = survey(log, label, label.capacity_ah)
+    named = {(f.code, f.cell) for f in found.findings if f.code not in OFFSETS}
     # A backwards sensor has a code of its own, if the log has a step to show it.
     named = {("pack-mismatch", None) if cell is None else (code, cell) for code, cell in named}
     errors, sigmas = {}, {}
     for key, error, sigma in (
         ("start", found.start_soc - truth.start_soc, found.start_sigma),
         ("end", found.end_soc - truth.end_soc, found.end_sigma),
-        ("capacity", np.log(found.capacity_ah / truth.capacity_ah), found.capacity_sigma),
+        ("capacity", np.log(found.size / truth.capacity_ah), found.size_sigma),
         ("resistance", np.log(found.resistance_ohm / truth.resistance_ohm), found.resistance_sigma),
     ):
         if found.fits and (known := np.isfinite(error)).any():
-            errors[key] = error[known] - np.mean(error[known])
+            errors[key] = error[known] - np.median(error[known])
             sigmas[key] = np.abs(errors[key]) / sigma[known]
     soc, full_ah = truth.end_soc[found.trusted], truth.capacity_ah[found.trusted]
     usable_ah = (soc * full_ah).min() + ((1 - soc) * full_ah).min()

@@ -1,72 +1,81 @@
-"""A survey in an owner's words."""
+"""A survey's detail: each question that can be asked of a log, and the table of cells."""
 
-import textwrap
 from collections.abc import Iterable, Iterator
+from decimal import ROUND_CEILING
 
 import numpy as np
 
-from drivers.arrays import Bools, Floats
-from service.core.diagnosis.peers import least_resistance
-from service.core.tuning import FAST_LEAK, PROOF_SIGMAS, PROVEN_SOC, SLOW_LEAK, WEAK_SHARE
-from service.lab.survey.emergencies import EMERGENCIES
-from service.lab.survey.findings import FALSE_READINGS
+from drivers.arrays import Bools
+from service.lab.survey.findings import KINDS, Finding, duration, rounded
 from service.lab.survey.result import Survey
 from service.lab.survey.stranded import Share
+from service.lab.survey.verdicts import Verdict
 
-APART_SOC = 0.02  # from the median cell, to count as low or high
-CLEARING_SIGMAS = 2.0
 SMALL_LEAK = 0.01 / 24  # SOC an hour; a log that rules this out need not be longer
-LEAKS = ("cell-leaking", "cell-draining")
-MOST_MEASURED, MOST_LISTED, MOST_ROWS = 4, 8, 24
-HEADINGS = ("cell", "start %", "end %", "±", "capacity Ah", "± %", "mΩ", "± %", "found")
-LEGEND = "Each ± is one sigma, against the pack's mean."
+MOST_DETAILED, MOST_LISTED = 4, 12
+HEADINGS = ("cell", "start %", "end %", "±", "Ah", "size %", "±", "mΩ", "± %", "found")
+LEGEND = (
+    "Start and end are each cell's state of charge (SOC). Size is its capacity over the middle "
+    "cell's. Each ± is one sigma: the truth lies within it two times in three."
+)
+# By question: the most that is still worth stating as a limit, and how to state it.
+_LIMITS = {
+    "Low": (0.1, "A cell over {} points low", 100, 0),
+    "Small": (0.135, "A cell over {} % small", 100, 0),
+    "Resistive": (4.0, "Over {} times the middle cell's", 1, 1),
+    "Leaking": (5 * SMALL_LEAK, "A steady leak of over {} points a day", 2400, 0),
+}
 
 
 def title(survey: Survey) -> str:
-    rows, cells = survey.log.cell_v.shape
-    as_label = f"{survey.label.name} of {survey.label.capacity_ah:.4g} Ah"
-    return f"{cells} cells, {rows:,} rows over {survey.hours:.1f} h, as {as_label}"
+    (rows, cells), log = survey.log.cell_v.shape, survey.log
+    name = survey.label.name + f" of {survey.label.capacity_ah:.4g} Ah" * survey.rated
+    began = f" from {log.began:%Y-%m-%d}" if log.began else ""
+    return f"{cells} cells, {rows:,} rows over {duration(log.time_s[-1])}{began}, as {name}"
 
 
-def low_cells(survey: Survey) -> Bools:
-    return _beyond(survey, -_above(survey))
+def verdicts(survey: Survey) -> dict[str, Verdict]:
+    judged = survey.judged
+    return dict(
+        zip(_LIMITS, (judged.low, judged.small, judged.resistive, judged.leaking), strict=True)
+    )
+
+
+def limit(survey: Survey, question: str) -> float:
+    """A fault over this would be named in any cell that is not named yet. NaN if none would."""
+    verdict = verdicts(survey)[question]
+    worst = np.max(verdict.limit[~verdict.named], initial=0.0)
+    return float(worst) if survey.fits and worst <= _LIMITS[question][0] else np.nan
 
 
 def answers(survey: Survey) -> dict[str, str]:
-    """By question."""
-    found = {"Emergency": _details(survey, *EMERGENCIES)}
-    found |= _of_cells(survey) if survey.fits else {"Wrong pack": _wrong_pack(survey)}
-    return {
-        question: answer[0].upper() + answer[1:] for question, answer in found.items() if answer
-    }
-
-
-def _wrong_pack(survey: Survey) -> str:
-    seen = "; ".join(f.detail for f in survey.findings if f.code not in EMERGENCIES)
-    return f"{seen}. No cell is judged, and the figures are not to be relied on."
-
-
-def _of_cells(survey: Survey) -> dict[str, str]:
-    return {
-        "Low": _low(survey),
-        "High": _apart(survey, _above(survey), "over"),
-        "Small": _small(survey),
-        "Resistive": _resistive(survey),
-        "Leaking": _leaking(survey),
-        "False readings": _details(survey, *FALSE_READINGS),
+    """By question. What the owner must do about them is in `advice`."""
+    if not survey.fits:
+        return {}
+    found = {
+        "Low": _answer(survey, "Low"),
+        "High": sentences(_of(survey, "High")),
+        "Small": _answer(survey, "Small"),
+        "Resistive": _answer(survey, "Resistive"),
+        "Leaking": _answer(survey, "Leaking"),
+        "Capacity": _capacity(survey),
         "Stranded": _stranded(survey),
         "Log next": " ".join(to_log_next(survey)),
     }
+    return {question: answer for question, answer in found.items() if answer}
 
 
 def to_log_next(survey: Survey) -> Iterator[str]:
-    if _may_be_low(survey).any():
+    if survey.alarms or not survey.fits:
+        return
+    judged = survey.judged
+    if _open(survey, judged.low).any():
         yield "For each cell's SOC: a charge until the first cell is full, then an hour's rest."
-    if _may_be_small(survey).any():
+    if _open(survey, judged.small).any() or np.isnan(survey.middle_ah):
         yield "For capacities: from full until the first cell is empty, and back, at C/3 or less."
-    if _may_be_resistive(survey).any():
+    if _open(survey, judged.resistive).any():
         yield "For resistances: a load of C/3 or more, switched on and off each minute."
-    if _least_leak(survey) > SMALL_LEAK and not _details(survey, *LEAKS):
+    if not limit(survey, "Leaking") <= SMALL_LEAK and not judged.leaking.named.any():
         yield "For slow leaks: three days at rest, nearly full, with the BMS's balancing off."
 
 
@@ -75,155 +84,77 @@ def table(survey: Survey, cells: Iterable[int]) -> list[list[str]]:
         (100 * survey.start_soc, ".1f"),
         (100 * survey.end_soc, ".1f"),
         (100 * survey.end_sigma, ".1f"),
-        (survey.capacity_ah, ".1f" if np.nanmedian(survey.capacity_ah) > 20 else "#.3g"),
-        (100 * survey.capacity_sigma, ".1f"),
+        (survey.capacity_ah, ".1f" if survey.middle_ah > 20 else "#.3g"),
+        (100 * survey.size, ".1f"),
+        (100 * survey.size_sigma, ".1f"),
         (1000 * survey.resistance_ohm, "#.3g"),
         (100 * survey.resistance_sigma, ".0f"),
     )
-    low = low_cells(survey)
 
     def row(cell: int) -> list[str]:
         figures = ["?" if np.isnan(v[cell]) else format(v[cell], spec) for v, spec in columns]
-        codes = [finding.code for finding in survey.findings if finding.cell == cell + 1]
-        return [str(cell + 1), *figures, ", ".join(["low"] * int(low[cell]) + codes)]
+        words = [KINDS[found.code].word for found in survey.findings if found.cell == cell + 1]
+        return [str(cell + 1), *figures, ", ".join(dict.fromkeys(words))]
 
     return [row(cell) for cell in cells]
 
 
-def describe(survey: Survey) -> str:
-    shown, cells = _notable(survey), len(survey.trusted)
-    rows = [list(HEADINGS), *table(survey, shown)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [title(survey), ""]
-    for *figures, found in rows:
-        lines.append("  ".join([*map(str.rjust, figures, widths), found]).rstrip())
-    lines.append(LEGEND)
-    if len(shown) < cells:
-        lines.append(f"These {len(shown)} cells stand out. --json and --report have all {cells}.")
-    lines.append("")
-    for question, answer in answers(survey).items():
-        first = f"{question:<16}"
-        lines += textwrap.wrap(answer, 100, initial_indent=first, subsequent_indent=" " * 16)
-    return "\n".join(lines)
+def sentences(findings: list[Finding]) -> str:
+    """The first few in full, and the rest by their cells."""
+    said = [f"{found.detail[0].upper()}{found.detail[1:]}." for found in findings[:MOST_DETAILED]]
+    if rest := [found.cell for found in findings[MOST_DETAILED:] if found.cell]:
+        said.append(f"The same goes for {listed(rest)}, by less.")
+    return " ".join(said)
 
 
-def _notable(survey: Survey) -> list[int]:
-    cells = len(survey.trusted)
-    if cells <= MOST_ROWS:
-        return list(range(cells))
-    orders = survey.end_soc, -survey.end_soc, survey.capacity_ah, -survey.resistance_ohm
-    extremes = {int(cell) for values in orders for cell in np.argsort(values)[:3]}
-    return sorted(extremes | {finding.cell - 1 for finding in survey.findings if finding.cell})
+def listed(cells: list[int]) -> str:
+    if len(cells) > MOST_LISTED:
+        return f"{len(cells)} cells"
+    *others, last = map(str, cells)
+    return f"cells {', '.join(others)} and {last}" if others else f"cell {last}"
 
 
-def _details(survey: Survey, *codes: str) -> str:
-    details = "; ".join(finding.detail for finding in survey.findings if finding.code in codes)
-    return details and f"{details}."
+def _of(survey: Survey, question: str) -> list[Finding]:
+    return [found for found in survey.findings if KINDS[found.code].question == question]
 
 
-def _listed(cells: Bools) -> str:
-    numbers = [str(cell + 1) for cell in np.flatnonzero(cells)]
-    if len(numbers) > MOST_LISTED:
-        return f"{len(numbers)} cells"
-    return f"cell{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
-
-
-def _above(survey: Survey) -> Floats:
-    """Each cell's SOC over the median cell's, at the end."""
-    return survey.end_soc - float(np.nanmedian(survey.end_soc))
-
-
-def _beyond(survey: Survey, apart: Floats) -> Bools:
-    beyond: Bools = (apart > APART_SOC) & (apart > PROOF_SIGMAS * survey.end_sigma) & survey.fits
-    return beyond
-
-
-def _times(values: Floats) -> Floats:
-    """The median cell's."""
-    return values if np.isnan(values).all() else values / float(np.nanmedian(values))
-
-
-def _open(survey: Survey, cleared: Bools, code: str) -> Bools:
+def _open(survey: Survey, verdict: Verdict) -> Bools:
     """The cells that are neither cleared nor named."""
-    named = [finding.cell for finding in survey.findings if finding.code == code]
-    return survey.trusted & ~cleared & ~np.isin(np.arange(len(cleared)) + 1, np.array(named, int))
+    return survey.trusted & ~verdict.cleared & ~verdict.named
 
 
-def _may_be_low(survey: Survey) -> Bools:
-    cleared = CLEARING_SIGMAS * survey.end_sigma < np.maximum(_above(survey), 0) + APART_SOC
-    return survey.trusted & ~cleared & ~low_cells(survey)
+def _answer(survey: Survey, question: str) -> str:
+    """A limit and "None" are claims about every cell, so one that cannot be judged is named."""
+    verdict, found = verdicts(survey)[question], sentences(_of(survey, question))
+    if question == "Low" and not found and verdict.named.any():
+        found = f"Only {listed((np.flatnonzero(verdict.named) + 1).tolist())}, by the leak."
+    most, wording, factor, offset = _LIMITS[question]
+    unknown = ~verdict.named & ~(verdict.limit <= most)
+    if (
+        unknown.any()
+        and survey.trusted.all()
+        and question != "Leaking"
+        and not _open(survey, verdict).any()
+    ):
+        return found or "None."
+    if 2 * unknown.sum() > len(unknown) or (unknown | verdict.named).all():
+        return found or "This log cannot tell."
+    if unknown.any():
+        cells = listed((np.flatnonzero(unknown) + 1).tolist())
+        return f"{found or 'None proven.'} This log cannot judge {cells}."
+    shown = wording.format(rounded(offset + factor * limit(survey, question), 2, ROUND_CEILING))
+    none = "None proven." if _open(survey, verdict).any() else "None."
+    return f"{found or ('None seen.' if question == 'Leaking' else none)} {shown} is sure to show."
 
 
-def _may_be_small(survey: Survey) -> Bools:
-    least = _times(survey.capacity_ah) - CLEARING_SIGMAS * survey.capacity_sigma
-    return _open(survey, least > 1 - WEAK_SHARE, "cell-weak")
-
-
-def _may_be_resistive(survey: Survey) -> Bools:
-    most = _times(survey.resistance_ohm) * (1 + CLEARING_SIGMAS * survey.resistance_sigma)
-    return _open(survey, most < least_resistance(np.ones_like(most)), "cell-resistance")
-
-
-def _verdict(survey: Survey, found: str, figure: str, unknown: Bools) -> str:
-    """Nothing found clears only the cells that the log has measured."""
-    if not found and 2 * unknown.sum() > survey.trusted.sum():
-        return "this log cannot tell."
-    if not unknown.any():
-        return f"{found or 'none.'} {figure}"
-    return f"{found or 'none proven.'} {figure} This log cannot clear {_listed(unknown)}."
-
-
-def _apart(survey: Survey, apart: Floats, side: str) -> str:
-    cells = sorted(np.flatnonzero(_beyond(survey, apart)), key=lambda cell: -apart[cell])
-    each = ", ".join(
-        f"cell {cell + 1} by {100 * apart[cell]:.1f} ± {100 * survey.end_sigma[cell]:.1f}"
-        for cell in cells[:MOST_MEASURED]
+def _capacity(survey: Survey) -> str:
+    if np.isnan(survey.middle_ah):
+        return "This log cannot give the capacity."
+    sigma, mean_ah = max(100 * survey.track.size.sigma, 1), float(np.nanmean(survey.capacity_ah))
+    return (
+        f"The mean cell holds {rounded(mean_ah, 3)} Ah ± {sigma:.0f} %, and the "
+        f"string gives {rounded(survey.usable_ah, 3)} Ah."
     )
-    more = f" So are {len(cells) - MOST_MEASURED} more, by less." * (len(cells) > MOST_MEASURED)
-    return each and f"{each} points {side} the median cell at the end.{more}"
-
-
-def _low(survey: Survey) -> str:
-    spread = np.nanmax(survey.end_soc) - np.nanmin(survey.end_soc)
-    within = f"The cells end within {100 * spread:.1f} points."
-    return _verdict(survey, _apart(survey, -_above(survey), "under"), within, _may_be_low(survey))
-
-
-def _small(survey: Survey) -> str:
-    cell = int(np.nanargmin(survey.capacity_ah))
-    lacks, sigma = 1 - _times(survey.capacity_ah)[cell], survey.capacity_sigma[cell]
-    least = f"The smallest is cell {cell + 1}, by {100 * lacks:.1f} ± {100 * sigma:.1f} %."
-    if found := _details(survey, "cell-weak"):
-        least = f"One sigma is {100 * sigma:.1f} %."
-    return _verdict(survey, found, least, _may_be_small(survey))
-
-
-def _resistive(survey: Survey) -> str:
-    times, found = _times(survey.resistance_ohm), _details(survey, "cell-resistance")
-    if np.isnan(times).all():
-        return found or "this log cannot tell: it has no load."
-    cell = int(np.nanargmax(times))
-    sigma = times[cell] * survey.resistance_sigma[cell]
-    most = f"The highest is cell {cell + 1}, {times[cell]:.2f} ± {sigma:.2f} times the median."
-    if found:
-        most = f"One sigma is {sigma:.1f} times."
-    return _verdict(survey, found, most, _may_be_resistive(survey))
-
-
-def _least_leak(survey: Survey) -> float:
-    """SOC an hour, under which the log would not show a leak."""
-    return max(survey.track.unseen_leak, PROVEN_SOC / max(survey.hours, 1e-9), SLOW_LEAK)
-
-
-def _leaking(survey: Survey) -> str:
-    if any(finding.code == "cell-draining" for finding in survey.findings):
-        return f"{_details(survey, *LEAKS)} It may be shorted inside: do not charge it."
-    if found := _details(survey, *LEAKS):
-        return found
-    least = _least_leak(survey)
-    if least > 3 * FAST_LEAK:
-        return "this log cannot tell."
-    return f"none seen. Under about {2400 * least:.1f} points a day, this log would not show one."
 
 
 def _stranded(survey: Survey) -> str:
@@ -231,14 +162,12 @@ def _stranded(survey: Survey) -> str:
         return f"{of.pct:.1f} % ({of.least_pct:.1f} to {of.most_pct:.1f})"
 
     found = survey.stranded
-    first = int(np.nanargmin(survey.end_soc * survey.capacity_ah)) + 1
-    sure = low_cells(survey)[first - 1] or any(
-        f.cell == first and f.code == "cell-weak" for f in survey.findings
-    )
-    limit = f"Cell {first} limits it, as it is empty first. " if sure else ""
+    said = f"{share(found.total)} of the mean cell's capacity is out of the string's reach."
+    if found.empty_first:
+        said += f" Cell {found.empty_first} limits it, as it is empty first."
+    if survey.alarms or found.total.most_pct < 1:
+        return said
     return (
-        f"{share(found.total)} of the mean cell's {np.nanmean(survey.capacity_ah):.3g} Ah; "
-        f"the string gives {found.usable_ah:.3g} Ah. {limit}Resistors would recover "
-        f"{share(found.by_resistors)}. Only an active circuit can reach the other "
-        f"{share(found.by_active)}, less its losses."
+        f"{said} Cells that are out of line cost {share(found.by_resistors)}, and cells of "
+        f"unequal size {share(found.by_active)}."
     )

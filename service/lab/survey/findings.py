@@ -1,48 +1,76 @@
-"""Which of the daemon's symptoms to believe, so that one cause is not reported as many."""
+"""What a survey can find, how grave each is, and what the owner should do about it."""
 
-import numpy as np
+from datetime import timedelta
+from decimal import ROUND_HALF_EVEN, Context
+from typing import NamedTuple
 
-from drivers.arrays import Bools
-from service.core.safety.faults import Symptom
 from service.lab.logfiles import PackLog
-from service.lab.survey.emergencies import EMERGENCIES
-from service.lab.survey.sizing import Size
-
-FALSE_READINGS = ("reading-frozen", "reading-shifted")
-LAST_WORDS = (*FALSE_READINGS, "cell-draining")
-FLAGS = {"change `invert` in [current_sensor]": "check --positive"}
 
 
-def fits(findings: list[Symptom]) -> bool:
-    return all(finding.cell or finding.code in EMERGENCIES for finding in findings)
+class Finding(NamedTuple):
+    code: str
+    detail: str
+    cell: int | None = None  # counted from 1
+    since_s: float | None = None  # None if it holds as far back as the log shows
 
 
-def believed(urgent: list[Symptom], symptoms: list[Symptom], size: Size) -> list[Symptom]:
-    """The emergencies come first. If the label is another chemistry's, so are its limits."""
-    if size.mismatch:
-        seen = f"{size.mismatch}; check --cell, --capacity-ah and --positive"
-        symptoms = [*symptoms, Symptom("pack-mismatch", seen)]
-    if of_pack := {symptom.code: _for_a_log(symptom) for symptom in symptoms if not symptom.cell}:
-        heat = [symptom for symptom in urgent if symptom.code == "overtemperature"]
-        return [*(heat if size.mismatch else urgent), *of_pack.values()]
-    # The first word on a false reading or a short is the last: all that follows rests on it.
-    kept: dict[int | None, list[Symptom]] = {}
-    for symptom in symptoms:
-        earlier = kept.setdefault(symptom.cell, [])
-        if not any(other.code in LAST_WORDS for other in earlier):
-            earlier.append(symptom)
-    return urgent + [symptom for of_cell in kept.values() for symptom in of_cell]
+class Kind(NamedTuple):
+    word: str  # in the table of cells
+    question: str  # that it answers
+    remedy: str = ""
+    alarm: bool = False
 
 
-def trusted_cells(log: PackLog, findings: list[Symptom]) -> Bools:
-    """All of them, if too few would be left to compare."""
-    trusted = np.ones(log.cell_v.shape[1], dtype=bool)
-    trusted[[f.cell - 1 for f in findings if f.cell and f.code in FALSE_READINGS]] = False
-    return trusted if trusted.any() else ~trusted
+_STOP = "Stop charging and using the pack, and check it with a meter and for heat and swelling."
+_READING = "Check that cell with a meter, and then its sense wires and their plug."
+# The gravest come first. The daemon's codes mean the same here.
+KINDS = {
+    "overtemperature": Kind("hot", "Emergency", _STOP, alarm=True),
+    "undervoltage": Kind("too low", "Emergency", _STOP, alarm=True),
+    "overvoltage": Kind("too high", "Emergency", _STOP, alarm=True),
+    "open-wire": Kind("dead", "Emergency", _STOP, alarm=True),
+    "cell-draining": Kind("draining", "Leaking", f"It may be shorted inside. {_STOP}", alarm=True),
+    "pack-mismatch": Kind("", "Wrong pack", "Check --cell and --capacity-ah, or leave them out."),
+    "current-reversed": Kind("", "Wrong pack", "Check --positive, or leave it out."),
+    "reading-frozen": Kind("false reading", "False readings", _READING),
+    "reading-shifted": Kind("false reading", "False readings", _READING),
+    "cell-resistance": Kind(
+        "resistive",
+        "Resistive",
+        "Check the busbars for a loose or hot joint. If they are sound, the cell is cold or worn.",
+    ),
+    "cell-leaking": Kind(
+        "leaking",
+        "Leaking",
+        "Look for a small load on that cell. If there is none, replace it: a leak can grow into "
+        "a short.",
+    ),
+    "cell-weak": Kind("small", "Small", "Replacing it gives the pack that charge back."),
+    "cell-low": Kind("low", "Low", "That is no fault of the cell: balancing cures it."),
+    "cell-high": Kind("high", "High", "That is no fault of the cell: balancing cures it."),
+    "cell-was-low": Kind("was low", "Low", "There is nothing to do, unless it falls back."),
+}
+LEAKS = "cell-leaking", "cell-draining"
+OFFSETS = "cell-low", "cell-high", "cell-was-low"
 
 
-def _for_a_log(symptom: Symptom) -> Symptom:
-    detail = symptom.detail
-    for keys, flags in FLAGS.items():
-        detail = detail.replace(keys, flags)
-    return symptom._replace(detail=detail)
+def gravest_first(findings: list[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda finding: list(KINDS).index(finding.code))
+
+
+def when(log: PackLog, time_s: float) -> str:
+    if log.began:
+        return f"{log.began + timedelta(seconds=float(time_s)):%Y-%m-%d %H:%M}"
+    return f"{duration(time_s)} into the log"
+
+
+def rounded(value: float, digits: int, rounding: str = ROUND_HALF_EVEN) -> str:
+    """To significant digits, and never with an exponent."""
+    return f"{Context(digits, rounding).create_decimal(f'{value:.6g}'):f}"
+
+
+def duration(time_s: float) -> str:
+    for unit, size_s in ("days", 86400), ("h", 3600), ("min", 60):
+        if time_s >= 2 * size_s:
+            return f"{time_s / size_s:.{int(time_s < 10 * size_s and unit != 'min')}f} {unit}"
+    return f"{time_s:.0f} s"

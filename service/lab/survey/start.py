@@ -1,34 +1,82 @@
-"""Each cell's SOC at the first row, counted back from the moment at which it was best known."""
+"""Where the fit of a stretch starts from, and what it takes as known."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from drivers.arrays import Bools, Floats
-from service.core.tuning import UNKNOWN_C_RATE
-from service.lab.logfiles import PackLog
-from service.lab.survey.track import Track
+from drivers.arrays import Floats
+from service.lab.survey.fit import CHANGE, DIFFERENCE, Fit, Start
+from service.lab.survey.make import (
+    BRANCH,
+    CURVE,
+    GAIN,
+    OHMIC_TABLE,
+    SIZE,
+    TABLE,
+    TABLE_SOC,
+    Gaussian,
+    Make,
+)
+from service.lab.survey.pack import LEAK, TRAITS
+from service.lab.survey.scale import Scale
 
-COUNT_DRIFT = 0.001  # SOC an hour, by the current sensor's offset
+PINNED_GAIN, PINNED_SOC, UNKNOWN_BRANCH = 0.003, 0.001, 0.7
 
 
-def start_soc(log: PackLog, track: Track, trusted: Bools) -> tuple[Floats, Floats]:
-    """The SOCs, and the sigma of each one's distance from the pack's mean."""
-    final, health = track.final, track.final.health
-    intervals_h, hours = np.diff(log.time_s, prepend=0) / 3600, log.time_s[track.rows] / 3600
-    charge_ah = np.nancumsum((log.current_a - final.current_offset_a) * intervals_h)[track.rows]
-    missed_h = np.cumsum(intervals_h * np.isnan(log.current_a))[track.rows]
-    gain = 1 / final.capacity_ah
-    moved = charge_ah * gain[trusted].mean()
+def afresh(make: Gaussian, cells: int) -> Start:
+    unknown = np.zeros((cells * len(TRAITS),) * 2)
+    prior = Gaussian(np.r_[make.mean, unknown[0]], block_diag(make.covariance, unknown))
+    return Start(prior, DIFFERENCE, prior.mean, 0.5, 1.0)
 
-    levels = track.soc[:, trusted].mean(axis=1)
-    variance = np.median(track.sigma, axis=1) ** 2 + (moved * health.pack_capacity_sigma) ** 2
-    variance += (COUNT_DRIFT * hours) ** 2 + (UNKNOWN_C_RATE * missed_h) ** 2
-    level = (levels - moved)[variance.argmin()]
 
-    # The levels also hold the charge that flowed in gaps.
-    risen = (levels - level)[:, None]
-    apart = track.soc - levels[:, None] - risen * (gain / gain[trusted].mean() - 1)
-    # A leak may have run since the first row, or only of late.
-    leaked = hours[:, None] * np.hypot(health.leak, health.leak_sigma)
-    variance = track.relative_sigma**2 + (risen * health.capacity_sigma) ** 2 + leaked**2
-    best = variance.argmin(axis=0), np.arange(len(gain))
-    return np.clip(level + apart[best] - apart[best][trusted].mean(), 0, 1), np.sqrt(variance[best])
+def rescaled(found: Fit, old: Make, new: Make, scale: Scale) -> Start:
+    """For the same stretch again, with SOC counted as `scale` says and the capacity held there."""
+    values, cells = found.first.mean[:SIZE].copy(), found.first.mean[SIZE:].reshape(-1, len(TRAITS))
+    seen = np.clip((new.soc - scale.zero) / scale.span, found.soc.min(), found.soc.max())
+    beyond_v = new.first.mean[CURVE] - new.ocv_v(new.first.mean, scale.zero + scale.span * seen)
+    values[CURVE] = old.ocv_v(values, seen) + beyond_v
+    tables = old.tables(values, (TABLE_SOC - scale.zero) / scale.span)
+    tables[OHMIC_TABLE:] *= new.model.capacity_ah / old.model.capacity_ah
+    values[TABLE], values[GAIN] = tables.ravel(), 1.0
+    cells = np.hstack([cells[:, : LEAK + 1] @ scale.of_traits.T, cells[:, LEAK + 1 :]])
+    known = _pinned(new.first, np.eye(SIZE)[GAIN] / PINNED_GAIN)
+    return afresh(known, len(cells))._replace(guess=np.r_[values, cells.ravel()])
+
+
+def with_make(found: Fit, make: Make) -> Start:
+    """For the log's first stretch, which may show too little to learn the make from."""
+    values, cells = found.first.mean[:SIZE], found.first.mean[SIZE:].reshape(-1, len(TRAITS))
+    known = Gaussian(values, 2 * found.first.covariance[:SIZE, :SIZE] + make.change)
+    # Nothing in a log stops the curve from sliding along the SOC, so it is held.
+    slide = np.zeros(SIZE)
+    slide[CURVE] = np.gradient(values[CURVE], make.soc)
+    by_slide = np.linalg.solve(known.covariance, slide)
+    known = _pinned(known, by_slide / (by_slide @ slide) / PINNED_SOC)
+    start = afresh(_with_branch(known, UNKNOWN_BRANCH), len(cells))
+    return start._replace(guess=np.r_[values, (cells * (np.array(TRAITS) != LEAK)).ravel()])
+
+
+def following(found: Fit, make: Make) -> Start:
+    prior = _with_branch(found.last, 0.0)
+    prior.covariance[:SIZE, :SIZE] += make.change
+    return Start(
+        prior,
+        CHANGE,
+        prior.mean,
+        found.level[-1],
+        found.level_sigma,
+        found.drives[-1, :OHMIC_TABLE],
+    )
+
+
+def _pinned(known: Gaussian, by: Floats) -> Gaussian:
+    """As if `by` times the unknowns had been measured at its mean, with a sigma of 1."""
+    along = known.covariance @ by
+    return Gaussian(known.mean, known.covariance - np.outer(along, along) / (by @ along + 1))
+
+
+def _with_branch(known: Gaussian, sigma: float) -> Gaussian:
+    """The hysteresis state belongs to one stretch alone."""
+    mean, covariance = known.mean.copy(), known.covariance.copy()
+    mean[BRANCH], covariance[BRANCH], covariance[:, BRANCH] = 0, 0, 0
+    covariance[BRANCH, BRANCH] = sigma**2
+    return Gaussian(mean, covariance)

@@ -4,10 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.arrays import Floats
-from service.core.balancing.capacity import usable_ah
+from drivers.arrays import Bools, Floats
+from service.core.diagnosis.outliers import SIGMA_PER_DEVIATION
+from service.core.tuning import PROOF_SIGMAS
+from service.lab.survey.track import Moment
+from service.lab.survey.verdicts import Apart, soc_apart, swing_apart
 
-DRAWS = 400
+DRAWS, SURE = 400, 0.95
+MATCHED = 0.015  # by which the capacities of the best matched cells differ
+LIMITING = 0.02  # of the capacity, that a cell must cost to be named
 
 
 class Share(NamedTuple):
@@ -19,36 +24,57 @@ class Share(NamedTuple):
 
 
 class Stranded(NamedTuple):
-    usable_ah: float
+    usable: float  # from the first cell full to the first cell empty
     total: Share
     by_resistors: Share  # bleeding lines the cells up, so that the smallest is used in full
     by_active: Share  # the rest takes charge moved between the cells in every cycle
+    empty_first: int | None  # the cell, from 1, if the log is sure of it
+    soc: Floats  # of the likeliest pack, as is the next; NaN for a false reading
+    size: Floats
 
 
-def stranded(
-    soc: Floats, sigma: Floats, capacity_ah: Floats, capacity_sigma: Floats, correlation: Floats
-) -> Stranded:
-    """Sigmas are against the pack's mean; `correlation` is of a cell's SOC with its smallness."""
-    own, small = np.random.default_rng(0).standard_normal((2, DRAWS, len(soc)))
-    socs = soc + sigma * (correlation * small + np.sqrt(1 - correlation**2) * own)
-    capacities_ah = capacity_ah * np.exp(-capacity_sigma * small)
-    drawn = [_parts_pct(*pack) for pack in zip(socs, capacities_ah, strict=True)]
-    best, (least, most) = _parts_pct(soc, capacity_ah), np.percentile(drawn, [5, 95], axis=0)
+def stranded(last: Moment, trusted: Bools, soc: Floats, end: Apart, swing: Apart) -> Stranded:
+    """In units of the middle cell's capacity."""
+    # How far each cell's SOC errs with its swing, from the variance of their sum.
+    at_end, further = (soc_apart(last, trusted, last.level + by).sigma ** 2 for by in (0, 1))
+    of_swing = swing_apart(last, trusted).sigma ** 2
+    with_swing = ((further - at_end - of_swing) / (2 * of_swing))[trusted]
+    soc, sigma, swing = soc[trusted], end.sigma[trusted], Apart(*(of[trusted] for of in swing))
+    # A size that is not proven is drawn toward the others', or noise would count as mismatch.
+    spread = (SIGMA_PER_DEVIATION * np.median(np.abs(swing.value))) ** 2 + MATCHED**2
+    drawn = swing.value * swing.sigma**2 / (swing.sigma**2 + spread)
+    drawn *= np.abs(swing.value) < PROOF_SIGMAS * swing.sigma
+    soc, swings = soc - with_swing * drawn, swing.value - drawn
+    own, of_size = np.random.default_rng(0).standard_normal((2, DRAWS, len(soc)))
+    own *= np.sqrt(np.maximum(sigma**2 - (with_swing * swing.sigma) ** 2, 0))
+    socs, sizes = (
+        soc + own + with_swing * swing.sigma * of_size,
+        1 / (1 + swings + swing.sigma * of_size).clip(0.1),
+    )
+
+    best = parts_pct(soc, size := 1 / (1 + swings))
+    least, most = np.percentile(parts_pct(socs, sizes), [5, 95], axis=1)
     # Errors only ever add to the spread, so draws alone would miss a pack that is in truth even.
-    even = _parts_pct(_evened(soc, sigma), _evened(capacity_ah, capacity_ah * capacity_sigma))
-    shares = np.array(
-        [best, np.min([least, even, best], axis=0), np.maximum(most, best)]
-    ).T.tolist()
-    return Stranded(usable_ah(soc * capacity_ah, capacity_ah), *(Share(*s) for s in shares))
+    even = parts_pct(_evened(soc, sigma), _evened(size, size * swing.sigma))
+    shares = np.array([best, np.min([least, even, best], axis=0), np.maximum(most, best)]).T
+    first = int((held := soc * size).argmin())
+    sure = np.mean((socs * sizes).argmin(axis=1) == first) > SURE
+    limits = sure and np.median(held) - held[first] > LIMITING
+    total, by_resistors, by_active = (Share(*share) for share in shares.tolist())
+    usable = float(size.mean()) * (1 - total.pct / 100)
+    cell = int(np.flatnonzero(trusted)[first]) + 1
+    pack = np.full((2, len(trusted)), np.nan)
+    pack[:, trusted] = soc.clip(0, 1), size
+    return Stranded(usable, total, by_resistors, by_active, cell if limits else None, *pack)
+
+
+def parts_pct(soc: Floats, size: Floats) -> Floats:
+    """The whole, the resistors' part and the rest. Cells are along the last axis."""
+    mean, least = size.mean(axis=-1), size.min(axis=-1)
+    usable = np.minimum((soc * size).min(axis=-1) + ((1 - soc) * size).min(axis=-1), least)
+    return np.asarray(100 * np.array([mean - usable, least - usable, mean - least]) / mean)
 
 
 def _evened(values: Floats, sigma: Floats) -> Floats:
     """Each as near the mean as two sigma allow."""
     return np.clip(np.full_like(values, values.mean()), values - 2 * sigma, values + 2 * sigma)
-
-
-def _parts_pct(soc: Floats, capacity_ah: Floats) -> Floats:
-    mean_ah, least_ah = capacity_ah.mean(), capacity_ah.min()
-    now_ah = min(usable_ah(soc * capacity_ah, capacity_ah), least_ah)
-    parts: Floats = np.maximum([mean_ah - now_ah, least_ah - now_ah, mean_ah - least_ah], 0)
-    return 100 * parts / float(mean_ah)

@@ -1,95 +1,170 @@
-"""The daemon's estimator and diagnoses, run over a pack's log."""
+"""The cells through a whole log: each stretch is fitted in turn, from what the last one showed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from drivers.arrays import Floats, Ints
-from service.core.account import Account
-from service.core.diagnosis.health import weak_cells
-from service.core.diagnosis.noise import Noise
-from service.core.diagnosis.peers import Peers, lifted
-from service.core.diagnosis.steps import Scale, Scan
-from service.core.estimation.estimator import Estimator
-from service.core.estimation.interface import Estimate
-from service.core.estimation.settings import EstimatorSettings
-from service.core.safety.faults import FAULTS, Symptom
-from service.core.tuning import WINDOW_S
+from drivers.arrays import Floats
+from service.core.cells.model import CellModel
 from service.lab.logfiles import PackLog
-from service.lab.survey.samples import samples
-from service.lab.survey.sizing import Size
+from service.lab.survey import start as starts
+from service.lab.survey.fit import COLD_BLURS, WARM_BLURS, Fit, Start, fit
+from service.lab.survey.level import level, likeliest_gain
+from service.lab.survey.make import GAIN, SIZE, Gaussian, Make
+from service.lab.survey.pack import LEAK, PLACE, SWING, TRAITS
+from service.lab.survey.resistance import Shares, Steps
+from service.lab.survey.rows import Rows
+from service.lab.survey.scale import Scale, scale
+from service.lab.survey.stretches import Stretch, Stretches
 
-# Corrections take most of the time. Under load they still come at every half point of SOC.
-WINDOWS, LONGEST_WINDOW_S = 400, 180.0
-SAMPLES_A_WINDOW = 30
+LABEL_ERROR, FIT_ERROR, GUESS_ERROR = 0.15, 0.2, 1.0
+USUAL_OHM_AH, USUAL_C_RATE = 0.08, 0.5
+FALLEN_V, FEWEST_POINTS = 0.015, 3
+# After each fit in turn, the size is kept if it would change by less than this share.
+SIZED = 0.0, 0.03, 0.3, 0.3, 0.3, np.inf
+
+
+class Size(NamedTuple):
+    capacity_ah: float  # of the middle cell, by the log and the label
+    own_ah: float  # by the log alone
+    sigma: float  # of that, as a share
+
+
+class Moment(NamedTuple):
+    """The cells at the start of the log, or at the end of a stretch."""
+
+    time_s: float
+    since_s: float  # when its stretch began
+    level: float
+    seen: tuple[float, float]  # the lowest and the highest level so far
+    cells: Floats  # [cell, PLACE, SWING or LEAK]
+    covariance: Floats  # [cell, cell, trait, trait]
+    shares: Shares
+    moved: Floats  # the SOC that the BMS gave each cell in the stretch
+    hours: float  # of the stretch
 
 
 @dataclass(frozen=True)
 class Track:
-    """The arrays are by correction, then by cell."""
-
-    rows: Ints  # of the log
-    soc: Floats
-    sigma: Floats
-    relative_sigma: Floats
-    resistance: Floats  # over the model's
-    final: Estimate
-    share: Floats  # of each cell in a step of the load, at the end
-    leak: Floats  # SOC an hour, of the cells that were found to leak
-    unseen_leak: float  # the fastest that the log does not rule out for the median cell
-    symptoms: list[Symptom]  # those that stand at the end, and all that would have latched
+    moments: list[Moment]
+    time_s: Floats  # of each point
+    soc: Floats  # [point, cell]
+    size: Size
+    unlogged: float  # the SOC that flowed while the current read 0
+    unlogged_h: float
+    hidden_leak: Floats  # SOC an hour
+    plateau: bool
 
 
-def follow(log: PackLog, size: Size, show: Callable[[float], None]) -> Track:
-    """`show` hears the share that is done."""
-    rows, cells = log.cell_v.shape
-    step_v = _resolution_v(log.cell_v)
-    settings = EstimatorSettings(
-        capacity_error_pct=100 * size.capacity_error,
-        # At rest a rounded reading keeps its error, however many rows there are.
-        voltage_offset_mv=min(1000 * max(step_v, 0.001) / 2, 50),
+def follow(
+    log: PackLog,
+    rows: Rows,
+    steps: Steps,
+    label: CellModel,
+    rated: bool,
+    show: Callable[[float], None],
+) -> Track:
+    """Unless `rated`, the label's capacity means nothing. `show` hears the share that is done."""
+    make, stretches, learnt, true = _learn(log, rows, steps, label, rated)
+    moments: list[Moment] = []
+    times_s, socs = [], []
+    seen, unlogged, unlogged_h = (np.inf, -np.inf), 0.0, 0.0
+    for done, (stretch, found) in enumerate(_fits(make, stretches, learnt)):
+        levels = true.zero + true.span * found.level
+        seen = min(seen[0], levels.min()), max(seen[1], levels.max())
+        since_s, end_s = rows.time_s[[stretch.rows.start, stretch.rows.stop - 1]].tolist()
+        moved, hours = true.span * found.moved, float(stretch.hours[-1])
+        cells, covariance = _cells(found.last, true)
+        now = Moment(
+            end_s, since_s, levels[-1], seen, cells, covariance, stretch.shares, moved, hours
+        )
+        if not done:
+            cells, covariance = _cells(found.first, true)
+            moments.append(
+                now._replace(time_s=0.0, level=levels[0], cells=cells, covariance=covariance)
+            )
+        moments.append(now)
+        times_s.append(stretch.time_s)
+        socs.append(true.zero + true.span * found.soc)
+        rises = np.diff(found.level, prepend=found.level[0])
+        unlogged += (rises - found.last.mean[GAIN] * stretch.charge)[stretch.at_zero > 0.5].sum()
+        unlogged_h += float(np.diff(stretch.hours, prepend=0) @ stretch.at_zero)
+        show((done + 1) / len(stretches))
+    fitted_ah = make.model.capacity_ah / found.last.mean[GAIN]
+    size = Size(fitted_ah / true.span, fitted_ah / true.own_span, true.sigma)
+    # A cell that the BMS may have bled could as well have leaked, down to the others.
+    ahead = found.soc - np.median(found.soc, axis=1, keepdims=True)
+    bled = np.diff(stretch.possible_h, axis=0, prepend=0) < 0
+    bled[-1] = True  # nor is a cell that still leads them called leaking for less than its lead
+    hidden = np.where(bled, ahead, 0).max(axis=0).clip(0) / max(rows.time_s[-1] / 3600, 1e-9)
+    points = np.concatenate(times_s), np.vstack(socs)
+    return Track(
+        moments, *points, size, true.span * unlogged, unlogged_h, hidden, make.model.has_plateau
     )
-    window_s = min(max(log.time_s[-1] / WINDOWS, WINDOW_S), LONGEST_WINDOW_S)
-    capacity_ah = np.full(cells, size.model.capacity_ah)
-    estimator = Estimator(size.model, capacity_ah, settings, window_s, learns=False)
-    noise, peers, account = Noise.blank(step_v), Peers.blank(cells), Account(np.zeros(cells))
-    ohm = size.model.at(np.full(cells, 0.5), np.nan).r0_ohm
-
-    breaks = {rows - 1, *(gap.row - 1 for gap in log.gaps)}
-    latched: dict[tuple[str, int | None], Symptom] = {}
-    inferred: list[Symptom] = []
-    kept: list[tuple[int, Floats, Floats, Floats, Floats]] = []
-    health = None
-    for row, sample in samples(log, window_s / SAMPLES_A_WINDOW):
-        estimate = estimator.update(sample, last=row in breaks)
-        noise.add(sample.cell_v)
-        account, read = account.after(sample, capacity_ah), np.isfinite(sample.cell_v)
-        scan = Scan(account.time_s, sample, sample.cell_v if read.all() else None, np.zeros(cells))
-        _, seen = peers.watch(scan, Scale(size.model, ohm, noise.sigma_v, ohm.item(0)), account)
-        if estimate.health is not health and np.isfinite(estimate.soc).all():
-            health = estimate.health
-            if read.any():
-                of_cells = peers.judge(size.model, sample, account, estimate)
-                inferred = [*of_cells, *weak_cells(health)]
-                seen += inferred
-            sigmas = estimate.sigma, estimate.relative_sigma
-            kept.append((row, estimate.soc, *sigmas, lifted(health.resistance)))
-            show(row / rows)
-        if not peers.shares.step_s_ago:  # the sensor works, so it missed a pulse between two rows
-            latched.pop(("current-mismatch", None), None)
-        latched |= {(s.code, s.cell): s for s in seen if FAULTS[s.code].latches}
-    standing = [symptom for symptom in inferred if not FAULTS[symptom.code].latches]
-    at, soc, sigma, relative_sigma, resistance = map(np.array, zip(*kept, strict=True))
-    symptoms = [*latched.values(), *standing]
-    share = np.where(peers.resistive > 0, peers.resistive, peers.shares.measured()[0])
-    leak, unseen = peers.leaks.likeliest, float(np.median(peers.leaks.unseen))
-    history = at, soc, sigma, relative_sigma, resistance
-    return Track(*history, estimate, share, leak, unseen, symptoms)
 
 
-def _resolution_v(cell_v: Floats) -> float:
-    """The least difference between two readings, which shows how they were rounded."""
-    some_v = cell_v[:: len(cell_v) // 2000 + 1]
-    steps_v = np.diff(np.unique(some_v[np.isfinite(some_v)].round(5)))
-    return min(float(steps_v.min(initial=1.0)), 0.02)
+def _fits(make: Make, stretches: Stretches, learnt: Fit) -> Iterator[tuple[Stretch, Fit]]:
+    start, done, halves = starts.with_make(learnt, make), 0, 0
+    while done < len(stretches):
+        stretch, blurs = stretches[done], WARM_BLURS if done and not halves else COLD_BLURS
+        found = _fit(make, stretch, start, blurs) if len(stretches) > 1 else learnt
+        if not halves and (onset := _onset(found.own_v)):
+            stretches.split(done, onset)
+            halves = 2
+            continue
+        yield stretch, found
+        start, done, halves = starts.following(found, make), done + 1, max(halves - 1, 0)
+
+
+def _onset(own_v: Floats) -> int:
+    """The point at which a cell began to fall away from its fit, as by a new short; or 0."""
+    falling = own_v[-FEWEST_POINTS:].max(axis=0) < -max(FALLEN_V, 8 * np.median(np.abs(own_v)))
+    if not falling.any() or len(own_v) < 4 * FEWEST_POINTS:
+        return 0
+    fallen_v = own_v[:, np.where(falling, own_v[-1], 0).argmin()]
+    # The knee of the series: the point furthest above the line between its ends.
+    point = (fallen_v - np.linspace(fallen_v[0], fallen_v[-1], len(fallen_v))).argmax()
+    return int(np.clip(point, FEWEST_POINTS, len(own_v) - FEWEST_POINTS))
+
+
+def _learn(
+    log: PackLog, rows: Rows, steps: Steps, label: CellModel, rated: bool
+) -> tuple[Make, Stretches, Fit, Scale]:
+    """The make and its size, from the stretch that shows the most of the curve."""
+
+    def sized(capacity_ah: float) -> tuple[Make, Stretches, Stretch]:
+        model = label.scaled(capacity_ah)
+        stretches = Stretches(log, rows, steps, model)
+        return Make(model, steps.ohm), stretches, stretches.widest()
+
+    by_load_ah = np.percentile(np.abs(rows.current_a), 99) / USUAL_C_RATE or 1.0
+    guess_ah = float(np.nan_to_num(USUAL_OHM_AH / steps.ohm, nan=by_load_ah))
+    guess_ah, error = (label.capacity_ah, LABEL_ERROR) if rated else (guess_ah, GUESS_ERROR)
+    make, _, stretch = sized(guess_ah)
+    make, stretches, stretch = sized(guess_ah / likeliest_gain(make, stretch, error))
+    start = starts.afresh(make.first, rows.cell_v.shape[1])
+    for sizing, near in enumerate(SIZED):
+        found = _fit(make, stretch, start, WARM_BLURS if sizing else COLD_BLURS)
+        fitted_ah = make.model.capacity_ah / found.last.mean[GAIN]
+        if not rated and not sizing:
+            guess_ah, error = fitted_ah, FIT_ERROR
+        true = scale(make, stretch, found, fitted_ah / guess_ah, error)
+        if abs(np.log(true.span)) < near:
+            break
+        old, (make, stretches, stretch) = make, sized(fitted_ah / true.span)
+        start = starts.rescaled(found, old, make, true)
+    return make, stretches, found, true
+
+
+def _fit(make: Make, stretch: Stretch, start: Start, blurs: tuple[float, ...]) -> Fit:
+    return fit(make, stretch, start, level(make, stretch, start), blurs)
+
+
+def _cells(known: Gaussian, true: Scale) -> tuple[Floats, Floats]:
+    at = np.arange(SIZE, len(known.mean)).reshape(-1, len(TRAITS))[:, [PLACE, SWING, LEAK]]
+    covariance = (
+        true.of_traits @ known.covariance[at[:, None, :, None], at[:, None]] @ true.of_traits.T
+    )
+    return known.mean[at] @ true.of_traits.T, covariance

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -28,14 +29,14 @@ def run(tmp_path, monkeypatch):
 
 def test_the_table_and_the_answers(run):
     lines = run().stdout.splitlines()
-    assert lines[0].startswith("8 cells, 38 rows over 0.6 h")
-    assert lines[4].split()[0] == "2"
-    assert lines[4].endswith("low")
+    assert lines[0].startswith("8 cells, 38 rows over 37 min")
+    assert lines[2].startswith("Is anything dangerous?")
+    assert [line.split()[0] for line in lines if line.endswith("  low")] == ["2"]
     assert any(line.startswith("Stranded") for line in lines)
 
 
 def test_the_scenario_is_the_pack_that_the_json_describes(run):
-    found = json.loads(run("--json", "--scenario", "pack.toml").stdout)
+    found = json.loads(run("--json", "--scenario", "pack.toml", text=SAMPLE.read_text()).stdout)
     scenario = load_scenario("pack.toml")
     cells = Plant(scenario, seed=0).pack.cells
 
@@ -69,7 +70,10 @@ def test_the_page_keeps_text_as_text_and_fetches_nothing(run):
     page = Path("page.html").read_text()
     assert "&lt;b&gt;{x}$a^$.csv" in page
     assert "<b>" not in page
-    assert page.count("src=") == page.count('src="data:image/png') == 2
+    assert "src=" not in page
+    assert set(re.findall(r'href="(.{0,5})', page)) <= {"data:"} | set(
+        re.findall(r'"(#....)', page)
+    )
 
 
 def test_a_log_of_another_chemistry_accuses_no_cell_and_gives_no_scenario(run):
@@ -95,19 +99,31 @@ def test_bad_flags_are_refused_and_nothing_is_lost(run, flags, cause):
     assert Path("log.csv").read_text() == START
 
 
-@pytest.mark.parametrize("family", [["nmc"], ["other", "--min-cell-v=2.5", "--max-cell-v=4.2"]])
-def test_the_chemistry_and_the_label_are_enough(run, family):
-    result = run("--json", text=SAMPLE.read_text(), cell=("--capacity-ah=50", "--cell", *family))
+@pytest.mark.parametrize(
+    "told",
+    [
+        [],
+        ["--capacity-ah=50"],
+        ["--cell=panasonic-18650pf-nca"],  # whose own capacity is 2.8 Ah
+        ["--cell=other", "--min-cell-v=2.5", "--max-cell-v=4.2"],
+    ],
+)
+def test_nothing_need_be_said_of_the_cell(run, told):
+    result = run("--json", text=SAMPLE.read_text(), cell=told)
+    capacity_ah = json.loads(result.stdout)["cells"][0]["capacity_ah"]
+    # Under `other`, nothing says how far from empty the log came.
+    assert capacity_ah == (None if "--cell=other" in told else pytest.approx(50, rel=0.1))
     named = {
         (finding["code"], finding["cell"]) for finding in json.loads(result.stdout)["findings"]
     }
-    assert named == {("cell-weak", 4), ("cell-resistance", 7)}
+    assert named == {("cell-low", 2), ("cell-weak", 4), ("cell-resistance", 7)}
 
 
 @pytest.mark.parametrize(
     ("cell", "cause"),
     [
-        (["--cell=nmc"], "needs --capacity-ah"),
+        (["--max-cell-v=4.3"], "only for --cell other"),
+        (["--cell=nmc", "--scenario=pack.toml"], "cannot give the capacity; give --capacity-ah"),
         (["--cell=other", "--capacity-ah=50"], "give --min-cell-v and --max-cell-v"),
         (["--cell=other", "--capacity-ah=50", "--min-cell-v=4", "--max-cell-v=3"], "in that order"),
         (["--cell=nmc", "--capacity-ah=50", "--max-cell-v=4.3"], "only for --cell other"),

@@ -2,7 +2,7 @@ import numpy as np
 
 from service.files.cells import load_cell
 from service.lab.logfiles import PackLog
-from service.lab.survey.answers import answers
+from service.lab.survey.advice import advice
 from service.lab.survey.emergencies import emergencies
 from service.lab.survey.result import survey
 
@@ -18,10 +18,10 @@ def resting():
 def test_a_limit_that_is_passed_is_no_false_reading():
     log = resting()
     log.cell_v[300:, 1], log.cell_v[300:, 2], log.temperature_c[330:] = 2.0, 5.0, 80
-    found = survey(log, NCA)
+    found = survey(log, NCA, 50)
     named = [(f.code, f.cell) for f in found.findings]
     assert named == [("overtemperature", None), ("undervoltage", 2), ("overvoltage", 3)]
-    assert "2.000 V, first at 3,000 s, 10 min before" in answers(found)["Emergency"]
+    assert "2.000 V, first at 50 min into the log, 10 min before" in advice(found)[0].reasons[0]
     assert found.fits and np.ptp(found.end_soc) < 0.01
 
 
