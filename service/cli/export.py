@@ -80,7 +80,8 @@ def _export_cell(path: Path, out: Path) -> None:
         model = stored.decode(durable.cell)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-    save_cell(model, out)
+    if kept := save_cell(model, out):
+        click.echo(f"kept the earlier file as {click.format_filename(kept)}", err=True)
     click.echo(
         f"{out}: {model.name}, {model.capacity_ah:.4g} Ah. {' '.join(model.assumptions[:1])}",
         err=True,

@@ -76,7 +76,8 @@ def fit(
 
     result = fit_runs(logs, capacity_ah, min_v, max_v)
     result = replace(result, model=replace(result.model, name=out.stem, credit=credit))
-    save_cell(result.model, out)
+    if kept := save_cell(result.model, out):
+        click.echo(f"kept the earlier file as {click.format_filename(kept)}", err=True)
     click.echo(report.describe(result))
     if plot is not None:
         report.draw(plot, result)

@@ -3,6 +3,7 @@
 import json
 import re
 from functools import cache
+from itertools import count
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -37,9 +38,16 @@ def cell_text(model: CellModel) -> str:
     return f"{text}\n"
 
 
-def save_cell(model: CellModel, path: Path) -> None:
+def save_cell(model: CellModel, path: Path) -> Path | None:
+    """JSON has no place for a seal, so another file of that name is kept. Returns where."""
+    content, kept = cell_text(model).encode(), None
     with replacing(path) as file:
-        file.write(cell_text(model).encode())
+        file.write(content)
+        if path.is_file() and (earlier := path.read_bytes()) not in (b"", content):
+            names = (path.with_name(f"{path.name}.old{number}") for number in count(1))
+            with replacing(kept := next(name for name in names if not name.exists())) as copy:
+                copy.write(earlier)
+    return kept
 
 
 @cache

@@ -64,3 +64,12 @@ def test_another_kind_of_file_is_refused(tmp_path, content):
 def test_an_unknown_name_lists_the_presets():
     with pytest.raises(InputError, match=", ".join(PRESETS)):
         load_cell("a123")
+
+
+def test_an_edited_cell_file_is_kept_when_another_takes_its_name(tmp_path):
+    model, path = load_cell("lg-m50-nmc"), tmp_path / "mine.json"
+    assert save_cell(model, path) is None and save_cell(model, path) is None
+    for edit in "first", "second":
+        path.write_text(edit)
+        assert save_cell(model, path).read_text() == edit
+    assert len(list(tmp_path.iterdir())) == 3 and load_cell(path).name == model.name
