@@ -30,7 +30,7 @@ harm: $(LONG)  ## defects, healthy packs and packs in use, over many seeds; take
 		$(BIN)/python -m tests.harm $$part; done
 	ALL_CASES=1 $(PYTEST) -m slow tests/closed_loop tests/papers tests/accuracy tests/feeds
 
-paired: $(VENV)/.has-dev  ## a campaign, against their frozen scores
+paired: $(VENV)/.has-dev  ## 1,000 campaign runs, against their frozen scores
 	$(BIN)/python -m tests.harm.paired $(ARGS)
 
 traces: $(VENV)/.has-dev  ## rewrite the pinned traces
