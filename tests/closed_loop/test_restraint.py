@@ -92,3 +92,10 @@ def test_a_compressed_pack_is_estimated_like_the_real_one():
     real, quick = estimate(1), estimate(5)
     assert quick.soc == pytest.approx(real.soc, abs=0.002)
     assert quick.sigma == pytest.approx(real.sigma, rel=0.1)
+
+
+def test_a_cell_that_is_ahead_under_a_steady_load_is_no_loose_joint():
+    tables = load_scenario("second-life-12s").model_dump(exclude_unset=True)
+    tables["plant"] |= {"soc_pct": [60] * 4 + [75] + [60] * 7, "capacity_ah": 1.25}
+    steady = {"shape": "constant", "current_a": 12}
+    assert not simulate(Scenario.model_validate(tables | {"load": [steady]}), duration_s=10).faults

@@ -237,7 +237,9 @@ def _or_learnt(share: Floats, sigma: Floats, health: Health) -> tuple[Floats, Fl
     usual = median_of(resistance)
     learnt, learnt_sigma = resistance / usual, health.resistance_sigma / usual
     proven = share - tuning.PROOF_SIGMAS * sigma
-    agreed = np.isinf(sigma) | (proven > 1 + tuning.RESISTIVE_SHARE)
+    # Under a load that has never changed, a cell that is ahead passes for a joint.
+    sharp = learnt_sigma < tuning.RESISTANCE_SIGMA * learnt
+    agreed = (np.isinf(sigma) & sharp) | (proven > 1 + tuning.RESISTIVE_SHARE)
     if health.change:  # a new cell that is first read under load passes for a joint
         agreed = agreed & (health.change.soc == 0)
     better = agreed & (learnt - tuning.PROOF_SIGMAS * learnt_sigma > proven)
