@@ -94,7 +94,10 @@ class Controller:
         seen += diagnosis.examine(
             reading, account, estimate, model, self.faults.active, balancer.in_run, hot
         )
-        if mismatch := self.estimator.learner.memory.mismatch:
+        if measurement.relayed and model.learnt and self.estimator.learner.memory.mismatch:
+            # The pack has borne its config out, so it is the feed's rough count that has strayed.
+            self.estimator.learner.restart()
+        elif mismatch := self.estimator.learner.memory.mismatch:
             seen.append(Symptom("pack-mismatch", f"{mismatch}; {MISMATCH_KEYS}"))
         seen += [Symptom(*other) for other in self.other_symptoms.items()]
         faults = self.faults.update(provable(seen) if measurement.relayed else seen, now_s)

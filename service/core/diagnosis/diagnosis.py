@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from drivers.arrays import Floats
+from drivers.arrays import Bools, Floats
 from drivers.reductions import anywhere, everywhere
 from service.core import tuning
 from service.core.account import Account
@@ -77,12 +77,15 @@ class Diagnosis:
         While the pack is `hot`, the voltages prove nothing about charge.
         """
         sample, memory, peers = reading.sample, self.memory, self.memory.peers
-        if (relayed := reading.measurement.relayed) and relayed.balancing:
-            peers.other.presumed_s = tuning.HABIT_S
+        sliding = None
+        if relayed := reading.measurement.relayed:
+            peers.other.hear(relayed.balancing)
+            # Between two of a feed's slow readings, a cell near an end slides along its knee.
+            sliding = ~(np.abs(estimate.soc - 0.5) < 0.5 - tuning.SLIDING_SOC)
         memory.noise.add(sample.cell_v if relayed else reading.measurement.scan.cell_v)
         ohm = np.fmax(self._ohm, estimate.resistance_ohm)
         scale = Scale(model, ohm, memory.noise.sigma_v, self._ohm.item(0))
-        steps, seen = peers.watch(self._scan(reading), scale, account, self.sensed)
+        steps, seen = peers.watch(self._scan(reading), scale, account, self.sensed, sliding)
         turned = [step.cell for step in steps if step.kind is Kind.TURNED]
         seen += self.channels.examine(reading, estimate.health, scale.noise_v, turned)
         seen += memory.trial.examine(model, sample, account, estimate)
@@ -104,7 +107,9 @@ class Diagnosis:
                 trusted = trusted and relayed.calm
             memory.inferred = self._spent(estimate, account, run)
             memory.inferred += peers.judge(model, sample, account, estimate, trusted, bool(relayed))
-            memory.inferred += self._of_health(estimate, account, faults)
+            memory.inferred += self._of_health(
+                estimate, account, faults, self._sized(model) if relayed else True
+            )
         if standing and standing <= OF_ONE_CELL:
             standing.add("cell-draining")
         return seen + [s for s in memory.inferred if not standing or s.code in standing]
@@ -133,12 +138,20 @@ class Diagnosis:
             return []
         return spent
 
+    def _sized(self, model: CellModel) -> Bools:
+        """On a feed's rough count, a leak or a newly learnt model can pass for a small cell."""
+        history = self.memory.peers.history
+        settled = model.guessed or history.time_s - history.scaled_s > tuning.SETTLING_S
+        return ~self.memory.peers.leaks.found & settled
+
     def _of_health(
-        self, estimate: Estimate, account: Account, faults: tuple[Fault, ...]
+        self, estimate: Estimate, account: Account, faults: tuple[Fault, ...], sized: Bools | bool
     ) -> list[Symptom]:
         least, most = self.memory.load_range
         least, most = self.memory.load_range = min(least, account.load), max(most, account.load)
         named = [fault.cell or 0 for fault in faults if fault.code == "cell-weak"]
         standing = np.isin(np.arange(1, len(estimate.soc) + 1), named)
-        weak = weak_cells(estimate.health, standing, loaded=most - least > tuning.SWING_SOC)
+        weak = weak_cells(
+            estimate.health, standing, loaded=sized & (most - least > tuning.SWING_SOC)
+        )
         return weak + changed_cells(estimate.health)

@@ -9,7 +9,7 @@ from service.core.safety.faults import Symptom
 
 
 def weak_cells(
-    health: Health, standing: Bools | bool = False, loaded: bool = True
+    health: Health, standing: Bools | bool = False, loaded: Bools | bool = True
 ) -> list[Symptom]:
     """Only a load proves a size, as a BMS may add to what the equalizer has moved."""
     lacks = 1 - health.size / median_of(health.size)

@@ -56,6 +56,7 @@ class OtherBalancer:
     conflict: str = ""
     conflict_cell: int = 0
     presumed_s: float = 0.0  # a watched BMS has said that it balances, or does not say
+    admitted_s: float = 0.0  # it has said so
 
     @property
     def present(self) -> bool:
@@ -71,10 +72,16 @@ class OtherBalancer:
         told = bool(self.conflict_s > 0)
         return [Symptom("balancer-conflict", self.conflict, self.conflict_cell + 1)] * told
 
+    def hear(self, balancing: bool | None) -> None:
+        """What a watched BMS says of itself."""
+        self.presumed_s = self.presumed_s if balancing is False else tuning.HABIT_S
+        self.admitted_s = tuning.HABIT_S if balancing else self.admitted_s
+
     def advance(self, elapsed_s: float) -> None:
         self.seen_s = np.maximum(self.seen_s - elapsed_s, 0.0)
         self.unlike_a_leak_s = max(self.unlike_a_leak_s - elapsed_s, 0.0)
         self.conflict_s -= elapsed_s
+        self.admitted_s = max(self.admitted_s - elapsed_s, 0.0)
         self.presumed_s = max(self.presumed_s - elapsed_s, 0.0)
         self.c_rate *= math.exp(-elapsed_s / tuning.HABIT_S)
 

@@ -14,7 +14,7 @@ Each measure goes through the one test of `outliers`. None needs the cell model 
 What the owner's BMS could have done is no fault.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -77,12 +77,20 @@ class Peers:
         self.wait_s, self.waiting_for = max(self.wait_s, for_s), reason
 
     def watch(
-        self, scan: Scan, scale: Scale, account: Account, sensed: bool = True
+        self,
+        scan: Scan,
+        scale: Scale,
+        account: Account,
+        sensed: bool = True,
+        sliding: Bools | None = None,
     ) -> tuple[list[Step], list[Symptom]]:
-        """The quick part, for every sample."""
+        """The quick part, for every sample. A step shows nothing of a `sliding` cell."""
         sample, history, jumped = scan.sample, self.history, self.readings.jumped.copy()
         history.account = history.account or account
-        self.shares.add(sample, scale.model, scale.noise_v)
+        stepping = sample
+        if sliding is not None:
+            stepping = replace(sample, cell_v=np.where(sliding, np.nan, sample.cell_v))
+        self.shares.add(stepping, scale.model, scale.noise_v)
         # A suspect's wait outlasts its evidence, which a restart would lose.
         self.wait_s = max(self.wait_s - sample.interval_s, tuning.PATIENCE_S * bool(self.suspect))
         steps, scans = self.steps.add(scan, scale, sensed), self.steps.scans
@@ -130,6 +138,7 @@ class Peers:
         leaking = leaks.found & (leaks.likeliest < tuning.WILD_LEAK) & (self.suspect is None)
         if relayed:  # each of a BMS's boards feeds on its own module
             leaking &= ~leaks.with_its_module
+            leaking &= leaks.likeliest > tuning.BLED_LEAK * (self.other.admitted_s > 0)
         found += named("cell-leaking", leaking, 2400 * leaks.likeliest, "loses {:.1f} points a day")
         return found + self.other.symptoms + self._resistive(*resistance)
 

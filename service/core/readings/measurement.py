@@ -40,7 +40,7 @@ class Relayed:
 
     together: bool  # they are new, and of one load; otherwise they are only to be shown
     calm: bool  # the load is as at the last, so it matters little when each cell was read
-    balancing: bool  # its own balancer may have run since the last
+    balancing: bool | None  # its own balancer has run since the last; None if it does not say
     flagged: Bools  # the cells that it says it is balancing now
     dropped: int  # bad messages, since the daemon started
 

@@ -160,7 +160,7 @@ class BmsSource:
         relayed = Relayed(
             together=cells.together and known,
             calm=abs(cells.current_a - self._last_a) < self._calm_a,
-            balancing=self._balanced or (known and self.flagged is not False),
+            balancing=self._balanced or (self.flagged if known else False),
             flagged=np.array([self._flags.get(k, False) for k in range(len(none))]),
             dropped=self.dropped,
         )
