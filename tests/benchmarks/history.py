@@ -45,6 +45,7 @@ async def opening_s(path):
         browser = await playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
         for _ in range(OPENINGS):
             page = await browser.new_page()
+            await asyncio.sleep(2)  # a new tab's own start is no part of the page's
             await page.goto(site.url, wait_until="commit")
             times_s.append(await page.evaluate(DRAWN) / 1000)
             await page.close()
