@@ -9,6 +9,7 @@ from drivers.reductions import anywhere, everywhere
 from service.core import tuning
 from service.core.account import Account
 from service.core.cells.model import CellModel
+from service.core.cells.tables import ROOM_C
 from service.core.design import Design
 from service.core.diagnosis.allowance import Hidden, KneeTrial, RunBudget
 from service.core.diagnosis.channels import ChannelCheck, ChannelMemory
@@ -16,7 +17,7 @@ from service.core.diagnosis.health import changed_cells, weak_cells
 from service.core.diagnosis.noise import Noise
 from service.core.diagnosis.peers import Peers
 from service.core.diagnosis.steps import Kind, Scale, Scan
-from service.core.estimation.interface import Estimate
+from service.core.estimation.interface import Estimate, Sample
 from service.core.readings.validator import Reading
 from service.core.safety.faults import Symptom
 from service.core.safety.tracker import Fault
@@ -80,8 +81,7 @@ class Diagnosis:
         sliding = None
         if relayed := reading.measurement.relayed:
             peers.other.hear(relayed.balancing)
-            # Between two of a feed's slow readings, a cell near an end slides along its knee.
-            sliding = ~(np.abs(estimate.soc - 0.5) < 0.5 - tuning.SLIDING_SOC)
+            sliding = _sliding(sample, estimate, model)
         memory.noise.add(sample.cell_v if relayed else reading.measurement.scan.cell_v)
         ohm = np.fmax(self._ohm, estimate.resistance_ohm)
         scale = Scale(model, ohm, memory.noise.sigma_v, self._ohm.item(0))
@@ -106,7 +106,7 @@ class Diagnosis:
                 sample = replace(sample, cell_v=np.where(relayed.flagged, np.nan, sample.cell_v))
                 trusted = trusted and relayed.calm
             memory.inferred = self._spent(estimate, account, run)
-            memory.inferred += peers.judge(model, sample, account, estimate, trusted, bool(relayed))
+            memory.inferred += peers.judge(model, sample, account, estimate, trusted, sliding)
             memory.inferred += self._of_health(
                 estimate, account, faults, self._sized(model) if relayed else True
             )
@@ -155,3 +155,11 @@ class Diagnosis:
             estimate.health, standing, loaded=sized & (most - least > tuning.SWING_SOC)
         )
         return weak + changed_cells(estimate.health)
+
+
+def _sliding(sample: Sample, estimate: Estimate, model: CellModel) -> Bools:
+    """The cells so near an end that they move along its knee between two slow readings."""
+    low = model.at(np.array([tuning.SLIDING_SOC]), ROOM_C)
+    sag_v = (low.r0_ohm + low.r1_ohm) * min(sample.pack_a, 0.0) - low.hysteresis_v
+    inside = np.abs(estimate.soc - 0.5) < 0.5 - tuning.SLIDING_SOC
+    return np.asarray(~inside | (sample.cell_v < low.ocv_v + sag_v))

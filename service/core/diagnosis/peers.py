@@ -112,7 +112,7 @@ class Peers:
         account: Account,
         estimate: Estimate,
         trusted: bool = True,
-        relayed: bool = False,
+        sliding: Bools | None = None,
     ) -> list[Symptom]:
         """The slow part, for a sample with a voltage. One that is not `trusted` is only counted."""
         (share, sigma), history, leaks = self.shares.measured(), self.history, self.leaks
@@ -136,7 +136,12 @@ class Peers:
         alone = not (self.other.present or self.readings.last_pulse_v)
         resistance = _or_learnt(share, sigma, estimate.health) if alone else (share, sigma)
         leaking = leaks.found & (leaks.likeliest < tuning.WILD_LEAK) & (self.suspect is None)
-        if relayed:  # each of a BMS's boards feeds on its own module
+        if sliding is not None:  # which only a BMS's feed has
+            resistance = (
+                np.where(sliding, share, resistance[0]),
+                np.where(sliding, sigma, resistance[1]),
+            )
+            # Each of its boards feeds on its own module.
             leaking &= ~leaks.with_its_module
             leaking &= leaks.likeliest > tuning.BLED_LEAK * (self.other.admitted_s > 0)
         found += named("cell-leaking", leaking, 2400 * leaks.likeliest, "loses {:.1f} points a day")
