@@ -66,6 +66,7 @@ def _jumps(
         ramp = np.maximum(*(moved_v(rows + side)[:, cell] / jump_v for side in (-1, 1)))
         load_v = step_v[rows]
         steady = (ramp < QUIET) & (max(times[cell], 1) * load_v < QUIET * np.abs(jump_v))
+        steady &= np.abs(apart_v[[rows - 1, rows]]).min(axis=0) < JUMP_V / 2
         quiet = np.abs(shares).max(axis=1)
         loose = (
             paired

@@ -87,16 +87,20 @@ def steps_of(rows: Rows, plateau: bool) -> Steps:
     stepped &= usable
     # The voltages may show a step one row before the current does, or one row after.
     choices = (np.flatnonzero(stepped)[:, None] + np.array([0, -1, 1])).clip(1, len(pack_v) - 1)
-    size_v = np.nan_to_num(np.abs(pack_v[choices])) * (usable & ~stepped)[choices] / 2
-    size_v[:, 0] = np.abs(pack_v[stepped])
-    at, step_a = choices[np.arange(len(choices)), size_v.argmax(axis=1)], step_a[stepped]
-    clear = np.abs(pack_v[at]) >= max(LEAST_STEP_V, 2 * rows.resolution_v)
-    ohms = pack_v[at] / step_a
-    ohm = float(np.median(np.abs(ohms))) if clear.any() else np.nan
-    against = bool(-np.sign(ohms[clear]).sum() >= max(FEWEST_AGAINST, clear.sum() / 2))
+    step_a, each = step_a[stepped], np.arange(len(choices))
+    with_v = np.nan_to_num(pack_v[choices]) * np.sign(step_a)[:, None]
+    with_v[:, 1:] *= (usable & ~stepped)[choices[:, 1:]] / 2
+    least_v = max(LEAST_STEP_V, 2 * rows.resolution_v)
+    largest_v = with_v[each, np.abs(with_v).argmax(axis=1)]
+    votes = np.sign(largest_v[np.abs(largest_v) >= least_v])
+    against = bool(-votes.sum() >= max(FEWEST_AGAINST, len(votes) / 2))
     if against:  # a knee can mislead the steps, but then the cells still fill as they are charged
-        charge_as = rows.current_a * rows.counted_s
-        against = bool(np.nansum(charge_as * pack_v) < 0)
+        against = bool(np.nansum(rows.current_a * rows.counted_s * pack_v) < 0)
+    # What moves against its step is the charge's doing, and no resistance's.
+    way = np.sign(step_a) * (-1 if against else 1)
+    at = choices[each, (with_v * (-1 if against else 1)).argmax(axis=1)]
+    clear = pack_v[at] * way >= least_v
+    ohm = float(np.median(np.abs(pack_v[at] / step_a))) if clear.any() else np.nan
     at = np.unique(at[clear])
     calm = np.ones(len(pack_v), dtype=bool)
     calm[at], calm[stepped] = False, False
