@@ -46,8 +46,12 @@ KINDS = {
         "a short.",
     ),
     "cell-weak": Kind("small", "Small", "Replacing it gives the pack that charge back."),
-    "cell-low": Kind("low", "Low", "That is no fault of the cell: balancing cures it."),
-    "cell-high": Kind("high", "High", "That is no fault of the cell: balancing cures it."),
+    "cell-low": Kind(
+        "low", "Low", "A cell that is only out of line is sound, and balancing cures it."
+    ),
+    "cell-high": Kind(
+        "high", "High", "A cell that is only out of line is sound, and balancing cures it."
+    ),
     "cell-was-low": Kind("was low", "Low", "There is nothing to do, unless it falls back."),
 }
 LEAKS = "cell-leaking", "cell-draining"

@@ -9,10 +9,11 @@ from drivers.arrays import Bools, Floats
 from service.core.tuning import FAST_LEAK
 from service.lab.logfiles import PackLog
 from service.lab.survey.findings import Finding, rounded, when
-from service.lab.survey.track import Track
+from service.lab.survey.track import Moment, Track
 from service.lab.survey.verdicts import Apart, Verdict, behind, leaking, resistive, since_s, small
 
-SIZE_MARGIN = 1.2
+SIZE_MARGIN, NEAR_FULL = 1.2, 0.9
+LIKELY_SIGMAS, FEWEST_LIKELY = 2.5, 3
 
 
 @dataclass(frozen=True)
@@ -40,16 +41,8 @@ def judge(
         ),
     }
     now = {code: of(last) for code, of in judges.items()}
-    leak_since_s = since_s(moments, judges["cell-leaking"], now["cell-leaking"])
-    # A short may come and go. It still counts while the cell has not regained what it lost.
-    for moment in reversed(moments[1:-1] if now["cell-low"].named.any() else []):
-        then, leak = judges["cell-leaking"](moment), now["cell-leaking"]
-        stopped = then.named & now["cell-low"].named & ~leak.named
-        stopped &= then.value * moment.hours > now["cell-low"].least / 2
-        leak_since_s[stopped] = moment.since_s
-        value, sigma = np.where(stopped, [then.value, then.sigma], [leak.value, leak.sigma])
-        now["cell-leaking"] = replace(leak, value=value, sigma=sigma, named=leak.named | stopped)
-
+    now["cell-leaking"], leak_since_s = _leaks(moments, judges["cell-leaking"], now["cell-low"])
+    may_be_small = ~now["cell-weak"].cleared & ~now["cell-weak"].named & (last.seen[1] < NEAR_FULL)
     leaks = now["cell-leaking"].named
     for code, verdict in now.items():
         since = leak_since_s if code == "cell-leaking" else since_s(moments, judges[code], verdict)
@@ -58,6 +51,8 @@ def judge(
             seen, first_s = _detail(code, cell, verdict, end), _time(since[cell])
             if first_s is not None and len(moments) > 2:
                 seen += f", since about {when(log, first_s)}"
+            if code == "cell-low" and may_be_small[cell]:
+                seen += "; only a full charge can tell whether it is small instead"
             fast = code == "cell-leaking" and verdict.value[cell] > FAST_LEAK
             found.append(Finding("cell-draining" if fast else code, seen, cell + 1, first_s))
     found += _lifted(log, track, judges["cell-low"], end, ~now["cell-low"].named & ~leaks)
@@ -67,6 +62,25 @@ def judge(
         replace(of, limit=of.limit * by) for of, by in zip(now.values(), margins, strict=True)
     )
     return Judged(low, high, lacking, excess, leak, found)
+
+
+def _leaks(moments: list[Moment], judge: partial[Verdict], low: Verdict) -> tuple[Verdict, Floats]:
+    """The verdict of all stretches together, and since when each leak holds."""
+    *earlier, leak = verdicts = [judge(moment) for moment in moments[1:]]
+    since = since_s(moments, judge, leak)
+    # What is likely in stretch after stretch is proven.
+    likely = np.array(
+        [of.value > np.maximum(leak.least, LIKELY_SIGMAS * of.sigma) for of in verdicts]
+    )
+    often = likely[-2 * FEWEST_LIKELY :].sum(axis=0) >= FEWEST_LIKELY
+    leak = replace(leak, named=leak.named | (likely[-1] & often))
+    # A short may come and go. It still counts while the cell has not regained what it lost.
+    for moment, then in reversed(list(zip(moments[1:], earlier, strict=False))):
+        stopped = then.named & low.named & ~leak.named & (then.value * moment.hours > low.least / 2)
+        since[stopped] = moment.since_s
+        value, sigma = np.where(stopped, [then.value, then.sigma], [leak.value, leak.sigma])
+        leak = replace(leak, value=value, sigma=sigma, named=leak.named | stopped)
+    return leak, since
 
 
 def _detail(code: str, cell: int, verdict: Verdict, end: Apart) -> str:
