@@ -1,4 +1,8 @@
-"""The supported chips, by their datasheet figures."""
+"""The supported chips, by their datasheet figures.
+
+Add a chip to `PARTS`, and to `MODELS` in `sim/plant/chips/ltc681x_commands.py`. Another family
+needs a `Chip` and an emulator.
+"""
 
 from dataclasses import dataclass, replace
 

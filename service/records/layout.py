@@ -1,6 +1,21 @@
-"""The recording format. docs/reference/recordings.md describes it; a change needs a new version.
+"""The recording format. A change needs a new version; docs/reference/recordings.md lists them.
 
-A file is one line of text, then one zlib stream of records: a kind, a length and a payload.
+A file is one line of text, then one zlib stream of records: a kind, a length and a payload. The
+header and a keyframe come first. The payloads are:
+
+- HEADER: JSON of the release, pack, reasons, clock, config tables and cell file.
+- KEYFRAME: a document of the saved state and the core's memory.
+- MEASUREMENT, JOB_DONE: documents of what the core was given, and of a finished job.
+- COMMAND: its time, then its JSON.
+- CAN_RECEIVED, CAN_SENT, CAN_ERROR: frames and failed sends.
+- VERDICT: JSON of the mode, reason, strategy, target and faults.
+- LEVELS, and one kind for each cell column: 32-bit floats.
+- ENABLE: one byte.
+- DECIDED, CRASHED: a cycle's time and pack current, or the error that ended it.
+
+A document is a 4-byte length, that much JSON, and raw arrays, for each of which the JSON has
+`{"@": [dtype, shape, axes, offset]}`. `axes` is the array's order in memory. The JSON may hold
+`NaN` and `Infinity`.
 """
 
 import struct

@@ -1,4 +1,8 @@
-"""The `state` payload: one snapshot in users' units, with null for whatever is not known."""
+"""The `state` payload: one snapshot in users' units, with null for whatever is not known.
+
+Give a new field of `State` a docstring and a default, since `watch` also hears older daemons. Then
+run `python -m service.telemetry.schemas docs/schemas`.
+"""
 
 import math
 import re

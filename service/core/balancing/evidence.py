@@ -1,7 +1,19 @@
 """How much of a difference between cells may be acted on, given their error bounds.
 
 Differences are shrunk toward the median by Breiman's (1995) non-negative garrote: to nothing within
-the bound, and hardly at all far past it.
+the bound, and hardly at all far past it. A distance d is acted on as d * (1 - b**2 / d**2).
+
+The allowance b is the whole bias part of the error bound, plus a part that depends on the cost of
+being wrong:
+
+- For equal SOC: 2 sigma, less half the target, which allows that much.
+- For capacity, with converters: 1 sigma at the cycle's end, plus a little of the target. A wrong
+  move can be undone.
+- For capacity, with resistors: 3 such sigmas less half a point, and at least 1 sigma. Burnt charge
+  cannot be moved back.
+
+Until a charge has ended, no bias hides a distance that a converter itself has made, or that move
+would go on for ever.
 """
 
 from dataclasses import replace

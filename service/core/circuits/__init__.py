@@ -1,6 +1,11 @@
 """The equalizer circuits, as the controller believes them to be.
 
 Each is a `circuit.Circuit` with a settings class. `build_circuit` makes one from `[equalizer]`.
+
+To add one, write its settings and a `BoardCircuit` here, and its `Physics` in
+`sim/plant/circuits/`. List each in its package's `__init__.py`, and add a scenario. `optimal` then
+works on it. `git grep -l multi-inductor` shows the tests and pages to extend. One that is not on
+CAN boards also needs an `Actuator` and a plant model; see `git grep -l Flyback`.
 """
 
 from typing import Annotated

@@ -1,4 +1,9 @@
-"""Runs every test, and keeps one cause from being reported as many."""
+"""Runs every test, and keeps one cause from being reported as many.
+
+To add a diagnosis, return a `Symptom` from a check that is called here, and give its code a `Rule`
+in `safety/faults.py`. To simulate the cause, extend `sim/plant/faults.py`, and `draws.py` and
+`diagnoses.py` in `sim/campaign/`.
+"""
 
 from dataclasses import dataclass, field, replace
 

@@ -1,4 +1,9 @@
-"""Begins an estimate from the OCV curve, and notices when one has to be begun again."""
+"""Begins an estimate from the OCV curve, and notices when one has to be begun again.
+
+A lone voltage difference on the LiFePO4 plateau may be an offset, and one under a load may be a
+joint. So such a cell is placed with the others, and what it could be off by goes into its sigma. A
+cell first read under load may also be 10 °C colder than its thermistor.
+"""
 
 from dataclasses import replace
 

@@ -2,6 +2,9 @@
 
 It is a pair of interval bounds, as in set-membership estimation. Each proof claims only so much,
 which bounds the cost of a false reading.
+
+A proof is of up to 2.5 points: one LiFePO4 cell climbs a knee before another, or a cell lags
+throughout a charge by more than resistance explains.
 """
 
 from dataclasses import dataclass

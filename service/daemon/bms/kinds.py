@@ -3,6 +3,8 @@
 Topics lie under the bridge's root. In them `{n}` is the number of a cell or a probe, and `{device}`
 tells one pack from another. A path leads into a JSON payload, with dots between its keys; with no
 path, the payload is the value. A list stands for every cell.
+
+Add a new bridge here, to `sim/server/bms/bridges.py` and to `tests/feeds/examples.py`.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""The strategies, by the names that users give them."""
+"""The strategies, by the names that users give them.
+
+To add one, write a `Strategy` here and list it in `STRATEGIES`. Its class attributes declare which
+circuits it fits and what it can do.
+"""
 
 from service.core.balancing.strategies.balanced_point import BalancedPoint
 from service.core.balancing.strategies.circulation import Circulation

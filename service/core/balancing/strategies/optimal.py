@@ -1,4 +1,7 @@
-"""The fastest way to equal SOC, by model predictive control: solved again as the estimates move."""
+"""The fastest way to equal SOC, by model predictive control: solved again as the estimates move.
+
+A matrix feeds first in a discharge, and drains first in a charge.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -2,6 +2,11 @@
 
 This is economic model predictive control (Rawlings, Angeli & Bates, 2012) on `cycle_programme`.
 With resistors, or a shallow cycle, it comes down to top balancing.
+
+The ends and rates are learnt from the last five charges and discharges. A move must earn its loss
+back twice over. Shuttling starts when a discharge passes its usual depth by 5 points, and goes on
+once two discharges in three are deep. Near the end of a deep one, the equalizer pulls no cell's
+voltage below the lowest.
 """
 
 import math
