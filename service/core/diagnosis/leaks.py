@@ -19,12 +19,11 @@ class Leaks:
     proven: Floats  # the least SOC an hour, by the best proof
     proven_soc: Floats  # what that proof showed to be lost
     likeliest: Floats  # SOC an hour
-    unseen: Floats  # the fastest leak that no comparison has ruled out
 
     @classmethod
     def blank(cls, cells: int) -> "Leaks":
         none = np.zeros(cells)
-        return cls(none, none, none, none, none, none + np.inf)
+        return cls(none, none, none, none, none)
 
     @property
     def found(self) -> Bools:
@@ -46,12 +45,11 @@ class Leaks:
 
     def follow(self, compared: Comparison, gained: Floats, hours: Floats, current: Bools) -> None:
         current = current & (compared.since_s[:, None] >= self.since_s)
+        if not (anywhere(gained) or anywhere(self.proofs)):
+            return
         most = np.where(
             current, (compared.peers.high - compared.own.low).max(axis=0) / hours, np.inf
         )
-        self.unseen = np.minimum(self.unseen, most.min(axis=0))
-        if not (anywhere(gained) or anywhere(self.proofs)):
-            return
         likeliest = np.maximum(-compared.gained, -gained) / hours
         lost = -gained * (current & (gained < 0) & (likeliest > tuning.SLOW_LEAK))
         best = lost.argmax(axis=0), np.arange(lost.shape[1])
