@@ -225,3 +225,12 @@ def test_a_cell_whose_lead_on_the_others_fades_as_it_is_charged_from_empty_is_no
     pack.soc[:], pack.offset_v[2] = 0.05, 0.3
     pack.run(0.25, load_a=10, believed_pct=5)
     assert not pack.run(0.5, load_a=10, drift_v=-0.6, believed_pct=5).said
+
+
+@pytest.mark.parametrize(("sigma", "named"), [(0.2, True), (0.45, False)])
+def test_with_no_step_the_estimator_names_a_joint_once_it_is_sure(sigma, named):
+    pack = Pack().run(0.2, load_a=10)
+    sample = pack.peers.steps.scans[-1].sample
+    own = {"resistance": 1 + 2.2 * pack.third, "resistance_sigma": sigma * pack.third + 0.02}
+    seen = pack.peers.judge(MODEL, sample, pack.account, estimate([50] * 6, capacity_ah=100, **own))
+    assert [(symptom.code, symptom.cell) for symptom in seen] == [("cell-resistance", 3)] * named

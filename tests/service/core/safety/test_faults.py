@@ -10,7 +10,7 @@ from service.core.safety.faults import FAULTS, Symptom
 from service.core.safety.headroom import Headroom
 from service.core.safety.limits import Limits, LimitSettings
 from service.core.safety.symptoms import symptoms
-from service.core.safety.tracker import FaultTracker
+from service.core.safety.tracker import FaultTracker, detail_of
 from service.files.cells import load_cell
 from tests.service.core.safety.readings import LIMITS, MATRIX, reading
 
@@ -159,3 +159,11 @@ def test_only_a_latch_or_a_long_hold_and_the_recent_returns_are_saved():
     faults = tracker.update(seen, 2000.0)
     assert [fault.outlasts_restart for fault in faults] == [True, True, False]
     assert tracker.returns == {"board-fault": 0}
+
+
+def test_a_warnings_figure_follows_the_estimate_and_a_faults_stays():
+    tracker = FaultTracker(0.0)
+    for now_s, detail in enumerate(["first", "later"]):
+        tracker.update([Symptom("cell-weak", detail, 2), Symptom("wiring", detail, 3)], now_s)
+    said = {fault.code: detail_of(fault, tracker.details) for fault in tracker.active}
+    assert said == {"cell-weak": "later", "wiring": "first"}
