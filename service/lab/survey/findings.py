@@ -23,6 +23,7 @@ class Kind(NamedTuple):
 
 _STOP = "Stop charging and using the pack, and check it with a meter and for heat and swelling."
 _READING = "Check that cell with a meter, and then its sense wires and their plug."
+_BALANCE = "A cell that is only out of line is sound, and balancing cures it."
 # The gravest come first. The daemon's codes mean the same here.
 KINDS = {
     "overtemperature": Kind("hot", "Emergency", _STOP, alarm=True),
@@ -46,15 +47,10 @@ KINDS = {
         "a short.",
     ),
     "cell-weak": Kind("small", "Small", "Replacing it gives the pack that charge back."),
-    "cell-low": Kind(
-        "low", "Low", "A cell that is only out of line is sound, and balancing cures it."
-    ),
-    "cell-high": Kind(
-        "high", "High", "A cell that is only out of line is sound, and balancing cures it."
-    ),
+    "cell-low": Kind("low", "Low", _BALANCE),
+    "cell-high": Kind("high", "High", _BALANCE),
     "cell-was-low": Kind("was low", "Low", "There is nothing to do, unless it falls back."),
 }
-LEAKS = "cell-leaking", "cell-draining"
 OFFSETS = "cell-low", "cell-high", "cell-was-low"
 
 

@@ -67,9 +67,8 @@ class Steps:
         sigma = np.hypot(information**-0.5, SHARE_ERROR * np.hypot(times - 1, 0.1))
         # The worst steps count here: where readings are not simultaneous, they come in runs.
         worst = np.maximum(np.sqrt((off**2).sum(axis=0) / max(len(off), 1)) / 2, scale)
-        return Shares(times, np.where(information > 1e-6, sigma, np.inf)), np.median(
-            worst
-        ) + scale - 1
+        shares = Shares(times, np.where(information > 1e-6, sigma, np.inf))
+        return shares, np.median(worst) + scale - 1
 
 
 def steps_of(rows: Rows, plateau: bool) -> Steps:
@@ -97,9 +96,9 @@ def steps_of(rows: Rows, plateau: bool) -> Steps:
     if against:  # a knee can mislead the steps, but then the cells still fill as they are charged
         against = bool(np.nansum(rows.current_a * rows.counted_s * pack_v) < 0)
     # What moves against its step is the charge's doing, and no resistance's.
-    way = np.sign(step_a) * (-1 if against else 1)
-    at = choices[each, (with_v * (-1 if against else 1)).argmax(axis=1)]
-    clear = pack_v[at] * way >= least_v
+    way = -1 if against else 1
+    at = choices[each, (way * with_v).argmax(axis=1)]
+    clear = way * np.sign(step_a) * pack_v[at] >= least_v
     ohm = float(np.median(np.abs(pack_v[at] / step_a))) if clear.any() else np.nan
     at = np.unique(at[clear])
     calm = np.ones(len(pack_v), dtype=bool)
