@@ -59,9 +59,10 @@ def least_gains(estimate: Estimate) -> Gains:
     """Errors only add to the spread, so this takes the evenest pack that the bounds allow."""
     full_ah = estimate.capacity_ah
     error_ah = tuning.BOUND_SIGMAS * estimate.health.capacity_sigma * full_ah
-    even = gains(_evened(estimate.soc, estimate.bound()), _evened(full_ah, error_ah))
+    even = gains(evened(estimate.soc, estimate.bound()), evened(full_ah, error_ah))
     return Gains(*map(min, even, gains(estimate.soc, full_ah)))
 
 
-def _evened(values: Floats, error: Floats) -> Floats:
+def evened(values: Floats, error: Floats) -> Floats:
+    """Each as near the mean as its error allows."""
     return np.clip(np.full_like(values, mean_of(values)), values - error, values + error)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Bools, Floats
+from service.core.balancing.capacity import evened
 from service.core.diagnosis.outliers import SIGMA_PER_DEVIATION
 from service.core.tuning import PROOF_SIGMAS
 from service.lab.survey.track import Moment
@@ -55,7 +56,7 @@ def stranded(last: Moment, trusted: Bools, soc: Floats, end: Apart, swing: Apart
     best = parts_pct(soc, size := 1 / (1 + swings))
     least, most = np.percentile(parts_pct(socs, sizes), [5, 95], axis=1)
     # Errors only ever add to the spread, so draws alone would miss a pack that is in truth even.
-    even = parts_pct(_evened(soc, sigma), _evened(size, size * swing.sigma))
+    even = parts_pct(evened(soc, 2 * sigma), evened(size, 2 * size * swing.sigma))
     shares = np.array([best, np.min([least, even, best], axis=0), np.maximum(most, best)]).T
     first = int((held := soc * size).argmin())
     sure = np.mean((socs * sizes).argmin(axis=1) == first) > SURE
@@ -73,8 +74,3 @@ def parts_pct(soc: Floats, size: Floats) -> Floats:
     mean, least = size.mean(axis=-1), size.min(axis=-1)
     usable = np.minimum((soc * size).min(axis=-1) + ((1 - soc) * size).min(axis=-1), least)
     return np.asarray(100 * np.array([mean - usable, least - usable, mean - least]) / mean)
-
-
-def _evened(values: Floats, sigma: Floats) -> Floats:
-    """Each as near the mean as two sigma allow."""
-    return np.clip(np.full_like(values, values.mean()), values - 2 * sigma, values + 2 * sigma)
